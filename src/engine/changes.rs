@@ -1,0 +1,37 @@
+use std::time::Duration;
+
+use crate::{Error, Facts};
+
+/// What one epoch changed among the visible facts.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Changes {
+    /// The first accepted batch is epoch 0.
+    pub epoch: u64,
+    /// The relations that changed, sorted by name. Empty unless [`Options::list_changes`](crate::Options) is set.
+    pub relations: Vec<RelationChanges>,
+    /// How many visible facts came.
+    pub inserted: u64,
+    /// How many visible facts went.
+    pub retracted: u64,
+    /// How many facts are visible now.
+    pub visible: u64,
+    /// How many facts are held now, with base, demand and intermediate ones.
+    pub stored: u64,
+    /// The time from the call until all changes were computed, before they were sorted.
+    pub elapsed: Duration,
+    /// Anything doubtful that did not stop the batch.
+    pub warnings: Vec<Error>,
+}
+
+/// The visible facts of one relation that came and went in one epoch.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct RelationChanges {
+    /// The relation's name.
+    pub relation: String,
+    /// The facts that came.
+    pub inserted: Facts,
+    /// The facts that went.
+    pub retracted: Facts,
+}

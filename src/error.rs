@@ -1,0 +1,114 @@
+//! Errors and warnings, with the place they point to.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// A program, batch or data file, or the part of one that is needed to show a place in it.
+#[derive(Debug)]
+pub(crate) struct Source {
+    pub name: String,
+    pub text: String,
+    /// The number of the line on which `text` starts, from 1.
+    pub first_line: usize,
+}
+
+/// A stretch of a [`Source`], in bytes.
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub source: Arc<Source>,
+    pub span: Range<usize>,
+}
+
+impl Place {
+    pub fn text(&self) -> &str {
+        &self.source.text[self.span.clone()]
+    }
+
+    pub fn line(&self) -> usize {
+        self.source.first_line + memchr::memchr_iter(b'\n', &self.source.text.as_bytes()[..self.span.start]).count()
+    }
+}
+
+/// What went wrong, in the large.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The text is not a program or batch.
+    Syntax,
+    /// The program would be unsafe, ill-typed or unstratifiable, or names something that does not exist.
+    Program,
+    /// It is refused by name: tidelog, or the chosen evaluator, does not support it.
+    Unsupported,
+    /// A data file or fact is malformed, or does not fit its relation.
+    Data,
+    /// A file could not be read or written.
+    Io,
+    /// A budget or a stated limit was passed.
+    Limit,
+    /// The options make no sense.
+    Usage,
+    /// The engine has stopped for good: a worker died, a peer was lost, or the durable store failed.
+    Stopped,
+    /// Not an error: the batch was accepted all the same.
+    Warning,
+}
+
+/// An error or warning. `Display` shows the offending line with the place underlined, and any advice.
+///
+/// Unless its kind is [`ErrorKind::Stopped`], the call that returned it changed nothing and the engine goes on.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    labels: Vec<(Place, String)>,
+    notes: Vec<String>,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Error {
+        Error(Box::new(Details { kind, message: message.into(), labels: Vec::new(), notes: Vec::new() }))
+    }
+
+    /// Underlines `place`. The first place is the error's own.
+    pub(crate) fn at(mut self, place: &Place, label: impl Into<String>) -> Error {
+        self.0.labels.push((place.clone(), label.into()));
+        self
+    }
+
+    pub(crate) fn note(mut self, note: impl Into<String>) -> Error {
+        self.0.notes.push(note.into());
+        self
+    }
+
+    /// What went wrong, in the large.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The cause, in one line.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The name of the file or stream at fault.
+    pub fn file(&self) -> Option<&str> {
+        self.0.labels.first().map(|(place, _)| place.source.name.as_str())
+    }
+
+    /// The line at fault, from 1.
+    pub fn line(&self) -> Option<usize> {
+        self.0.labels.first().map(|(place, _)| place.line())
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?}", self.0.message, self.0.notes)
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,87 @@
+//! What the engine asks of whatever computes facts: the dataflow, or one of the reference evaluators.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tidelog_dataflows::values::{Marks, Rows, Word};
+
+use crate::error::{Error, ErrorKind};
+use crate::ir::{Name, Rule};
+
+/// The rules to evaluate, after any rewrite for demand. They are safe, distinct and stratified.
+#[derive(Clone, Debug, Default)]
+pub struct Executable {
+    pub rules: Vec<Arc<Rule>>,
+    /// The relations whose changes are reported, each with its arity.
+    pub watched: BTreeMap<Name, usize>,
+}
+
+/// Base facts to insert or retract. Base facts are a set, so a row may change nothing.
+#[derive(Debug)]
+pub struct Edit {
+    pub relation: Name,
+    pub insert: bool,
+    pub rows: Rows,
+}
+
+/// One epoch's input.
+#[derive(Debug, Default)]
+pub struct Update {
+    /// The new rules and watched relations in full, if they changed.
+    pub executable: Option<Arc<Executable>>,
+    /// Applied in order. A relation keeps its arity for as long as it has base facts or the executable names it.
+    pub edits: Vec<Edit>,
+    /// If false, only the `len` of each [`Delta`]'s rows is read, and their `words` may be left empty.
+    pub want_rows: bool,
+}
+
+/// The net change of a watched relation, each fact once, in any order. A relation that starts to be watched gains all
+/// its facts, and one that ceases to be loses all it had.
+#[derive(Debug)]
+pub struct Delta {
+    pub relation: Name,
+    pub inserted: Rows,
+    pub retracted: Rows,
+}
+
+#[derive(Debug, Default)]
+pub struct Outcome {
+    pub deltas: Vec<Delta>,
+    /// All facts held: base, derived, demand and intermediate.
+    pub stored: u64,
+    /// The rules in which a functor failed during this epoch, each with a reason.
+    pub undefined: Vec<(Arc<Rule>, String)>,
+}
+
+/// The work allowed to one epoch.
+#[derive(Clone, Copy, Debug)]
+pub struct Budget {
+    /// Rounds of one recursive component.
+    pub rounds: u64,
+    /// Facts that rules add. Every [`tidelog_dataflows::BYTES_PER_FACT`] bytes of values that they make count as one.
+    pub facts: u64,
+}
+
+/// The error for an epoch that passed a budget or limit. `why` reads like "it still derives new facts after 10 rounds".
+pub fn runaway(rule: &Rule, why: &str) -> Error {
+    let error = Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.relation));
+    let error = error.note("bound the rule with a comparison, or raise --max-rounds or --max-facts");
+    match &rule.origin {
+        Some(place) => error.at(place, "this rule"),
+        None => error,
+    }
+}
+
+pub trait Evaluator: Send {
+    /// Computes one epoch. After an error, unless of kind `Stopped`, everything is as it was before the call.
+    fn apply(&mut self, update: Update) -> Result<Outcome, Error>;
+
+    /// The facts of a watched relation that have the given words in the given columns.
+    fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error>;
+
+    /// The base facts of any relation.
+    fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error>;
+
+    /// Every word that it still holds, in facts and in compiled rules. The dictionary then frees the others.
+    fn marks(&mut self) -> Result<Marks, Error>;
+}

@@ -1,0 +1,176 @@
+//! Checked rules: what the front end produces, and what rewrites, the planner and all evaluators consume.
+//!
+//! Disjunction, several heads, components, inlining, `eqrel`, types and aggregate witnesses are gone by now. A rule here
+//! is safe, so some order of its body binds every variable, but the order as given means nothing.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+pub use tidelog_dataflows::values::{Aggregator, Comparison, Functor, Value};
+
+use crate::error::Place;
+
+/// The name of a relation, or of a variable. Names that tidelog makes up contain `#`, so none meets a user's.
+pub type Name = Arc<str>;
+
+/// A position in [`Rule::variables`].
+pub type Variable = usize;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Term {
+    Variable(Variable),
+    Constant(Value),
+    /// `_`. Never in a head, and never in an [`Expression`].
+    Any,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Atom {
+    pub relation: Name,
+    pub terms: Vec<Term>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Expression {
+    Variable(Variable),
+    Constant(Value),
+    Call(Functor, Vec<Expression>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Literal {
+    Atom(Atom),
+    /// Holds if no fact matches. Other literals bind all its variables.
+    Not(Atom),
+    /// With `Equal`, a side that is a lone unbound variable gets the value of the other. Otherwise a test.
+    Compare(Comparison, Expression, Expression),
+    /// `whole = [fields]` or `whole = $branch(fields)`: takes a bound `whole` apart, or builds it from bound fields.
+    Record {
+        whole: Variable,
+        branch: Option<Name>,
+        fields: Vec<Term>,
+    },
+    /// `variable = range(arguments)`. A test if the variable is already bound.
+    Range {
+        variable: Variable,
+        arguments: Vec<Expression>,
+    },
+    Aggregate(Box<Aggregate>),
+}
+
+/// `result = aggregator target : { body }`. A test if `result` is already bound.
+///
+/// With `outer` bound by the rest of the rule, the members are the distinct bindings of the body's variables. Where the
+/// language lets a `_` tell members apart, the front end has made it a variable.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Aggregate {
+    pub result: Variable,
+    pub aggregator: Aggregator,
+    /// A variable that the body binds, or `None` for `count`.
+    pub target: Option<Variable>,
+    /// The variables of the body that also occur outside it, sorted. The others occur nowhere else in the rule.
+    pub outer: Vec<Variable>,
+    pub body: Vec<Literal>,
+}
+
+/// Two rules are equal if their heads and bodies are. The front end numbers variables by first use, so that is equality
+/// up to their names.
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub head: Atom,
+    pub body: Vec<Literal>,
+    /// Distinct names for the variables, for printing.
+    pub variables: Vec<Name>,
+    /// The rule as the user wrote it, for warnings, profiles and proofs. `None` for tidelog's own plumbing.
+    pub origin: Option<Place>,
+}
+
+impl PartialEq for Rule {
+    fn eq(&self, other: &Rule) -> bool {
+        self.head == other.head && self.body == other.body
+    }
+}
+
+impl Eq for Rule {}
+
+impl Hash for Rule {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.head, &self.body).hash(state);
+    }
+}
+
+/// A standing query: constants, wildcards, and variables numbered by first use. A variable used once is a wildcard.
+pub type Query = Atom;
+
+impl Atom {
+    pub fn variables(&self) -> impl Iterator<Item = Variable> + '_ {
+        self.terms.iter().filter_map(Term::variable)
+    }
+}
+
+impl Term {
+    pub fn variable(&self) -> Option<Variable> {
+        if let Term::Variable(variable) = self { Some(*variable) } else { None }
+    }
+}
+
+impl Expression {
+    pub fn variables(&self) -> Vec<Variable> {
+        match self {
+            Expression::Variable(variable) => vec![*variable],
+            Expression::Constant(_) => Vec::new(),
+            Expression::Call(_, arguments) => arguments.iter().flat_map(Expression::variables).collect(),
+        }
+    }
+}
+
+impl Literal {
+    /// The variables that it shares with the rest of its body, with repeats.
+    pub fn variables(&self) -> Vec<Variable> {
+        match self {
+            Literal::Atom(atom) | Literal::Not(atom) => atom.variables().collect(),
+            Literal::Compare(_, a, b) => [a.variables(), b.variables()].concat(),
+            Literal::Record { whole, fields, .. } => fields.iter().filter_map(Term::variable).chain([*whole]).collect(),
+            Literal::Range { variable, arguments } => {
+                arguments.iter().flat_map(Expression::variables).chain([*variable]).collect()
+            }
+            Literal::Aggregate(aggregate) => aggregate.outer.iter().copied().chain([aggregate.result]).collect(),
+        }
+    }
+
+    /// Whether it can be evaluated once the variables in `bound` have values. Afterwards all its variables have.
+    pub fn is_ready(&self, bound: &impl Fn(Variable) -> bool) -> bool {
+        let known = |expression: &Expression| expression.variables().into_iter().all(bound);
+        match self {
+            Literal::Atom(_) => true,
+            Literal::Not(atom) => atom.variables().all(bound),
+            Literal::Compare(Comparison::Equal, Expression::Variable(_), other) if known(other) => true,
+            Literal::Compare(Comparison::Equal, other, Expression::Variable(_)) if known(other) => true,
+            Literal::Compare(_, a, b) => known(a) && known(b),
+            Literal::Record { whole, fields, .. } => {
+                bound(*whole) || fields.iter().all(|field| field.variable().map_or(*field != Term::Any, bound))
+            }
+            Literal::Range { arguments, .. } => arguments.iter().all(known),
+            Literal::Aggregate(aggregate) => aggregate.outer.iter().copied().all(bound),
+        }
+    }
+}
+
+impl Rule {
+    /// Each atom of the body at any depth, and whether it lies under a negation or an aggregate.
+    pub fn dependencies(&self) -> Vec<(&Atom, bool)> {
+        fn walk<'a>(body: &'a [Literal], under: bool, found: &mut Vec<(&'a Atom, bool)>) {
+            for literal in body {
+                match literal {
+                    Literal::Atom(atom) => found.push((atom, under)),
+                    Literal::Not(atom) => found.push((atom, true)),
+                    Literal::Aggregate(aggregate) => walk(&aggregate.body, true, found),
+                    _ => {}
+                }
+            }
+        }
+        let mut found = Vec::new();
+        walk(&self.body, false, &mut found);
+        found
+    }
+}

@@ -1,0 +1,17 @@
+//! A streaming Datalog reasoner.
+#![allow(dead_code)]
+#![warn(missing_docs)]
+
+mod batch;
+mod engine;
+mod error;
+mod evaluator;
+mod facts;
+mod ir;
+mod schema;
+
+pub use batch::Batch;
+pub use engine::{Algorithm, Changes, Demand, Engine, Options, RelationChanges, explain};
+pub use error::{Error, ErrorKind};
+pub use facts::Facts;
+pub use tidelog_dataflows::values::Value;

@@ -1,0 +1,40 @@
+//! The columns of a declared relation, as files are read into it and written from it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::ir::Name;
+
+/// A type with subtypes, unions and aliases resolved away.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Type {
+    /// A column of an undeclared relation.
+    Any,
+    Number,
+    Unsigned,
+    Float,
+    Symbol,
+    /// A record or algebraic type, by its name in [`Schema::compounds`].
+    Compound(Name),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Column {
+    pub name: Name,
+    pub kind: Type,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Compound {
+    Record(Vec<Column>),
+    Branches(BTreeMap<Name, Vec<Column>>),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Schema {
+    pub columns: Vec<Column>,
+    pub compounds: Arc<BTreeMap<Name, Compound>>,
+}
+
+/// The options of one `.input`, `.output` or `.load`, such as `filename` and `delimiter`.
+pub type FileOptions = BTreeMap<String, String>;
