@@ -1,0 +1,121 @@
+//! How numbers of different kinds meet, which only happens in programs without declarations, and `range`.
+
+use std::cmp::Ordering;
+
+use super::functor::misapplied;
+use super::{Fault, Value};
+
+pub(super) enum Pair {
+    Numbers(i64, i64),
+    Unsigneds(u64, u64),
+    Floats(f64, f64),
+}
+
+pub(super) fn integer(value: &Value) -> Option<i128> {
+    match *value {
+        Value::Number(number) => Some(number.into()),
+        Value::Unsigned(number) => Some(number.into()),
+        _ => None,
+    }
+}
+
+pub(super) fn float(value: &Value) -> Option<f64> {
+    if let Value::Float(float) = *value { Some(float) } else { integer(value).map(|integer| integer as f64) }
+}
+
+/// Floats if either is one, else unsigneds if either is one and neither is negative, else numbers.
+pub(super) fn promote(a: &Value, b: &Value) -> Option<Pair> {
+    Some(match (integer(a), integer(b)) {
+        (Some(x), Some(y)) if are_unsigned([a, b].into_iter()) => Pair::Unsigneds(x as u64, y as u64),
+        (Some(x), Some(y)) => Pair::Numbers(x as i64, y as i64),
+        _ => Pair::Floats(float(a)?, float(b)?),
+    })
+}
+
+fn are_unsigned<'a>(mut values: impl Iterator<Item = &'a Value> + Clone) -> bool {
+    values.clone().any(|value| matches!(value, Value::Unsigned(_)))
+        && !values.any(|value| matches!(value, Value::Number(..0)))
+}
+
+/// Numbers of any kinds by their exact size, with NaN unordered among them. Anything else as values order.
+pub(super) fn order(a: &Value, b: &Value) -> Option<Ordering> {
+    let (Some(x), Some(y)) = (float(a), float(b)) else { return Some(a.cmp(b)) };
+    let exact = |value, rounded: f64| integer(value).unwrap_or(rounded as i128);
+    Some(x.partial_cmp(&y)?.then_with(|| exact(a, x).cmp(&exact(b, y))))
+}
+
+/// [`order`] made total: NaN is the largest number, and the kind breaks ties.
+pub(super) fn total_order(a: &Value, b: &Value) -> Ordering {
+    order(a, b).filter(|order| order.is_ne()).unwrap_or_else(|| a.cmp(b))
+}
+
+/// The values of `range(from, to)` or `range(from, to, step)`. More than `most` of them is a [`Fault::Limit`], at once.
+pub fn range(arguments: &[Value], most: u64) -> Result<impl Iterator<Item = Value> + use<>, Fault> {
+    if !matches!(arguments.len(), 2 | 3) || arguments.iter().any(|argument| float(argument).is_none()) {
+        return Err(misapplied("range", arguments));
+    }
+    let too_long = || Fault::Limit(format!("its range has more than {most} values"));
+    let (mut integers, mut floats) = (None, None);
+    if let (Some(from), Some(to), Some(step)) = bounds(arguments, integer, [1, -1]) {
+        let count = match step {
+            0 => (from != to).into(),
+            _ => (((to - from) * step.signum()).max(0) as u128).div_ceil(step.unsigned_abs()),
+        };
+        if count > most.into() {
+            return Err(too_long());
+        }
+        let unsigned = are_unsigned(arguments[..2].iter());
+        let value = move |at: i128| if unsigned { Value::Unsigned(at as u64) } else { Value::Number(at as i64) };
+        integers = Some((0..count as u64).map(move |steps| value(from + i128::from(steps) * step)));
+    } else if let (Some(from), Some(to), Some(step)) = bounds(arguments, float, [1.0, -1.0]) {
+        let inside = move |at: &f64| if step == 0.0 { *at != to } else { (to - at) * step.signum() > 0.0 };
+        if inside(&from) && step != 0.0 && (to - from) / step > most as f64 {
+            return Err(too_long());
+        }
+        // Steps accumulate, as in Soufflé. One too small to move the value ends the range.
+        let next = move |at: &f64| Some(at + step).filter(|next| next != at && !next.is_nan());
+        floats = Some(std::iter::successors(Some(from), next).take_while(inside).map(Value::from));
+    }
+    Ok(integers.into_iter().flatten().chain(floats.into_iter().flatten()))
+}
+
+fn bounds<T: PartialOrd>(
+    arguments: &[Value],
+    read: fn(&Value) -> Option<T>,
+    [up, down]: [T; 2],
+) -> (Option<T>, Option<T>, Option<T>) {
+    let (from, to) = (read(&arguments[0]), read(&arguments[1]));
+    let step = arguments.get(2).map_or(Some(if from <= to { up } else { down }), read);
+    (from, to, step)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn values<T: Into<Value> + Clone>(arguments: &[T]) -> Result<String, Fault> {
+        let arguments: Vec<Value> = arguments.iter().cloned().map(T::into).collect();
+        Ok(range(&arguments, 10)?.map(|value| value.to_string()).collect::<Vec<_>>().join(" "))
+    }
+
+    #[test]
+    fn ranges_step_toward_their_end() {
+        assert_eq!(values(&[1, 4]).unwrap(), "1 2 3");
+        assert_eq!(values(&[4, 1]).unwrap(), "4 3 2");
+        assert_eq!(values(&[1, 6, 2]).unwrap(), "1 3 5");
+        assert_eq!(values(&[1, 6, -2]).unwrap(), "");
+        assert_eq!(values(&[1, 6, 0]).unwrap(), "1");
+        assert_eq!(values(&[1, 1, 0]).unwrap(), "");
+        assert_eq!(values(&[0, i64::MAX, i64::MAX - 1]).unwrap(), format!("0 {}", i64::MAX - 1));
+        assert_eq!(values(&[1.0, 0.0, -0.5]).unwrap(), "1.0 0.5");
+        assert_eq!(values(&[1.0, 2.0, 0.0]).unwrap(), "1.0");
+        assert_eq!(range(&[Value::Unsigned(1), Value::Unsigned(0)], 1).unwrap().next(), Some(Value::Unsigned(1)));
+    }
+
+    #[test]
+    fn bad_ranges_are_refused_at_once() {
+        assert!(matches!(values(&[i64::MIN, i64::MAX]), Err(Fault::Limit(_))));
+        assert!(matches!(values(&[0.0, f64::INFINITY]), Err(Fault::Limit(_))));
+        assert!(matches!(values(&["a", "b"]), Err(Fault::Undefined(_))));
+    }
+}
