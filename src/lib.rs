@@ -7,6 +7,7 @@ mod engine;
 mod error;
 mod evaluator;
 mod facts;
+mod formats;
 mod ir;
 mod schema;
 
@@ -14,4 +15,5 @@ pub use batch::Batch;
 pub use engine::{Algorithm, Changes, Demand, Engine, Options, RelationChanges, explain};
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
+pub use formats::{value_from_json, value_to_json};
 pub use tidelog_dataflows::values::Value;

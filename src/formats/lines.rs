@@ -1,0 +1,178 @@
+//! Numbered lines of valid text, and errors that point into them.
+
+use std::io::{BufRead, Read};
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::decode::{Decoder, unreadable};
+use crate::error::{Place, Source};
+use crate::{Error, ErrorKind};
+
+/// The longest line, or quoted CSV row, in bytes.
+pub(super) const MAX_LINE: usize = 64 << 20;
+
+/// One line, without its end.
+#[derive(Clone, Copy)]
+pub(super) struct Line<'a> {
+    pub file: &'a str,
+    pub number: usize,
+    pub text: &'a str,
+}
+
+impl Line<'_> {
+    /// An error that underlines `span`. Of a long line it keeps only the surroundings.
+    pub fn fault(&self, kind: ErrorKind, span: Range<usize>, message: impl Into<String>) -> Error {
+        let floor = |offset: usize| self.text.floor_char_boundary(offset);
+        let start = floor(span.start);
+        let end = floor(span.end.clamp(start, start + 120));
+        let shown = floor(start.saturating_sub(120))..floor(end + 120);
+        let hide = |character: char| character.is_ascii_control() && character != '\t';
+        let text = self.text[shown.clone()].replace(hide, "?");
+        let source = Arc::new(Source { name: self.file.to_owned(), text, first_line: self.number });
+        Error::new(kind, message).at(&Place { source, span: start - shown.start..end - shown.start }, "")
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        self.fault(ErrorKind::Data, 0..self.text.len(), message)
+    }
+
+    pub fn warning(&self, message: impl Into<String>) -> Error {
+        self.fault(ErrorKind::Warning, 0..self.text.len(), message)
+    }
+}
+
+/// Reads a block of whole lines at a time, so that text is checked in bulk and a line costs no copy.
+pub(super) struct Lines<R = Box<dyn Read>> {
+    file: String,
+    decoder: Decoder<R>,
+    block: String,
+    /// Bytes that were read but are not yet in a block.
+    rest: Vec<u8>,
+    /// The current line in `block`, with its end.
+    current: Range<usize>,
+    number: usize,
+}
+
+impl<R: Read> Lines<R> {
+    pub fn new(file: String, decoder: Decoder<R>) -> Lines<R> {
+        Lines { file, decoder, block: String::new(), rest: Vec::new(), current: 0..0, number: 0 }
+    }
+
+    /// Moves to the next line, if there is one. A line that is not text is an error, and is passed over.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool, Error> {
+        if self.current.end == self.block.len() && !self.refill()? {
+            return Ok(false);
+        }
+        let start = self.current.end;
+        let length = memchr::memchr(b'\n', &self.block.as_bytes()[start..]);
+        self.current = start..length.map_or(self.block.len(), |length| start + length + 1);
+        self.number += 1;
+        Ok(true)
+    }
+
+    /// The current line with its end.
+    pub fn raw(&self) -> &str {
+        &self.block[self.current.clone()]
+    }
+
+    /// The current line, less the byte-order mark of a file that was appended, and the end-of-file mark of DOS.
+    #[inline]
+    pub fn line(&self) -> Line<'_> {
+        let mut text = self.raw();
+        while let Some(b'\n' | b'\r') = text.as_bytes().last() {
+            text = &text[..text.len() - 1];
+        }
+        let text = if text == "\x1A" { "" } else { text.strip_prefix('\u{FEFF}').unwrap_or(text) };
+        Line { file: &self.file, number: self.number, text }
+    }
+
+    /// Moves to the next several lines, for parsers that find lines themselves.
+    pub fn advance_block(&mut self) -> Result<bool, Error> {
+        if self.current.end == self.block.len() && (self.is_at_end()? || !self.refill()?) {
+            return Ok(false);
+        }
+        self.current = self.current.end..self.block.len();
+        self.number += self.block().lines().count();
+        Ok(true)
+    }
+
+    fn is_at_end(&mut self) -> Result<bool, Error> {
+        Ok(self.rest.is_empty() && self.decoder.fill_buf().map_err(|error| unreadable(&self.file, &error))?.is_empty())
+    }
+
+    /// What the last [`Lines::advance_block`] moved over. It stays when the text ends.
+    pub fn block(&self) -> &str {
+        self.raw()
+    }
+
+    /// The line with that number. Its text is empty unless it is in the current block.
+    pub fn numbered(&self, number: usize) -> Line<'_> {
+        let text = self.number.checked_sub(number).and_then(|back| self.block().lines().nth_back(back));
+        Line { file: &self.file, number, text: text.unwrap_or("") }
+    }
+
+    fn refill(&mut self) -> Result<bool, Error> {
+        let mut bytes = std::mem::take(&mut self.block).into_bytes();
+        self.current = 0..0;
+        bytes.clear();
+        bytes.append(&mut self.rest);
+        let mut searched = 0;
+        let end = loop {
+            if let Some(last) = memchr::memrchr(b'\n', &bytes[searched..]) {
+                break searched + last + 1;
+            }
+            searched = bytes.len();
+            if searched > MAX_LINE {
+                let message = format!("this line is longer than the limit of {} MiB", MAX_LINE >> 20);
+                return Err(self.bad_line(ErrorKind::Limit, &bytes[..80], 0, message));
+            }
+            let more = self.decoder.fill_buf().map_err(|error| unreadable(&self.file, &error))?;
+            if more.is_empty() {
+                break bytes.len();
+            }
+            bytes.extend_from_slice(more);
+            self.decoder.consume(bytes.len() - searched);
+        };
+        self.rest.extend(bytes.drain(end..));
+        let zero = memchr::memchr(0, &bytes);
+        let (mut bytes, bad) = match (String::from_utf8(bytes), zero) {
+            (Ok(block), None) => {
+                self.block = block;
+                return Ok(end > 0);
+            }
+            (Ok(block), Some(zero)) => (block.into_bytes(), zero),
+            (Err(error), _) => {
+                let bad = error.utf8_error().valid_up_to().min(zero.unwrap_or(end));
+                (error.into_bytes(), bad)
+            }
+        };
+        // The good lines before a bad one go first, so that faults are met in order.
+        let good = memchr::memrchr(b'\n', &bytes[..bad]).map(|last| last + 1);
+        let taken = good.or_else(|| memchr::memchr(b'\n', &bytes).map(|last| last + 1)).unwrap_or(end);
+        self.rest.splice(..0, bytes.drain(taken..));
+        if good.is_none() {
+            return Err(self.not_text(&bytes, bad));
+        }
+        self.block = String::from_utf8_lossy(&bytes).into_owned();
+        Ok(true)
+    }
+
+    fn not_text(&mut self, line: &[u8], bad: usize) -> Error {
+        let (message, advice) = match (line[bad], self.decoder.encoding_name()) {
+            (0, _) => ("this line holds a zero byte, so it is not text".into(), "for UTF-16, give --encoding utf-16le"),
+            (byte, "UTF-8") => (
+                format!("this line is not UTF-8: it holds the byte 0x{byte:02X}"),
+                "name the file's code page, as in --encoding windows-1252, or save it as UTF-8",
+            ),
+            (_, name) => (format!("this line is not valid {name}"), "check --encoding, or save the file as UTF-8"),
+        };
+        self.bad_line(ErrorKind::Data, line, bad, message).note(advice)
+    }
+
+    fn bad_line(&mut self, kind: ErrorKind, line: &[u8], at: usize, message: String) -> Error {
+        self.number += 1;
+        let text = String::from_utf8_lossy(line);
+        Line { file: &self.file, number: self.number, text: text.trim_end() }.fault(kind, at..at + 3, message)
+    }
+}

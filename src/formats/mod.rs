@@ -1,0 +1,114 @@
+//! Data files and change streams, in and out.
+//!
+//! All text enters through [`decode`], which settles compression and encoding, and data files then through [`lines`],
+//! which settles line ends and limits. So each format sees only clean UTF-8, and a way of saving files that one format
+//! copes with, all do.
+
+mod decode;
+mod field;
+mod header;
+mod json;
+mod lines;
+mod rdf;
+mod settings;
+mod split;
+mod table;
+mod term;
+#[cfg(test)]
+mod tests;
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::schema::{FileOptions, Schema};
+use crate::{Error, ErrorKind, Facts, Options};
+use decode::Decoder;
+pub use json::{value_from_json, value_to_json};
+use lines::Lines;
+use settings::{FileFormat, Settings};
+#[allow(unused_imports)]
+pub(crate) use term::literal;
+
+/// The most columns that a file may give a relation whose arity is not yet known.
+const MAX_COLUMNS: usize = 1024;
+
+/// What a data file holds.
+#[derive(Debug, Default)]
+pub(crate) struct Loaded {
+    /// In the order of the file, with any repeats.
+    pub facts: Facts,
+    pub warnings: Vec<Error>,
+    /// The distinct blank nodes that kept the label the file gave them, such as `_:b`.
+    pub blank_nodes: Vec<Arc<str>>,
+}
+
+/// Reads a data file. Without a `schema` the file sets the arity, and an empty one gives no facts of arity 0.
+///
+/// A `filename` among the `options` marks a file that a Soufflé program names, which is read as Soufflé would read it
+/// wherever Soufflé can.
+pub(crate) fn read(
+    path: &Path,
+    options: &FileOptions,
+    schema: Option<&Schema>,
+    engine: &Options,
+) -> Result<Loaded, Error> {
+    let settings = Settings::parse(options, true)?;
+    let format = settings.format_of(path)?;
+    let (name, source): (String, Box<dyn Read>) = if settings.standard_stream {
+        ("<stdin>".into(), Box::new(std::io::stdin()))
+    } else {
+        (path.display().to_string(), Box::new(decode::open(path)?))
+    };
+    let source = decode::unpack(source).map_err(|error| decode::unreadable(&name, &error))?;
+    let decoder = match &settings.encoding {
+        Some(encoding) => Decoder::new(source, Some(encoding))?.insist(),
+        None => Decoder::new(source, engine.encoding.as_deref())?,
+    };
+    let mut lines = Lines::new(name, decoder);
+    for _ in 0..settings.skip {
+        if !lines.advance()? {
+            break;
+        }
+    }
+    match format {
+        FileFormat::Tabs | FileFormat::Csv | FileFormat::Edges => table::read(lines, format, &settings, schema),
+        FileFormat::JsonLines => json::read(lines, schema),
+        FileFormat::Rdf(syntax) => rdf::read(lines, syntax, schema, path, engine.scope_blank_nodes),
+    }
+}
+
+/// Refuses, by name, any option of an `.input` or `.output` that is unknown, unsupported or ill-formed.
+pub(crate) fn check_options(options: &FileOptions, input: bool) -> Result<(), Error> {
+    Settings::parse(options, input).map(drop)
+}
+
+/// The file that `.input relation` reads. If `relation.facts` is absent, a packed or upper-case twin stands in for it.
+pub(crate) fn input_path(relation: &str, options: &FileOptions, fact_dir: &Path) -> PathBuf {
+    let folder = options.get("fact-dir").map_or(fact_dir, Path::new);
+    let folder = if folder == Path::new(".") { Path::new("") } else { folder };
+    if let Some(name) = options.get("filename") {
+        return folder.join(name);
+    }
+    let path = |extension: &str| folder.join(format!("{relation}.{extension}"));
+    let mut twins = ["facts", "facts.gz", "facts.zst", "FACTS"].into_iter().map(path);
+    twins.find(|path| path.exists()).unwrap_or_else(|| path("facts"))
+}
+
+/// The text of a program, however it was saved. Lines may still end in CRLF.
+pub(crate) fn read_text(path: &Path, encoding: Option<&str>) -> Result<String, Error> {
+    const MAX_PROGRAM: usize = 1 << 30;
+    let mut lines = Lines::new(path.display().to_string(), Decoder::new(decode::open(path)?, encoding)?);
+    let mut text = String::new();
+    while lines.advance_block()? {
+        text.push_str(lines.block());
+        if text.len() > MAX_PROGRAM {
+            return Err(Error::new(ErrorKind::Limit, format!("{} is longer than 1 GiB", path.display())));
+        }
+    }
+    Ok(text)
+}
+
+fn plural(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

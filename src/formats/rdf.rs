@@ -1,0 +1,286 @@
+//! N-Triples, N-Quads, Turtle and RDF/XML.
+
+use std::io::{self, Read};
+use std::path::Path;
+
+use oxrdf::{GraphName, Quad, Term, Triple};
+use oxrdfxml::RdfXmlParser;
+use oxttl::{NQuadsParser, NTriplesParser, TurtleParseError, TurtleParser, TurtleSyntaxError};
+use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::values::{Word, word};
+
+use super::lines::{Line, Lines};
+use super::settings::RdfSyntax;
+use super::{Loaded, plural, term};
+use crate::schema::{Schema, Type};
+use crate::{Error, ErrorKind, Facts, Value};
+
+/// The most bytes that one XML entity may stand for.
+const MAX_ENTITY: usize = 4096;
+
+/// The parsers label anonymous nodes with 128 random bits in hexadecimal, which is all but never shorter than this.
+const RANDOM_LABEL: usize = 20;
+
+pub(super) fn read(
+    lines: Lines,
+    syntax: RdfSyntax,
+    schema: Option<&Schema>,
+    path: &Path,
+    scope: bool,
+) -> Result<Loaded, Error> {
+    let widest = if syntax == RdfSyntax::Quads { 4 } else { 3 };
+    let arity = schema.map_or(widest, |schema| schema.columns.len());
+    let misfit = |cause: String| Error::new(ErrorKind::Data, format!("{} holds RDF, but {cause}", path.display()));
+    if !(3..=widest).contains(&arity) {
+        let error = misfit(format!("the relation has {}", plural(arity, "column")));
+        return Err(error.note("triples need 3 columns, and quads 3 or 4"));
+    }
+    let mut columns = schema.iter().flat_map(|schema| &schema.columns);
+    if let Some(column) = columns.find(|column| !matches!(column.kind, Type::Any | Type::Symbol)) {
+        return Err(misfit(format!("the column `{}` is not a symbol", column.name)));
+    }
+    let mut graph = Graph { facts: Facts::new(arity), blank_nodes: Vec::new() };
+    let written = match syntax {
+        RdfSyntax::Triples | RdfSyntax::Quads => graph.read_lines(lines, syntax).map(|()| None)?,
+        RdfSyntax::Turtle => Some(graph.read_turtle(Document::new(lines, false))?),
+        RdfSyntax::Xml => Some(graph.read_xml(Document::new(lines, true))?),
+    };
+    Ok(graph.label_blank_nodes(path, scope, written.as_ref()))
+}
+
+struct Graph {
+    facts: Facts,
+    /// Positions in the table of `facts`, in order of appearance.
+    blank_nodes: Vec<usize>,
+}
+
+impl Graph {
+    fn read_lines(&mut self, mut lines: Lines, syntax: RdfSyntax) -> Result<(), Error> {
+        while lines.advance()? {
+            let line = lines.line();
+            if self.add_plain(line.text).is_some() {
+                continue;
+            }
+            let wrong = |error: TurtleSyntaxError| syntax_error(line, &error);
+            if syntax == RdfSyntax::Quads {
+                for quad in NQuadsParser::new().lenient().for_slice(line.text) {
+                    self.add(quad.map_err(wrong)?).map_err(|cause| line.error(cause))?;
+                }
+            } else {
+                for triple in NTriplesParser::new().lenient().for_slice(line.text) {
+                    self.add_triple(triple.map_err(wrong)?).map_err(|cause| line.error(cause))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Most lines are IRIs and a plain literal, already spelled canonically. Those need no parser and no allocation.
+    fn add_plain(&mut self, line: &str) -> Option<()> {
+        let (subject, rest) = self.plain_iri(line)?;
+        let (predicate, rest) = self.plain_iri(rest.strip_prefix(' ')?)?;
+        let rest = rest.strip_prefix(' ')?.strip_suffix(" .")?;
+        let object = match rest.strip_prefix('"') {
+            Some(rest) => {
+                let plain = |text: &&str| memchr::memchr3(b'"', b'\\', b'\r', text.as_bytes()).is_none();
+                self.facts.symbol(rest.strip_suffix('"').filter(plain)?)
+            }
+            None => self.plain_iri(rest).filter(|(_, rest)| rest.is_empty())?.0,
+        };
+        let graph = (self.facts.arity() == 4).then(|| self.facts.symbol(""));
+        self.facts.rows.push([subject, predicate, object].into_iter().chain(graph));
+        Some(())
+    }
+
+    fn plain_iri<'a>(&mut self, text: &'a str) -> Option<(Word, &'a str)> {
+        let inner = text.strip_prefix('<')?;
+        let length = memchr::memchr(b'>', inner.as_bytes())?;
+        term::is_iri(&inner[..length]).then(|| (self.facts.rdf(&text[..length + 2]), &inner[length + 1..]))
+    }
+
+    fn read_turtle(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
+        let mut parser = TurtleParser::new().lenient().for_reader(&mut document);
+        let fault = parser.find_map(|triple| match triple {
+            Ok(triple) => self.add_triple(triple).err().map(|cause| TurtleParseError::Io(io::Error::other(cause))),
+            Err(error) => Some(error),
+        });
+        match (document.fault, fault) {
+            (Some(error), _) => Err(error),
+            (_, Some(TurtleParseError::Syntax(error))) => {
+                Err(syntax_error(document.lines.numbered(error.location().start.line as usize + 1), &error))
+            }
+            (_, Some(error)) => {
+                let cause = error.to_string();
+                let iri = cause.split('`').nth(1).and_then(|iri| iri.lines().next()).unwrap_or_default();
+                let at = document.lines.block().find(iri).unwrap_or(0);
+                Err(line_at(&document.lines, at).error(cause))
+            }
+            _ => Ok(document.written),
+        }
+    }
+
+    fn read_xml(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
+        // The parser takes the end of input for the end of the document. One closing tag more tells the two apart.
+        const PROBE: &str = "</end-of-file>";
+        let mut parser = RdfXmlParser::new().lenient().for_reader(document.by_ref().chain(PROBE.as_bytes()));
+        let fault = parser.find_map(|triple| triple.map_or_else(|e| Some(e.to_string()), |t| self.add_triple(t).err()));
+        let position = parser.buffer_position() as usize;
+        drop(parser);
+        match (document.fault, fault) {
+            (Some(error), _) => Err(error),
+            (_, Some(cause)) if cause.contains(PROBE) && cause.contains("any open tag") => Ok(document.written),
+            (_, cause) => {
+                let cause = cause.filter(|cause| !cause.contains(PROBE));
+                let cause = cause.as_deref().unwrap_or("the file ends before its last element does");
+                let at = position.saturating_sub(document.before + 1);
+                Err(line_at(&document.lines, at).error(format!("this is not RDF/XML: {cause}")))
+            }
+        }
+    }
+
+    fn add_triple(&mut self, triple: Triple) -> Result<(), String> {
+        self.add(triple.in_graph(GraphName::DefaultGraph))
+    }
+
+    fn add(&mut self, quad: Quad) -> Result<(), String> {
+        let graph: Term = match quad.graph_name {
+            GraphName::NamedNode(node) => node.into(),
+            GraphName::BlankNode(node) => node.into(),
+            GraphName::DefaultGraph => oxrdf::Literal::new_simple_literal("").into(),
+        };
+        for term in &[quad.subject.into(), quad.predicate.into(), quad.object, graph][..self.facts.arity()] {
+            let value = term::value(term)
+                .map_err(|iri| format!("the IRI `{iri}` holds a space, quote, backslash or angle bracket"))?;
+            let next = self.facts.values.len();
+            let word = self.facts.word(&value);
+            if term.is_blank_node() && word::to_position(word) == Some(next) {
+                self.blank_nodes.push(next);
+            }
+            self.facts.rows.words.push(word);
+        }
+        self.facts.rows.len += 1;
+        Ok(())
+    }
+
+    /// New labels depend only on the file's path and content, so unloading a file retracts what loading it inserted.
+    /// `written` is given if the syntax has anonymous nodes, and holds the labels that only look random.
+    fn label_blank_nodes(self, path: &Path, scope: bool, written: Option<&FxHashSet<String>>) -> Loaded {
+        let Graph { facts: mut old, blank_nodes } = self;
+        let file = if blank_nodes.is_empty() { 0 } else { fingerprint(path) };
+        let mut kept = Vec::new();
+        for (count, position) in blank_nodes.into_iter().enumerate() {
+            let Value::Rdf(spelling) = &mut old.values[position] else { continue };
+            let label = &spelling[2..];
+            let random = label.len() >= RANDOM_LABEL && label.bytes().all(|byte| byte.is_ascii_hexdigit());
+            if random && written.is_some_and(|written| !written.contains(label)) {
+                *spelling = format!("_:a{file:012x}_{count}").into();
+            } else if scope {
+                *spelling = format!("_:f{file:012x}_{label}").into();
+            } else {
+                kept.push(spelling.clone());
+            }
+        }
+        // A fresh list, because the index of the old one knows the old labels.
+        let mut facts = Facts::default();
+        (facts.rows, facts.values) = (old.rows, old.values);
+        Loaded { facts, warnings: Vec::new(), blank_nodes: kept }
+    }
+}
+
+/// 48 bits of FNV-1a, which unlike the standard hashers is the same in every release.
+fn fingerprint(path: &Path) -> u64 {
+    let full = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let here = Path::new(".").canonicalize().unwrap_or_default();
+    let bytes = full.strip_prefix(here).unwrap_or(&full).as_os_str().as_encoded_bytes();
+    let hash =
+        bytes.iter().fold(0xCBF2_9CE4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
+    (hash ^ hash >> 48) & ((1 << 48) - 1)
+}
+
+fn syntax_error(line: Line, error: &TurtleSyntaxError) -> Error {
+    let place = error.location();
+    let start = line.text.char_indices().nth(place.start.column as usize).map_or(line.text.len(), |(start, _)| start);
+    let length = place.end.offset.saturating_sub(place.start.offset) as usize;
+    let cause: String = error.message().lines().next().unwrap_or_default().chars().take(200).collect();
+    line.fault(ErrorKind::Data, start..start + length, cause)
+}
+
+/// The line that holds the byte at `offset` in the current block.
+fn line_at(lines: &Lines, offset: usize) -> Line<'_> {
+    let rest = &lines.block()[lines.block().floor_char_boundary(offset)..];
+    lines.numbered(lines.line().number + 1 - rest.lines().count().max(1))
+}
+
+/// Hands checked text to a parser, and notes on the way what the parser does not tell.
+struct Document {
+    lines: Lines,
+    xml: bool,
+    /// The current block as the parser gets it.
+    block: io::Cursor<Vec<u8>>,
+    /// How many bytes the parser got before it.
+    before: usize,
+    /// Blank-node labels in the text that look like those the parser makes up.
+    written: FxHashSet<String>,
+    entities: FxHashMap<String, usize>,
+    fault: Option<Error>,
+}
+
+impl Document {
+    fn new(lines: Lines, xml: bool) -> Document {
+        let (block, written, entities) = Default::default();
+        Document { lines, xml, block, before: 0, written, entities, fault: None }
+    }
+
+    fn advance(&mut self) -> Result<(), Error> {
+        if !self.lines.advance_block()? {
+            return Ok(());
+        }
+        self.before += self.block.get_ref().len();
+        let text = self.lines.block();
+        for (start, marker) in text.match_indices(if self.xml { "nodeID" } else { "_:" }) {
+            let rest = text[start + marker.len()..].trim_start_matches([' ', '=', '"', '\'']);
+            let length = rest.bytes().take_while(u8::is_ascii_hexdigit).count();
+            if length >= RANDOM_LABEL {
+                self.written.insert(rest[..length].to_owned());
+            }
+        }
+        let mut block = text.as_bytes().to_vec();
+        if self.xml {
+            // The text is UTF-8 by now, whatever its declaration says.
+            if self.before == 0 && text.starts_with("<?xml") {
+                let declaration = &mut block[..text.find("?>").map_or(0, |end| end + 2)];
+                declaration.iter_mut().filter(|byte| **byte != b'\n').for_each(|byte| *byte = b' ');
+            }
+            self.measure_entities()?;
+        }
+        self.block = io::Cursor::new(block);
+        Ok(())
+    }
+
+    /// Entities may name other entities, so a few lines could otherwise fill all memory.
+    fn measure_entities(&mut self) -> Result<(), Error> {
+        let text = self.lines.block();
+        for (start, marker) in text.match_indices("<!ENTITY") {
+            let rest = &text[start + marker.len()..];
+            let mut parts = rest[..rest.floor_char_boundary(2 * MAX_ENTITY)].splitn(3, ['"', '\'']);
+            let (name, value) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+            let named = value.split('&').skip(1).filter_map(|rest| self.entities.get(rest.split(';').next()?));
+            let size = value.len() + named.sum::<usize>();
+            if size > MAX_ENTITY {
+                let message = format!("this entity stands for more than the limit of {MAX_ENTITY} bytes");
+                return Err(line_at(&self.lines, start).fault(ErrorKind::Limit, 0..usize::MAX, message));
+            }
+            self.entities.insert(name.trim().trim_start_matches('%').trim().to_owned(), size);
+        }
+        Ok(())
+    }
+}
+
+impl Read for Document {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.block.position() as usize == self.block.get_ref().len() && self.fault.is_none() {
+            self.fault = self.advance().err();
+        }
+        self.block.read(buffer)
+    }
+}

@@ -1,0 +1,269 @@
+//! From the lines of a table to rows of fields.
+
+use std::ops::Range;
+
+use csv_core::ReadFieldResult;
+
+use super::lines::{Line, Lines, MAX_LINE};
+use super::settings::{FileFormat, Settings};
+use crate::{Error, ErrorKind};
+
+/// How a line falls into fields.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Dialect {
+    /// Soufflé's: at each delimiter, with no quoting. If it has a comma, not within square brackets.
+    Verbatim(String),
+    /// RFC 4180's.
+    Quoted(u8),
+    /// At blanks, or at tabs alone if that gives the wanted number of fields. `#` starts a comment.
+    Blanks,
+}
+
+/// The delimiters that spreadsheets use. Of several that fit equally well, the first is taken.
+pub(super) const DELIMITERS: [u8; 4] = [b'\t', b',', b';', b'|'];
+
+impl Dialect {
+    /// The dialect of a file whose first row is `line`, and whether it is one that Soufflé would have used too.
+    pub fn choose(line: &str, format: FileFormat, settings: &Settings, width: Option<usize>) -> (Dialect, bool) {
+        let tabs = (Dialect::Verbatim("\t".into()), true);
+        let one_column = settings.named && settings.format.is_none() && width == Some(1);
+        match (settings.quoted, settings.delimiter.as_deref().map(str::as_bytes), format) {
+            (Some(true), Some(&[delimiter]), _) => (Dialect::Quoted(delimiter), true),
+            (Some(true), ..) => {
+                let delimiter = if width == Some(1) { b',' } else { sniff(line, width) };
+                (Dialect::Quoted(delimiter), delimiter == b',')
+            }
+            (None, Some(&[delimiter]), FileFormat::Csv) if !settings.named && delimiter != b'\t' => {
+                (Dialect::Quoted(delimiter), false)
+            }
+            (_, Some(_), _) => (Dialect::Verbatim(settings.delimiter.clone().unwrap_or_default()), true),
+            (_, _, FileFormat::Csv | FileFormat::Edges) if one_column => tabs,
+            (quoted, _, FileFormat::Csv) => match sniff(line, width) {
+                b'\t' => tabs,
+                delimiter if quoted == Some(false) => (Dialect::Verbatim(char::from(delimiter).into()), false),
+                delimiter => (Dialect::Quoted(delimiter), false),
+            },
+            (_, _, FileFormat::Edges) => {
+                let souffle = settings.named && settings.format.is_none() && !line.starts_with('#');
+                if souffle && line.contains('\t') { tabs } else { (Dialect::Blanks, false) }
+            }
+            _ => tabs,
+        }
+    }
+}
+
+/// Soufflé's own `.csv` files have tabs and no quoting, so tabs win wherever there are enough of them.
+fn sniff(line: &str, width: Option<usize>) -> u8 {
+    let fields = |delimiter: u8| {
+        1 + line.split('"').step_by(2).map(|bare| bare.matches(char::from(delimiter)).count()).sum::<usize>()
+    };
+    let fits = |delimiter: &u8| Some(fields(*delimiter)) == width;
+    let is_quoted = |delimiter: &u8| line.starts_with('"') || line.contains(&format!("{}\"", char::from(*delimiter)));
+    match DELIMITERS.into_iter().find(fits) {
+        _ if width == Some(1) => {
+            if fields(b'\t') > 1 {
+                b'\t'
+            } else {
+                b','
+            }
+        }
+        Some(delimiter) if is_quoted(&delimiter) => delimiter,
+        _ if line.matches('\t').count() + 1 >= width.unwrap_or(2).max(2) => b'\t',
+        Some(delimiter) => delimiter,
+        None => [b'\t', b'|', b';', b','].into_iter().max_by_key(|&delimiter| fields(delimiter)).unwrap_or(b','),
+    }
+}
+
+/// The fields of one row, as stretches of `text`.
+pub(super) struct Row<'a> {
+    /// The line on which the row starts.
+    pub line: Line<'a>,
+    text: &'a str,
+    spans: &'a [Range<usize>],
+}
+
+impl<'a> Row<'a> {
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    #[inline]
+    pub fn field(&self, position: usize) -> &'a str {
+        &self.text[self.spans[position].clone()]
+    }
+
+    pub fn fields(&self) -> impl DoubleEndedIterator<Item = &'a str> + ExactSizeIterator + Clone {
+        self.spans.iter().map(|span| &self.text[span.clone()])
+    }
+
+    /// Whether quotes were taken off any field.
+    pub fn was_quoted(&self) -> bool {
+        !std::ptr::eq(self.text, self.line.text)
+    }
+
+    pub fn fault(&self, kind: ErrorKind, position: usize, message: String) -> Error {
+        let span = if self.was_quoted() { 0..self.line.text.len() } else { self.spans[position].clone() };
+        self.line.fault(kind, span, message)
+    }
+}
+
+pub(super) struct Splitter {
+    dialect: Dialect,
+    width: Option<usize>,
+    spans: Vec<Range<usize>>,
+    csv: csv_core::Reader,
+    /// For a row with quotes: its first line, and its fields end to end.
+    first_line: String,
+    unquoted: String,
+    /// The field being unquoted, as written and as meant.
+    written: Vec<u8>,
+    meant: Vec<u8>,
+}
+
+impl Splitter {
+    pub fn new(dialect: Dialect, width: Option<usize>) -> Splitter {
+        let mut csv = csv_core::ReaderBuilder::new();
+        if let Dialect::Quoted(delimiter) = dialect {
+            csv.delimiter(delimiter).terminator(csv_core::Terminator::Any(b'\n'));
+        }
+        let (spans, first_line, unquoted, written, meant) = Default::default();
+        Splitter { dialect, width, spans, csv: csv.build(), first_line, unquoted, written, meant }
+    }
+
+    /// The row that starts on the current line. A quoted field may take more lines.
+    #[inline]
+    pub fn row<'a>(&'a mut self, lines: &'a mut Lines) -> Result<Row<'a>, Error> {
+        self.spans.clear();
+        if matches!(self.dialect, Dialect::Quoted(_)) && lines.raw().contains('"') {
+            let number = lines.line().number;
+            lines.line().text.clone_into(&mut self.first_line);
+            let fault = self.unquote(lines)?;
+            let line = Line { number, text: &self.first_line, ..lines.line() };
+            return match fault {
+                Some(cause) => Err(line.error(cause).note("within quotes, a quote is written twice: \"6\"\" nail\"")),
+                None => Ok(Row { line, text: &self.unquoted, spans: &self.spans }),
+            };
+        }
+        let line = lines.line();
+        match &self.dialect {
+            Dialect::Quoted(_) if self.width == Some(1) => {
+                self.spans.push(0..line.text.trim_end_matches(',').len());
+            }
+            Dialect::Quoted(delimiter) => at_byte(line.text, *delimiter, &mut self.spans),
+            Dialect::Verbatim(delimiter) => verbatim(line.text, delimiter, &mut self.spans),
+            Dialect::Blanks => at_blanks(line.text, self.width, &mut self.spans),
+        }
+        Ok(Row { line, text: line.text, spans: &self.spans })
+    }
+
+    /// `csv_core` never fails, and reads a stray quote as best it can. So each field is compared with how it was
+    /// written, and what is wrong with the row is returned.
+    fn unquote(&mut self, lines: &mut Lines) -> Result<Option<&'static str>, Error> {
+        self.unquoted.clear();
+        let mut buffer = [0; 256];
+        loop {
+            let text = lines.line().text;
+            for mut input in [text.as_bytes(), b"\n"] {
+                while !input.is_empty() {
+                    let (result, read, written) = self.csv.read_field(input, &mut buffer);
+                    self.written.extend_from_slice(&input[..read]);
+                    self.meant.extend_from_slice(&buffer[..written]);
+                    input = &input[read..];
+                    let ReadFieldResult::Field { record_end } = result else { continue };
+                    if !self.finish_field() {
+                        return Ok(Some("a quoted field of this row goes on after its closing quote"));
+                    }
+                    if record_end {
+                        if lines.raw().ends_with("\r\n") && self.unquoted.contains("\r\n") {
+                            self.drop_returns();
+                        }
+                        return Ok(None);
+                    }
+                }
+            }
+            if lines.raw().ends_with("\r\n") {
+                self.meant.insert(self.meant.len().saturating_sub(1), b'\r');
+            }
+            if self.unquoted.len() + self.meant.len() > MAX_LINE {
+                return Ok(Some("a quote in this row is not closed within the limit of 64 MiB"));
+            }
+            if !lines.advance()? {
+                return Ok(Some("a quote in this row is never closed"));
+            }
+        }
+    }
+
+    fn finish_field(&mut self) -> bool {
+        let quotes = |bytes: &[u8]| memchr::memchr_iter(b'"', bytes).count();
+        let written = self.written[..self.written.len() - 1].trim_ascii_end();
+        let sound = match written {
+            [b'"', .., b'"'] => quotes(written) == 2 + 2 * quotes(&self.meant),
+            _ => !written.starts_with(b"\""),
+        };
+        if written.starts_with(b"\"") {
+            self.meant.truncate(self.meant.len().saturating_sub(self.written.len() - 1 - written.len()));
+        }
+        let start = self.unquoted.len();
+        self.unquoted.push_str(&String::from_utf8_lossy(&self.meant));
+        self.spans.push(start..self.unquoted.len());
+        self.written.clear();
+        self.meant.clear();
+        sound
+    }
+
+    /// In a file whose lines end in CRLF, that is also how a line feed within a field was saved.
+    fn drop_returns(&mut self) {
+        let old = std::mem::take(&mut self.unquoted);
+        for span in &mut self.spans {
+            let start = self.unquoted.len();
+            self.unquoted.push_str(&old[span.clone()].replace("\r\n", "\n"));
+            *span = start..self.unquoted.len();
+        }
+    }
+}
+
+#[inline]
+fn at_byte(line: &str, delimiter: u8, spans: &mut Vec<Range<usize>>) {
+    let mut start = 0;
+    for end in memchr::memchr_iter(delimiter, line.as_bytes()) {
+        spans.push(start..end);
+        start = end + 1;
+    }
+    spans.push(start..line.len());
+}
+
+#[inline]
+pub(super) fn verbatim(line: &str, delimiter: &str, spans: &mut Vec<Range<usize>>) {
+    let brackets = delimiter.as_bytes().contains(&b',') && line.contains('[');
+    if let (&[delimiter], false) = (delimiter.as_bytes(), brackets) {
+        return at_byte(line, delimiter, spans);
+    }
+    let (mut start, mut counted, mut depth) = (0, 0, 0);
+    for (end, _) in line.match_indices(delimiter) {
+        depth += line[counted..end].bytes().map(|byte| i64::from(byte == b'[') - i64::from(byte == b']')).sum::<i64>();
+        counted = end;
+        if !brackets || depth <= 0 {
+            spans.push(start..end);
+            (start, depth) = (end + delimiter.len(), 0);
+        }
+    }
+    spans.push(start..line.len());
+}
+
+fn at_blanks(line: &str, width: Option<usize>, spans: &mut Vec<Range<usize>>) {
+    let span = |field: &str| {
+        let start = field.as_ptr().addr() - line.as_ptr().addr();
+        start..start + field.len()
+    };
+    let is_data = |field: &&str| !field.starts_with('#');
+    spans.extend(line.split_ascii_whitespace().take_while(is_data).map(span));
+    if let (Some(width), Some(last)) = (width, spans.last())
+        && spans.len() > width
+    {
+        let fields = line[..last.end].split('\t').map(str::trim_ascii).filter(|field| !field.is_empty());
+        if width > 1 && fields.clone().count() == width {
+            spans.clear();
+            spans.extend(fields.map(span));
+        }
+    }
+}
