@@ -9,6 +9,7 @@ mod evaluator;
 mod facts;
 mod formats;
 mod ir;
+mod reference;
 mod schema;
 
 pub use batch::Batch;

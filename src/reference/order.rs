@@ -1,0 +1,92 @@
+//! The order in which a body is evaluated, and the order in which rules are.
+
+use std::sync::Arc;
+
+use petgraph::graph::{DiGraph, NodeIndex};
+use rustc_hash::FxHashMap;
+
+use crate::ir::{Atom, Comparison, Expression, Functor, Literal, Rule};
+
+/// The rules of each recursive component, after those of the components that it reads.
+pub fn strata(rules: &[Arc<Rule>]) -> Vec<Vec<Arc<Rule>>> {
+    let mut graph: DiGraph<Vec<Arc<Rule>>, ()> = DiGraph::new();
+    let mut nodes: FxHashMap<&str, NodeIndex> = FxHashMap::default();
+    for rule in rules {
+        let node = *nodes.entry(&rule.head.relation).or_insert_with(|| graph.add_node(Vec::new()));
+        graph[node].push(rule.clone());
+    }
+    for rule in rules {
+        for read in rule.dependencies().iter().filter_map(|(atom, _)| nodes.get(&*atom.relation)) {
+            graph.add_edge(nodes[&*rule.head.relation], *read, ());
+        }
+    }
+    let components = petgraph::algo::kosaraju_scc(&graph);
+    components.iter().map(|component| component.iter().flat_map(|&node| graph[node].clone()).collect()).collect()
+}
+
+/// Takes out of `pending`, a list of positions in `body`, the literal to evaluate next.
+///
+/// Harmless tests and assignments come first, then the cheapest atom. What can fail or is costly comes once the other
+/// literals have had the chance to guard it, but before the atoms that want its result.
+pub fn take_next<Cost: Ord>(
+    body: &[Literal],
+    pending: &mut Vec<usize>,
+    bound: &[bool],
+    mut cost: impl FnMut(&Atom) -> Cost,
+) -> usize {
+    let (mut atoms, mut others) = (Vec::new(), Vec::new());
+    for &position in pending.iter() {
+        match &body[position] {
+            Literal::Atom(atom) => atoms.push((position, atom)),
+            literal if literal.is_ready(&|variable| bound[variable]) => others.push((risk(literal), position)),
+            _ => {}
+        }
+    }
+    let other = others.into_iter().min();
+    match other {
+        Some((Risk::None, _)) => atoms.clear(),
+        Some(_) => {
+            let computations = pending.iter().map(|&position| &body[position]);
+            let mut computable = bound.to_vec();
+            bind_all(computations.filter(|literal| !matches!(literal, Literal::Atom(_))), &mut computable);
+            atoms.retain(|(_, atom)| atom.variables().all(|variable| bound[variable] || !computable[variable]));
+        }
+        None => {}
+    }
+    let next = match atoms[..] {
+        [] => other.expect("a safe rule").1,
+        [(only, _)] => only,
+        _ => atoms.iter().min_by_key(|(_, atom)| cost(atom)).expect("several atoms").0,
+    };
+    pending.retain(|&position| position != next);
+    next
+}
+
+/// Marks every variable that some order of `literals` binds.
+pub fn bind_all<'a>(literals: impl Iterator<Item = &'a Literal>, bound: &mut [bool]) {
+    let mut waiting: Vec<&Literal> = literals.collect();
+    while let Some(ready) = waiting.iter().position(|literal| literal.is_ready(&|variable| bound[variable])) {
+        waiting.remove(ready).variables().into_iter().for_each(|variable| bound[variable] = true);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Risk {
+    None,
+    Costly,
+    Fallible,
+}
+
+fn risk(literal: &Literal) -> Risk {
+    fn can_fail(expression: &Expression) -> bool {
+        matches!(expression, Expression::Call(functor, arguments)
+            if functor.is_partial() || *functor == Functor::Cat || arguments.iter().any(can_fail))
+    }
+    match literal {
+        Literal::Compare(_, a, b) if can_fail(a) || can_fail(b) => Risk::Fallible,
+        Literal::Range { arguments, .. } if arguments.iter().any(can_fail) => Risk::Fallible,
+        Literal::Compare(Comparison::Match | Comparison::NotMatch, ..) => Risk::Costly,
+        Literal::Range { .. } | Literal::Aggregate(_) => Risk::Costly,
+        _ => Risk::None,
+    }
+}

@@ -1,0 +1,291 @@
+//! One relation as flat rows with hash indexes.
+//!
+//! A row keeps its place when its fact goes, so indexes only grow and a join may add rows while it reads. A word of
+//! state ahead of each row says whether the fact is a base fact, whether it was there before the epoch, and where in
+//! [`Table::added`] it came. That gives the old and new relation of DRed, the rounds of semi-naive evaluation, and undo.
+
+use hashbrown::HashTable;
+use tidelog_dataflows::values::{Rows, Word};
+
+pub type RowId = u32;
+
+const BASE: u32 = 1 << 31;
+const NEW: u32 = 1 << 30;
+/// The bits that hold 0 for a fact that stayed, its position from 1 for one that was added, and all ones otherwise.
+const ABSENT: u32 = NEW - 1;
+const NO_ROW: RowId = RowId::MAX;
+
+/// The value of [`Table::stable`] and [`Table::recent`] that hides nothing.
+pub const ALL: usize = ABSENT as usize - 1;
+
+/// Which facts a reader sees.
+#[derive(Clone, Copy, PartialEq)]
+pub enum View {
+    /// Those of the last epoch.
+    Before,
+    /// Those that stayed, and the first [`Table::stable`] that were added.
+    Stable,
+    /// Those that stayed, and the first [`Table::recent`] that were added.
+    Recent,
+    Now,
+}
+
+#[derive(Default)]
+pub struct Table {
+    pub width: usize,
+    /// The facts that came in this epoch, in order.
+    pub added: Vec<RowId>,
+    /// The facts that went in this epoch, in order. Until [`Table::settle`], some may have come back.
+    pub removed: Vec<RowId>,
+    pub stable: usize,
+    pub recent: usize,
+    words: Vec<Word>,
+    ids: HashTable<RowId>,
+    indexes: Vec<Index>,
+    /// The rows that became, or ceased to be, base facts in this epoch.
+    flipped: Vec<RowId>,
+    facts: usize,
+}
+
+/// The rows that agree on `columns` form a chain from the newest to the oldest.
+#[derive(Default)]
+struct Index {
+    columns: Vec<usize>,
+    chains: HashTable<Chain>,
+    older: Vec<RowId>,
+}
+
+struct Chain {
+    newest: RowId,
+    length: u32,
+}
+
+#[inline]
+fn hash(words: impl Iterator<Item = Word>) -> u64 {
+    let mixed = words.fold(0, |hash: u64, word| (hash ^ u64::from(word)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    mixed ^ mixed >> 32
+}
+
+#[inline]
+fn row_at(words: &[Word], width: usize, id: RowId) -> &[Word] {
+    &words[id as usize * (width + 1) + 1..][..width]
+}
+
+impl Table {
+    pub fn new(width: usize) -> Table {
+        Table { width, stable: ALL, recent: ALL, ..Table::default() }
+    }
+
+    /// How many facts there are now.
+    pub fn facts(&self) -> usize {
+        self.facts
+    }
+
+    /// One more than the last row id. Absent facts count too.
+    pub fn end(&self) -> RowId {
+        self.ids.len() as RowId
+    }
+
+    #[inline]
+    pub fn row(&self, id: RowId) -> &[Word] {
+        row_at(&self.words, self.width, id)
+    }
+
+    pub fn rows(&self, ids: impl IntoIterator<Item = RowId>) -> Rows {
+        let mut rows = Rows::new(self.width);
+        ids.into_iter().for_each(|id| rows.push(self.row(id).iter().copied()));
+        rows
+    }
+
+    pub fn ids(&self, view: View) -> impl Iterator<Item = RowId> {
+        (0..self.end()).filter(move |&id| self.shows(view, id))
+    }
+
+    #[inline]
+    pub fn shows(&self, view: View, id: RowId) -> bool {
+        let state = self.state(id);
+        match view {
+            View::Before => state & NEW == 0,
+            View::Stable => state & ABSENT <= self.stable as u32,
+            View::Recent => state & ABSENT <= self.recent as u32,
+            View::Now => state & ABSENT != ABSENT,
+        }
+    }
+
+    pub fn is_base(&self, id: RowId) -> bool {
+        self.state(id) & BASE != 0
+    }
+
+    /// The id of a row, whether or not its fact is there.
+    #[inline]
+    pub fn find(&self, row: &[Word]) -> Option<RowId> {
+        self.ids.find(hash(row.iter().copied()), |&id| self.row(id).iter().zip(row).all(|(a, b)| a == b)).copied()
+    }
+
+    pub fn contains(&self, row: &[Word]) -> bool {
+        self.find(row).is_some_and(|id| self.shows(View::Now, id))
+    }
+
+    /// Adds a fact, and returns its id unless it was there.
+    #[inline]
+    pub fn insert(&mut self, row: &[Word]) -> Option<RowId> {
+        let id = self.find(row).unwrap_or_else(|| self.append(row, NEW | ABSENT));
+        self.restore(id).then_some(id)
+    }
+
+    /// Removes a fact, unless it is a base fact.
+    #[inline]
+    pub fn remove(&mut self, id: RowId) {
+        if self.shows(View::Now, id) && !self.is_base(id) {
+            *self.state_mut(id) |= ABSENT;
+            self.removed.push(id);
+            self.facts -= 1;
+        }
+    }
+
+    /// Makes a row a base fact or not. The facts follow at [`Table::follow_base`].
+    pub fn set_base(&mut self, row: &[Word], base: bool) {
+        let id = self.find(row).or_else(|| base.then(|| self.append(row, NEW | ABSENT)));
+        if let Some(id) = id.filter(|&id| self.is_base(id) != base) {
+            *self.state_mut(id) ^= BASE;
+            self.flipped.push(id);
+        }
+    }
+
+    pub fn follow_base(&mut self) {
+        for position in 0..self.flipped.len() {
+            let id = self.flipped[position];
+            if self.is_base(id) { _ = self.restore(id) } else { self.remove(id) }
+        }
+    }
+
+    /// Leaves only the net change in `added` and `removed`.
+    pub fn settle(&mut self) {
+        if self.removed.is_empty() {
+            return;
+        }
+        for id in std::mem::take(&mut self.added) {
+            if !self.shows(View::Before, id) {
+                self.added.push(id);
+                *self.state_mut(id) = self.state(id) & !ABSENT | self.added.len() as u32;
+            } else {
+                *self.state_mut(id) &= BASE;
+            }
+        }
+        let mut removed = std::mem::take(&mut self.removed);
+        removed.retain(|&id| !self.shows(View::Now, id));
+        self.removed = removed;
+    }
+
+    /// Ends the epoch, keeping the facts of `view`: `Now` commits it and `Before` undoes it.
+    pub fn keep(&mut self, view: View) {
+        for id in std::mem::take(&mut self.flipped).into_iter().filter(|_| view == View::Before) {
+            *self.state_mut(id) ^= BASE;
+        }
+        for id in std::mem::take(&mut self.added).into_iter().chain(std::mem::take(&mut self.removed)) {
+            let kept = self.shows(view, id);
+            self.facts = self.facts + usize::from(kept) - usize::from(self.shows(View::Now, id));
+            *self.state_mut(id) = self.state(id) & BASE | if kept { 0 } else { NEW | ABSENT };
+        }
+        (self.stable, self.recent) = (ALL, ALL);
+        if self.facts < self.ids.len().div_ceil(2) {
+            self.compact();
+        }
+    }
+
+    /// The number of the index on `columns`, which is made or brought up to date.
+    pub fn index(&mut self, columns: &[usize]) -> usize {
+        let number = self.indexes.iter().position(|index| index.columns == columns).unwrap_or_else(|| {
+            self.indexes.push(Index { columns: columns.to_vec(), ..Index::default() });
+            self.indexes.len() - 1
+        });
+        self.refresh(number);
+        number
+    }
+
+    /// Enters into an index the rows that came since it was last used.
+    pub fn refresh(&mut self, index: usize) {
+        let Index { columns, chains, older } = &mut self.indexes[index];
+        let key = |id| {
+            let row = row_at(&self.words, self.width, id);
+            columns.iter().map(|&column| row[column])
+        };
+        for id in older.len() as RowId..self.ids.len() as RowId {
+            let entry =
+                chains.entry(hash(key(id)), |chain| key(chain.newest).eq(key(id)), |chain| hash(key(chain.newest)));
+            let chain = entry.or_insert(Chain { newest: NO_ROW, length: 0 }).into_mut();
+            older.push(std::mem::replace(&mut chain.newest, id));
+            chain.length += 1;
+        }
+    }
+
+    /// The newest row with `key` in an index.
+    #[inline]
+    pub fn newest(&self, index: usize, key: &[Word]) -> Option<RowId> {
+        self.chain(index, key).map(|chain| chain.newest)
+    }
+
+    /// The next row with the same key.
+    #[inline]
+    pub fn older(&self, index: usize, id: RowId) -> Option<RowId> {
+        Some(self.indexes[index].older[id as usize]).filter(|&older| older != NO_ROW)
+    }
+
+    /// How many rows have `key` in an index, or the average key if none is given.
+    pub fn matches(&self, index: usize, key: Option<&[Word]>) -> usize {
+        match key {
+            Some(key) => self.chain(index, key).map_or(0, |chain| chain.length as usize),
+            None => self.ids.len().div_ceil(self.indexes[index].chains.len().max(1)),
+        }
+    }
+
+    #[inline]
+    fn chain(&self, index: usize, key: &[Word]) -> Option<&Chain> {
+        let Index { columns, chains, .. } = &self.indexes[index];
+        chains.find(hash(key.iter().copied()), |chain| {
+            let row = self.row(chain.newest);
+            columns.iter().zip(key).all(|(&column, &word)| row[column] == word)
+        })
+    }
+
+    #[inline]
+    fn restore(&mut self, id: RowId) -> bool {
+        let absent = !self.shows(View::Now, id);
+        if absent {
+            self.added.push(id);
+            *self.state_mut(id) = self.state(id) & !ABSENT | self.added.len() as u32;
+            self.facts += 1;
+        }
+        absent
+    }
+
+    fn append(&mut self, row: &[Word], state: u32) -> RowId {
+        let id = self.end();
+        self.words.push(state);
+        self.words.extend_from_slice(row);
+        let hash_of = |id: &RowId| hash(row_at(&self.words, self.width, *id).iter().copied());
+        self.ids.insert_unique(hash_of(&id), id, hash_of);
+        id
+    }
+
+    fn compact(&mut self) {
+        let old = std::mem::replace(self, Table::new(self.width));
+        for id in old.ids(View::Now) {
+            self.append(old.row(id), old.state(id));
+        }
+        self.facts = old.facts;
+        for index in &old.indexes {
+            self.index(&index.columns);
+        }
+    }
+
+    #[inline]
+    fn state(&self, id: RowId) -> u32 {
+        self.words[id as usize * (self.width + 1)]
+    }
+
+    #[inline]
+    fn state_mut(&mut self, id: RowId) -> &mut u32 {
+        &mut self.words[id as usize * (self.width + 1)]
+    }
+}
