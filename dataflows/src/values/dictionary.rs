@@ -63,14 +63,43 @@ impl Table {
     }
 }
 
+/// Whoever decides which word an entry has.
+pub trait Authority: Send + Sync {
+    fn word_of(&self, entry: &Entry) -> Word;
+    fn entry_at(&self, position: usize) -> Entry;
+}
+
+impl Authority for Dictionary {
+    fn word_of(&self, entry: &Entry) -> Word {
+        self.enter(entry.clone())
+    }
+
+    fn entry_at(&self, position: usize) -> Entry {
+        self.with_entry(position, Entry::clone)
+    }
+}
+
 /// Gives every value one word, and evaluates functors and comparisons on words.
 #[derive(Default)]
 pub struct Dictionary {
     table: RwLock<Table>,
     bytes_added: AtomicU64,
+    /// With one, the table is only a cache of its answers.
+    authority: Option<Box<dyn Authority>>,
 }
 
 impl Dictionary {
+    pub(crate) fn following(authority: Box<dyn Authority>) -> Dictionary {
+        Dictionary { authority: Some(authority), ..Dictionary::default() }
+    }
+
+    /// Empties the table if it is a cache, since its authority is about to sweep.
+    pub(crate) fn forget_cache(&self) {
+        if self.authority.is_some() {
+            *self.table.write() = Table::default();
+        }
+    }
+
     /// The word of `value`, which is entered if it is new.
     pub fn word(&self, value: &Value) -> Word {
         if let Some(word) = word::from_small(value) {
@@ -186,7 +215,15 @@ impl Dictionary {
     }
 
     fn with_entry<T>(&self, position: usize, read: impl FnOnce(&Entry) -> T) -> T {
-        read(self.table.read().entries[position].as_ref().expect("a word outlived its entry"))
+        if let Some(Some(entry)) = self.table.read().entries.get(position) {
+            return read(entry);
+        }
+        let entry = self.authority.as_ref().expect("a word outlived its entry").entry_at(position);
+        let (result, hash, mut table) = (read(&entry), FxBuildHasher.hash_one(&entry), self.table.write());
+        if table.find(hash, &entry).is_none() {
+            table.put(position, hash, entry);
+        }
+        result
     }
 
     fn enter(&self, entry: Entry) -> Word {
@@ -194,10 +231,11 @@ impl Dictionary {
         if let Some(word) = self.table.read().find(hash, &entry) {
             return word;
         }
+        let given = self.authority.as_ref().and_then(|authority| word::to_position(authority.word_of(&entry)));
         let mut table = self.table.write();
         table.find(hash, &entry).unwrap_or_else(|| {
             self.bytes_added.fetch_add(entry.bytes() as u64, Relaxed);
-            let position = table.free.pop().map_or(table.entries.len(), |position| position as usize);
+            let position = given.or_else(|| table.free.pop().map(|free| free as usize)).unwrap_or(table.entries.len());
             table.put(position, hash, entry);
             word::from_position(position)
         })

@@ -11,7 +11,7 @@ pub mod word;
 
 pub use accumulator::{Accumulator, Aggregator};
 pub use comparison::Comparison;
-pub use dictionary::{Dictionary, Entry, MAX_RECORD_DEPTH, Marks};
+pub use dictionary::{Authority, Dictionary, Entry, MAX_RECORD_DEPTH, Marks};
 pub use functor::{Fault, Functor};
 pub use numeric::range;
 pub use value::Value;

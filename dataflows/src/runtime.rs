@@ -1,0 +1,297 @@
+//! The worker threads, behind an interface that names neither timely nor a thread.
+//!
+//! Worker 0 takes one epoch at a time from the caller. The others only step: they park when idle, and end when worker 0
+//! closes the inputs. A worker that dies records why, and the others then leave, so nobody waits for it.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use timely::communication::{Allocator, WorkerGuards, initialize_from};
+use timely::worker::Worker;
+use timely::{CommunicationConfig, WorkerConfig};
+
+use crate::cluster::{self, Cluster};
+use crate::dataflow::{self, Ends};
+use crate::packet::Packet;
+use crate::plan::{Id, Record, Store};
+use crate::report::{Order, Report};
+use crate::shard::{Shared, Start};
+use crate::time::MAX_ROUNDS;
+use crate::values::{Dictionary, Rows};
+
+/// More threads than this are surely a slip of the keyboard.
+const MAX_THREADS: usize = 1024;
+/// How long a thread polls before it sleeps. Waking one costs about as much as a small epoch.
+const PATIENCE: Duration = Duration::from_micros(200);
+/// How often a sleeping thread with an epoch in flight looks whether a worker has died.
+const CHECK_EVERY: Duration = Duration::from_millis(100);
+/// Comparing or copying a deeply nested record recurses.
+const STACK: usize = 64 << 20;
+
+/// How the workers are laid out over threads and processes.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    communication: CommunicationConfig,
+    worker: WorkerConfig,
+}
+
+impl Layout {
+    /// `workers` threads, unless timely's own `arguments` say otherwise.
+    pub fn new(workers: usize, arguments: &[String]) -> Result<Layout, String> {
+        let mut options = getopts::Options::new();
+        timely::Config::install_options(&mut options);
+        let given = options.parse(arguments).map_err(|error| error.to_string())?;
+        if let Some(stray) = given.free.first() {
+            return Err(format!("timely has no use for the argument `{stray}`"));
+        }
+        let defaults = [("threads", workers.to_string()), ("idle-spin", "0".to_owned())];
+        let missing = defaults.into_iter().filter(|(name, _)| !given.opt_present(name));
+        let all = arguments.iter().cloned().chain(missing.map(|(name, value)| format!("--{name}={value}")));
+        let all = options.parse(all).map_err(|error| error.to_string())?;
+        let number =
+            |name: &str, default| all.opt_get_default(name, default).map_err(|error| format!("-{name}: {error}"));
+        let (threads, process, processes): (usize, usize, usize) = (number("w", 1)?, number("p", 0)?, number("n", 1)?);
+        if !(1..=MAX_THREADS).contains(&threads) || !(1..=MAX_THREADS).contains(&processes) {
+            return Err(format!("the numbers of workers and of processes must be from 1 to {MAX_THREADS}"));
+        }
+        if process >= processes {
+            return Err(format!("there is no process {process} among {processes}: they count from 0"));
+        }
+        let hostfile = all.opt_str("h").map(|file| format!("{file}: ")).unwrap_or_default();
+        let communication = CommunicationConfig::from_matches(&all).map_err(|error| hostfile + &error)?;
+        Ok(Layout { communication, worker: WorkerConfig::from_matches(&all)? })
+    }
+
+    /// The workers of all processes together.
+    pub fn peers(&self) -> usize {
+        match &self.communication {
+            CommunicationConfig::Thread => 1,
+            CommunicationConfig::Process(threads) | CommunicationConfig::ProcessBinary(threads) => *threads,
+            CommunicationConfig::Cluster { threads, addresses, .. } => threads * addresses.len(),
+        }
+    }
+
+    pub fn is_cluster(&self) -> bool {
+        matches!(self.communication, CommunicationConfig::Cluster { .. })
+    }
+
+    /// Whether this is a process other than 0, which only lends its workers.
+    pub fn is_follower(&self) -> bool {
+        matches!(self.communication, CommunicationConfig::Cluster { process: 1.., .. })
+    }
+}
+
+/// What holds for the whole life of a dataflow. In a cluster, process 0 decides.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Settings {
+    /// Whether anything but orders may follow the first epoch.
+    pub live: bool,
+    pub max_rounds: u64,
+    pub max_facts: u64,
+}
+
+/// Base facts to insert or retract.
+pub struct Edit {
+    pub store: (Id, Store),
+    pub insert: bool,
+    pub rows: Rows,
+}
+
+#[derive(Default)]
+pub struct Epoch {
+    pub orders: Vec<Order>,
+    /// Records with +1 or -1.
+    pub plan: Vec<(Record, isize)>,
+    pub edits: Vec<Edit>,
+}
+
+/// Why the workers have stopped for good. The first cause stays.
+pub(crate) type Failure = Arc<OnceLock<String>>;
+
+pub struct Dataflow {
+    epochs: Option<Sender<Start>>,
+    reports: Receiver<Report>,
+    peers: usize,
+    workers: Workers,
+}
+
+impl Dataflow {
+    /// Starts the workers of process 0. In a cluster it waits for the other processes.
+    pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Dataflow, String> {
+        let ((epochs, requests), (answers, reports)) = (channel(), channel());
+        let peers = layout.peers();
+        let workers = Workers::start(layout, settings, dictionary, Some((requests, answers)))?;
+        Ok(Dataflow { epochs: Some(epochs), reports, peers, workers })
+    }
+
+    /// Runs the workers of any other process, until process 0 ends.
+    pub fn follow(layout: Layout) -> Result<(), String> {
+        let mut workers = Workers::start(layout, Settings::default(), Arc::default(), None)?;
+        workers.join(CHECK_EVERY);
+        workers.failure.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Computes one epoch. An error is final.
+    pub fn run(&mut self, Epoch { orders, plan, edits }: Epoch) -> Result<Report, String> {
+        self.health()?;
+        let split = |Edit { store: (id, store), insert, rows }| {
+            Packet::of_base_facts(id, store.pivot, insert, &rows, self.peers)
+        };
+        let start = Start { orders, plan, facts: edits.into_iter().flat_map(split).collect() };
+        // If worker 0 is gone, the wait below says why.
+        let _ = self.epochs.as_ref().expect("open until dropped").send(start);
+        loop {
+            match receive(&self.reports, Some(CHECK_EVERY)) {
+                Ok(report) => return Ok(report),
+                Err(RecvTimeoutError::Timeout) => self.health()?,
+                Err(RecvTimeoutError::Disconnected) => {
+                    self.workers.join(PATIENCE);
+                    return self.health().and(Err("the workers have stopped".to_owned()));
+                }
+            }
+        }
+    }
+
+    /// An error if a worker has died or a peer is lost.
+    pub fn health(&self) -> Result<(), String> {
+        self.workers.failure.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Reads, from any thread, how many facts rules have added in this process in the current epoch.
+    pub fn progress(&self) -> impl Fn() -> u64 + Send + Sync + use<> {
+        let shared = self.workers.shared.clone();
+        move || shared.facts_added.0.load(Relaxed)
+    }
+}
+
+impl Drop for Dataflow {
+    fn drop(&mut self) {
+        self.epochs = None;
+        self.workers.join(PATIENCE);
+    }
+}
+
+/// Polls for a short while, and then sleeps.
+fn receive<T>(receiver: &Receiver<T>, timeout: Option<Duration>) -> Result<T, RecvTimeoutError> {
+    let start = Instant::now();
+    while start.elapsed() < PATIENCE {
+        match receiver.try_recv() {
+            Ok(message) => return Ok(message),
+            Err(_) => thread::yield_now(),
+        }
+    }
+    match timeout {
+        Some(timeout) => receiver.recv_timeout(timeout),
+        None => Ok(receiver.recv()?),
+    }
+}
+
+type Caller = (Receiver<Start>, Sender<Report>);
+
+struct Workers {
+    threads: Option<WorkerGuards<()>>,
+    shared: Arc<Shared>,
+    failure: Failure,
+    cluster: Option<Cluster>,
+}
+
+impl Workers {
+    fn start(
+        layout: Layout,
+        mut settings: Settings,
+        mut dictionary: Arc<Dictionary>,
+        caller: Option<Caller>,
+    ) -> Result<Workers, String> {
+        let failure = Failure::default();
+        let (builders, cluster) = match layout.communication {
+            CommunicationConfig::Cluster { threads, process, addresses, zerocopy, .. } => {
+                let place = cluster::Place { threads, process, addresses, zerocopy };
+                let (builders, cluster) = cluster::join(&place, &mut settings, &mut dictionary, &failure)?;
+                (builders, Some(cluster))
+            }
+            local => (local.try_build()?.0, None),
+        };
+        let shared =
+            Arc::new(Shared::new(dictionary, settings.live, settings.max_rounds.min(MAX_ROUNDS), settings.max_facts));
+        let (caller, for_workers) = (Mutex::new(caller), (shared.clone(), failure.clone()));
+        let threads = initialize_from(builders, Box::new(()), move |allocator| {
+            let (shared, failure) = &for_workers;
+            let caller = if allocator.index() == 0 { caller.lock().take() } else { None };
+            let run =
+                || stacker::grow(STACK, || work(allocator, layout.worker.clone(), shared.clone(), failure, caller));
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(run)) {
+                failure.get_or_init(|| format!("a worker died: {}", describe(&*panic)));
+            }
+        });
+        let threads = Some(threads.map_err(|error| format!("cannot start a worker: {error}"))?);
+        Ok(Workers { threads, shared, failure, cluster })
+    }
+
+    fn join(&mut self, pause: Duration) {
+        let Some(threads) = self.threads.take() else { return };
+        // A worker asleep between epochs does not see another's death until it is woken.
+        while !threads.guards().iter().all(JoinHandle::is_finished) {
+            if self.failure.get().is_some() {
+                self.shared.stopped.store(true, Relaxed);
+                threads.guards().iter().for_each(|thread| thread.thread().unpark());
+            }
+            thread::sleep(pause);
+        }
+        if let Some(Err(panic)) = threads.join().into_iter().find(Result::is_err) {
+            self.failure.get_or_init(|| format!("a worker died: {panic}"));
+        }
+        if let Some(cluster) = self.cluster.take() {
+            cluster.leave(&self.failure);
+        }
+    }
+}
+
+pub(crate) fn describe(panic: &dyn Any) -> &str {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("for an unknown reason")
+}
+
+fn work(allocator: Allocator, config: WorkerConfig, shared: Arc<Shared>, failure: &Failure, caller: Option<Caller>) {
+    let mut worker = Worker::new(config, allocator, None);
+    let busy = Rc::new(Cell::new(false));
+    let mut ends: Ends = dataflow::build(&mut worker, shared, busy.clone());
+    let mut last_busy = Instant::now();
+    let mut step = |worker: &mut Worker, longest_sleep| {
+        worker.step();
+        if busy.take() {
+            last_busy = Instant::now();
+        } else if last_busy.elapsed() < PATIENCE {
+            thread::yield_now();
+        } else if worker.has_dataflows() {
+            worker.step_or_park(longest_sleep);
+        }
+        failure.get().is_none()
+    };
+    if let Some((epochs, reports)) = caller {
+        while let Ok(start) = receive(&epochs, None) {
+            ends.begin_epoch(start);
+            busy.set(true);
+            let report = loop {
+                if !step(&mut worker, Some(CHECK_EVERY)) {
+                    return;
+                }
+                if let Some(report) = ends.finish_epoch() {
+                    break report;
+                }
+            };
+            // The caller may have given up, and then the channel of epochs is closed too.
+            let _ = reports.send(report);
+        }
+    }
+    drop(ends);
+    while worker.has_dataflows() && step(&mut worker, None) {}
+}

@@ -1,0 +1,72 @@
+//! What the workers of one process have in common: the dictionary, and the budgets of the epoch.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+
+use super::formula::Machine;
+use crate::BYTES_PER_FACT;
+use crate::values::Dictionary;
+
+/// A counter that all workers write, on a cache line of its own so that it does not slow the reading of the rest.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Busy(pub AtomicU64);
+
+#[derive(Default)]
+pub struct Shared {
+    pub dictionary: Arc<Dictionary>,
+    pub live: bool,
+    pub max_rounds: u64,
+    max_facts: u64,
+    /// Set when the epoch has passed a budget. From then on every worker drops its work, until the undo.
+    pub stopped: AtomicBool,
+    pub facts_added: Busy,
+    last_fact: AtomicU64,
+    /// What the dictionary's count of bytes may grow to in this epoch.
+    last_byte: AtomicU64,
+    epochs_begun: Mutex<u64>,
+}
+
+impl Shared {
+    pub fn new(dictionary: Arc<Dictionary>, live: bool, max_rounds: u64, max_facts: u64) -> Shared {
+        Shared { dictionary, live, max_rounds, max_facts, ..Shared::default() }
+    }
+
+    pub fn machine(&self) -> Machine<'_> {
+        Machine { dictionary: &self.dictionary, longest_range: self.max_facts, registers: Vec::new() }
+    }
+
+    /// The first worker of the process to reach an epoch renews the budgets. An undo has none: it repeats accepted work.
+    pub fn begin(&self, epoch: u64, undoes: bool) {
+        let mut begun = self.epochs_begun.lock();
+        if std::mem::replace(&mut *begun, epoch + 1) <= epoch {
+            let facts = if undoes { u64::MAX } else { self.max_facts };
+            self.stopped.store(false, Relaxed);
+            self.facts_added.0.store(0, Relaxed);
+            self.last_fact.store(facts, Relaxed);
+            self.last_byte
+                .store(self.dictionary.bytes_added().saturating_add(facts.saturating_mul(BYTES_PER_FACT)), Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn has_made_too_many_values(&self) -> bool {
+        self.dictionary.bytes_added() > self.last_byte.load(Relaxed)
+    }
+
+    /// Counts new facts. An error says which budget is passed.
+    pub fn spend(&self, facts: u64) -> Result<(), String> {
+        if self.facts_added.0.fetch_add(facts, Relaxed) + facts > self.last_fact.load(Relaxed) {
+            Err(format!("this batch derives more than {} facts", self.max_facts))
+        } else if self.has_made_too_many_values() {
+            Err(format!(
+                "this batch makes more than {} bytes of new values",
+                self.max_facts.saturating_mul(BYTES_PER_FACT)
+            ))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,320 @@
+//! One worker's part of one relation: `distinct`, specialised to one epoch in flight.
+//!
+//! A fact appears in the first round in which it has a derivation, and a derivation's round is later than those of its
+//! premises. So no fact can keep itself alive through a cycle: when its first derivation goes, it is retracted in that
+//! round, which takes away all that leaned on it before their rounds come up. Insertion and retraction are the same
+//! count with opposite signs. Derivations are counted on arrival, and only a fact whose first round may have moved is
+//! woken, to be looked at when that round is final.
+
+use super::history::{self, Histories, NEVER};
+use super::table::{ABSENT, BATCH, Table, Width, with_width};
+use crate::plan::{self, Maker};
+use crate::time::tag;
+use crate::values::{Rows, Word};
+
+const BASE: Word = 1;
+/// Without a history: routes have seen the fact. With one: it went in this epoch, and has not come back yet.
+const MARKED: Word = 2;
+const LISTED_AS_LOST: Word = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Layout {
+    /// Nothing will be retracted, so rows have no state.
+    Set,
+    /// All derivations are of round 0. The state is flags and a count.
+    Count,
+    History,
+}
+
+/// Rows with tags, for the two kinds of route.
+#[derive(Default)]
+pub struct Events {
+    pub timed: Rows,
+    pub net: Rows,
+    pub wants_timed: bool,
+}
+
+pub struct Store {
+    pub record: plan::Store,
+    pub stratum: u32,
+    /// What last derived into it: the one to blame if it never settles.
+    pub last_maker: Option<Maker>,
+    /// The facts that routes have seen.
+    pub present: u64,
+    layout: Layout,
+    table: Table,
+    histories: Histories,
+    /// Facts that were left without derivations at some point of this epoch.
+    lost: Vec<u32>,
+}
+
+impl Store {
+    pub fn new(record: plan::Store, live: bool) -> Store {
+        let (layout, state) = if live { (Layout::Count, 2) } else { (Layout::Set, 0) };
+        let table = Table::new(record.arity, state);
+        let histories = Histories::default();
+        Store { record, stratum: 0, last_maker: None, present: 0, layout, table, histories, lost: Vec::new() }
+    }
+
+    /// Rows held, whether present or not.
+    pub fn rows(&self) -> usize {
+        self.table.len()
+    }
+
+    /// Only between epochs, when every row is present.
+    pub fn make_recursive(&mut self) {
+        if self.layout == Layout::Count {
+            self.layout = Layout::History;
+            self.table.repack(history::WORDS, |old, new| {
+                let new: &mut history::State = new.try_into().expect("a history");
+                new[0] = old[0] & BASE;
+                self.histories.add_many(new, 0, old[1]);
+                history::set_shown(new, 0);
+            });
+        }
+    }
+
+    /// Counts `len` derivations, and lists the facts to wake with their rounds. Untagged rows get `round`.
+    pub fn derive(&mut self, words: &[Word], len: usize, round: u32, woken: &mut Vec<(u32, u32)>) {
+        let arity = self.record.arity;
+        let stride = arity + usize::from(self.layout != Layout::Set);
+        let mut positions = [0; BATCH];
+        for start in (0..len).step_by(BATCH) {
+            let (words, positions) = (&words[start * stride..], &mut positions[..BATCH.min(len - start)]);
+            let end = self.table.end();
+            self.table.find_or_add(words, stride, positions);
+            let tagged = positions.iter().enumerate().map(|(at, &position)| (position, words[at * stride + arity]));
+            match self.layout {
+                Layout::Set => woken.extend((end..self.table.end()).map(|position| (round, position))),
+                Layout::Count => tagged.for_each(|(position, tag)| self.count(position, tag, woken)),
+                Layout::History => tagged.for_each(|(position, tag)| self.count_in_history(position, tag, woken)),
+            }
+        }
+    }
+
+    /// Inserts or retracts base facts, which have no tags, and adds those that changed anything to `effective`.
+    pub fn edit(
+        &mut self,
+        words: &[Word],
+        len: usize,
+        insert: bool,
+        woken: &mut Vec<(u32, u32)>,
+        mut effective: Option<&mut Rows>,
+    ) {
+        let arity = self.record.arity;
+        if self.layout == Layout::Set {
+            return self.derive(words, len, 0, woken);
+        }
+        let mut positions = [0; BATCH];
+        for start in (0..len).step_by(BATCH) {
+            let (words, positions) = (&words[start * arity..], &mut positions[..BATCH.min(len - start)]);
+            if insert {
+                self.table.find_or_add(words, arity, positions);
+            } else {
+                self.table.find(words, arity, positions);
+            }
+            for (at, &position) in positions.iter().enumerate().filter(|&(_, &position)| position != ABSENT) {
+                let [flags] = self.table.state_mut(position);
+                if (*flags & BASE != 0) != insert {
+                    *flags ^= BASE;
+                    if let Some(effective) = &mut effective {
+                        effective.push(words[at * arity..][..arity].iter().copied());
+                    }
+                    match self.layout {
+                        Layout::Count => self.count(position, tag::new(0, !insert), woken),
+                        _ => self.count_in_history(position, tag::new(0, !insert), woken),
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn count(&mut self, position: u32, tag: Word, woken: &mut Vec<(u32, u32)>) {
+        let [flags, count] = self.table.state_mut(position);
+        *count = count.wrapping_add(if tag::is_retracted(tag) { u32::MAX } else { 1 });
+        if *count == u32::from(*flags & MARKED == 0) {
+            woken.push((0, position));
+        }
+    }
+
+    #[inline(always)]
+    fn count_in_history(&mut self, position: u32, tag: Word, woken: &mut Vec<(u32, u32)>) {
+        let (state, round) = (self.table.state_mut(position), tag::round(tag));
+        let wake = match tag::is_retracted(tag) {
+            false => self.histories.add(state, round),
+            true => self.histories.remove(state, round),
+        };
+        if wake {
+            woken.push((round, position));
+        }
+    }
+
+    /// Looks at woken facts once `round` is final, and says what changed. Waking a fact needlessly is harmless.
+    pub fn announce(&mut self, round: u32, positions: &[u32], events: &mut Events, woken: &mut Vec<(u32, u32)>) {
+        with_width!(self.record.arity, |arity| for (at, &position) in positions.iter().enumerate() {
+            if let Some(&ahead) = positions.get(at + 16) {
+                self.table.prefetch(ahead);
+            }
+            match self.layout {
+                Layout::Set => {
+                    events.net.words.extend_from_slice(&self.table.row(position)[..arity.get()]);
+                    events.net.len += 1;
+                    self.present += 1;
+                }
+                Layout::Count => self.announce_count(arity, position, events),
+                Layout::History => self.announce_history(arity, round, position, events, woken),
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn announce_count(&mut self, arity: impl Width, position: u32, events: &mut Events) {
+        let [flags, count] = self.table.state_mut(position);
+        let present = *count != 0;
+        if present != (*flags & MARKED != 0) {
+            *flags ^= MARKED;
+            self.emit(arity, position, tag::new(0, !present), &mut events.net);
+            self.present = if present { self.present + 1 } else { self.present - 1 };
+        }
+        if !present {
+            self.list_as_lost(position);
+        }
+    }
+
+    #[inline(always)]
+    fn announce_history(
+        &mut self,
+        arity: impl Width,
+        round: u32,
+        position: u32,
+        events: &mut Events,
+        woken: &mut Vec<(u32, u32)>,
+    ) {
+        let state = self.table.state_mut(position);
+        let (first, mut shown) = (self.histories.first(state), history::shown(state));
+        if first == round && shown > round {
+            let returns = state[0] & MARKED != 0;
+            state[0] &= !MARKED;
+            history::set_shown(state, round);
+            if events.wants_timed {
+                self.emit(arity, position, tag::new(round, false), &mut events.timed);
+                if shown != NEVER {
+                    self.emit(arity, position, tag::new(shown, true), &mut events.timed);
+                }
+            }
+            if shown == NEVER && !returns {
+                self.emit(arity, position, tag::new(0, false), &mut events.net);
+                self.present += 1;
+            }
+        } else if first > round {
+            if shown == round {
+                shown = NEVER;
+                state[0] |= MARKED;
+                history::set_shown(state, NEVER);
+                if events.wants_timed {
+                    self.emit(arity, position, tag::new(round, true), &mut events.timed);
+                }
+            }
+            if first < shown {
+                woken.push((first, position));
+            } else if shown == NEVER {
+                self.list_as_lost(position);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn emit(&self, arity: impl Width, position: u32, tag: Word, rows: &mut Rows) {
+        rows.words.extend_from_slice(&self.table.row(position)[..arity.get()]);
+        rows.words.push(tag);
+        rows.len += 1;
+    }
+
+    fn list_as_lost(&mut self, position: u32) {
+        let [flags] = self.table.state_mut(position);
+        if *flags & LISTED_AS_LOST == 0 {
+            *flags |= LISTED_AS_LOST;
+            self.lost.push(position);
+        }
+    }
+
+    pub fn has_lost_facts(&self) -> bool {
+        !self.lost.is_empty()
+    }
+
+    /// Whether a round later than 0 can wake any of its facts.
+    pub fn has_history(&self) -> bool {
+        self.layout == Layout::History
+    }
+
+    /// Once nothing more is woken: frees up to `most` lost facts, and retracts those that routes still believe in.
+    pub fn bury(&mut self, most: usize, net: &mut Rows) {
+        let lost = self.lost.split_off(self.lost.len().saturating_sub(most));
+        self.table.prefetch_for_removal(&lost);
+        for position in lost {
+            let (present, [flags]) = (self.is_present(position), self.table.state_mut(position));
+            *flags &= !LISTED_AS_LOST;
+            if !present {
+                if *flags & MARKED != 0 {
+                    self.emit(self.record.arity, position, tag::new(0, true), net);
+                    self.present -= 1;
+                }
+                self.table.remove(position);
+            }
+        }
+        if self.lost.is_empty() && self.table.is_sparse() {
+            self.lost = Vec::new();
+            self.table.repack(if self.has_history() { history::WORDS } else { 2 }, |old, new| new.copy_from_slice(old));
+        }
+    }
+
+    fn is_present(&self, position: u32) -> bool {
+        self.round_shown(position) != NEVER
+    }
+
+    fn round_shown(&self, position: u32) -> u32 {
+        match self.layout {
+            Layout::Set if u64::from(position) < self.present => 0,
+            Layout::Count if self.table.state(position)[0] & MARKED != 0 => 0,
+            Layout::History => history::shown(self.table.state(position)),
+            _ => NEVER,
+        }
+    }
+
+    pub fn end(&self) -> u32 {
+        self.table.end()
+    }
+
+    /// The facts among `positions` that routes have seen, each with its round.
+    pub fn shown(&self, positions: std::ops::Range<u32>) -> impl Iterator<Item = (&[Word], u32)> {
+        let rounds = positions.map(|position| (position, self.round_shown(position)));
+        rounds.filter(|&(_, round)| round != NEVER).map(|(position, round)| (self.table.row(position), round))
+    }
+
+    /// Sets only whether `rows` are base facts, and leaves the store fit for nothing but [`Store::base_facts`].
+    pub fn flip_base(&mut self, rows: &Rows, base: bool) {
+        for row in rows.iter() {
+            let mut position = [0];
+            self.table.find_or_add(row, 0, &mut position);
+            *self.table.state_mut(position[0]) = [if base { BASE } else { 0 }];
+        }
+    }
+
+    pub fn base_facts(&self) -> Rows {
+        let mut rows = Rows::new(self.record.arity);
+        let is_base = |&position: &u32| self.table.state(position).first().is_some_and(|flags| flags & BASE != 0);
+        (0..self.end()).filter(is_base).for_each(|position| rows.push(self.table.row(position).iter().copied()));
+        rows
+    }
+
+    /// Orders `positions` so that facts with the same pivot are neighbours.
+    pub fn cluster(&self, positions: &mut [u32]) {
+        if let Some(pivot) = self.record.pivot {
+            let key = |position: u32| u64::from(self.table.row(position)[pivot]) << 32 | u64::from(position);
+            let mut keys: Vec<u64> = positions.iter().map(|&position| key(position)).collect();
+            keys.sort_unstable();
+            positions.iter_mut().zip(keys).for_each(|(position, key)| *position = key as u32);
+        }
+    }
+}
