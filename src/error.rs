@@ -1,8 +1,15 @@
 //! Errors and warnings, with the place they point to.
 
+mod excerpt;
+
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
+
+use codespan_reporting::diagnostic::{Diagnostic, Label, LabelStyle, Severity};
+use codespan_reporting::term::{self, Chars, Config};
+
+use self::excerpt::Excerpts;
 
 /// A program, batch or data file, or the part of one that is needed to show a place in it.
 #[derive(Debug)]
@@ -107,8 +114,32 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {:?}", self.0.message, self.0.notes)
+        let Details { kind, message, labels, notes } = &*self.0;
+        let severity = if *kind == ErrorKind::Warning { Severity::Warning } else { Severity::Error };
+        let mut diagnostic = Diagnostic::new(severity).with_message(shorten(message));
+        diagnostic.notes.extend(notes.iter().map(|note| shorten(note)));
+        let mut excerpts = Excerpts::default();
+        for (position, (place, label)) in labels.iter().enumerate() {
+            let style = if position == 0 { LabelStyle::Primary } else { LabelStyle::Secondary };
+            let (file, span) = excerpts.add(place);
+            diagnostic.labels.push(Label::new(style, file, span).with_message(shorten(label)));
+        }
+        let config = Config { chars: Chars::ascii(), ..Config::default() };
+        let text = term::emit_into_string(&config, &excerpts, &diagnostic);
+        f.write_str(text.as_deref().unwrap_or(message).trim_end())
     }
 }
 
 impl std::error::Error for Error {}
+
+/// Messages quote what users wrote, which may be of any length.
+fn shorten(text: &str) -> String {
+    const KEPT: usize = 600;
+    let text = match text.len() > 2 * KEPT {
+        true => {
+            [&text[..text.floor_char_boundary(KEPT)], &text[text.floor_char_boundary(text.len() - KEPT)..]].join(" … ")
+        }
+        false => text.to_owned(),
+    };
+    text.replace(excerpt::is_hidden, "?")
+}

@@ -3,18 +3,24 @@
 #![warn(missing_docs)]
 
 mod batch;
+mod check;
 mod engine;
 mod error;
 mod evaluator;
 mod facts;
 mod formats;
 mod ir;
+mod print;
 mod reference;
 mod schema;
+mod suggest;
+mod syntax;
 
 pub use batch::Batch;
+pub use check::check;
 pub use engine::{Algorithm, Changes, Demand, Engine, Options, RelationChanges, explain};
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
 pub use formats::{value_from_json, value_to_json};
+pub use syntax::{BatchReader, ProgramOptions, Syntax};
 pub use tidelog_dataflows::values::Value;

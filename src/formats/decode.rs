@@ -71,7 +71,7 @@ enum State {
 }
 
 /// Decodes as it reads, and never waits for more input while it holds a whole line.
-pub(super) struct Decoder<R> {
+pub(crate) struct Decoder<R> {
     source: R,
     code_page: Option<&'static Encoding>,
     insist: bool,

@@ -23,11 +23,10 @@ use std::sync::Arc;
 
 use crate::schema::{FileOptions, Schema};
 use crate::{Error, ErrorKind, Facts, Options};
-use decode::Decoder;
+pub(crate) use decode::Decoder;
 pub use json::{value_from_json, value_to_json};
 use lines::Lines;
 use settings::{FileFormat, Settings};
-#[allow(unused_imports)]
 pub(crate) use term::literal;
 
 /// The most columns that a file may give a relation whose arity is not yet known.

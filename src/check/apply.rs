@@ -1,0 +1,291 @@
+//! Applies a batch to a copy of a program.
+//!
+//! Declarations hold for the whole batch wherever they stand, as in Soufflé, so they go first. Then come clauses and
+//! requests, which settle arities; then facts and files; and last the rules are linked. Statements of one kind keep
+//! their order, and the outcome depends on no other. A step whose inputs are unchanged is skipped, so a batch of facts
+//! costs the same whatever the size of the program.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::catalog::Catalog;
+use super::clauses::{Editor, as_fact};
+use super::components::Instances;
+use super::declarations::Declarations;
+use super::edits::{Edits, File, check_stored};
+use super::link::{Stale, link};
+use super::requests::Requests;
+use super::{Checked, FactEdit, Program, fault, names, strata, user_name};
+use crate::batch::{Batch, Change};
+use crate::engine::Options;
+use crate::error::{Error, ErrorKind};
+use crate::facts::Facts;
+use crate::formats;
+use crate::ir::Name;
+use crate::syntax::FactRun;
+use crate::syntax::tree::{Mention, Statement};
+
+/// The most relations for which one batch warns that they are unknown.
+const MAX_UNKNOWN: usize = 20;
+
+struct Application<'a> {
+    before: &'a Program,
+    program: Program,
+    options: &'a Options,
+    first: bool,
+    warnings: Vec<Error>,
+    stale: Stale,
+    /// The relations that the batch's new clauses and requests read.
+    read: Vec<Mention>,
+    /// The relations that it loads, or says will get facts later.
+    awaited: FxHashSet<Name>,
+    /// The `.input`s whose files are missing, each with its error in case the relation is needed.
+    missing: Vec<(Name, Error)>,
+}
+
+pub fn apply(
+    before: &Program,
+    batch: Batch,
+    options: &Options,
+    first: bool,
+    reads_files: bool,
+) -> Result<Checked, Error> {
+    let Batch { mut changes, warnings, .. } = batch;
+    let (stale, read, awaited, missing) = Default::default();
+    let mut work =
+        Application { before, program: before.clone(), options, first, warnings, stale, read, awaited, missing };
+    if !changes.iter().all(|change| matches!(change.statement, Statement::Facts(_))) {
+        changes = work.prefixes_and_components(changes)?;
+        changes = work.types_and_relations(changes)?;
+        changes = work.clauses_and_requests(changes)?;
+    }
+    let edits = work.facts(changes, reads_files)?;
+    let changed = !work.program.shares_all_with(before);
+    if changed {
+        work.require_known()?;
+        work.link()?;
+    }
+    work.require_files()?;
+    Ok(Checked { program: changed.then_some(work.program), edits, warnings: work.warnings })
+}
+
+impl Application<'_> {
+    fn declare(&mut self, insert: bool, statement: Statement) -> Result<(), Error> {
+        Declarations::change(&mut self.program.declarations, insert, statement, &mut self.warnings)
+    }
+
+    fn prefixes_and_components(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Error> {
+        let mut rest = Vec::with_capacity(changes.len());
+        for Change { insert, mut statement } in changes {
+            self.program.declarations.resolve_prefixes(|change| statement.walk_mut(change))?;
+            match statement {
+                Statement::Pragma(key, list) if &*key.name == "dynamic" => {
+                    self.awaited.extend(list.split(',').map(|name| name.trim().into()))
+                }
+                Statement::Prefix(..) | Statement::Pragma(..) | Statement::Component(_) => {
+                    self.declare(insert, statement)?
+                }
+                _ => rest.push(Change { insert, statement }),
+            }
+        }
+        Ok(rest)
+    }
+
+    fn types_and_relations(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Error> {
+        let declarations = self.program.declarations.clone();
+        let (mut instances, mut named) = (Instances::new(&declarations.components), FxHashSet::default());
+        let (mut rest, mut statements) = (Vec::with_capacity(changes.len()), Vec::new());
+        for Change { insert, statement } in changes {
+            match statement {
+                Statement::Instance { name, .. } if insert && !named.insert(name.name.clone()) => {
+                    return Err(fault(&name.place, format!("there is already an instance named `{name}`")));
+                }
+                Statement::Instance { name, of, trusted } => statements = instances.expand(&name, &of, trusted)?,
+                _ => statements.push(statement),
+            }
+            for statement in statements.drain(..) {
+                match &statement {
+                    Statement::Relation { name, .. } => drop(self.stale.declared.insert(name.name.clone())),
+                    Statement::Type(..) => self.stale.all = true,
+                    _ => {
+                        rest.push(Change { insert, statement });
+                        continue;
+                    }
+                }
+                self.declare(insert, statement)?;
+            }
+        }
+        self.stale.all |= self.program.declarations.is_legacy() != self.before.declarations.is_legacy();
+        if Arc::ptr_eq(&self.program.declarations, &self.before.declarations) {
+            self.stale = Stale::default();
+        } else if self.redeclares() {
+            self.program.catalog = Arc::new(Catalog::new(&self.program.declarations)?);
+            check_stored(&mut self.program, self.before)?;
+            Arc::make_mut(&mut self.program.requests).retype(&self.program.catalog)?;
+        }
+        Ok(rest)
+    }
+
+    fn redeclares(&self) -> bool {
+        self.stale.all || !self.stale.declared.is_empty()
+    }
+
+    fn clauses_and_requests(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Error> {
+        let (mut clauses, mut rest) = (Editor::new(&self.before.clauses), Vec::new());
+        for Change { insert, statement } in changes {
+            match statement {
+                Statement::Clause(clause) if let Some(fact) = as_fact(&clause, &self.program.catalog)? => {
+                    let mut run = FactRun::new(clause.head.relation.name.clone(), Facts::new(fact.len()));
+                    run.push(&fact, Some((&clause.place.source, clause.place.span.clone())));
+                    rest.push(Change { insert, statement: Statement::Facts(Box::new(run)) });
+                }
+                Statement::Clause(clause) => {
+                    let clause = Arc::from(clause);
+                    if clauses.change(insert, &clause, &mut self.warnings) {
+                        self.stale.defined.insert(clause.head.relation.name.clone());
+                        clause.atoms(|atom| self.read.extend(insert.then(|| atom.relation.clone())));
+                    }
+                }
+                Statement::Query(_) | Statement::Output(..) | Statement::PrintSize(_) | Statement::SetAside => {
+                    let Program { requests, catalog, .. } = &mut self.program;
+                    Requests::change(requests, insert, &statement, catalog, &mut self.warnings)?;
+                    self.read.extend(match statement {
+                        Statement::Query(atom) if insert => Some(atom.relation),
+                        Statement::Output(relation, _) | Statement::PrintSize(relation) if insert => Some(relation),
+                        _ => None,
+                    });
+                }
+                _ => rest.push(Change { insert, statement }),
+            }
+        }
+        self.program.clauses = clauses.finish();
+        if !self.program.shares_all_with(self.before) {
+            self.program.arities = Arc::new(names::arities(&self.program, self.before)?);
+            rest.splice(..0, self.find_subsumptive()?);
+        }
+        Ok(rest)
+    }
+
+    /// Notes which relations have subsumptive clauses, and returns the facts that such relations had, to be given again.
+    fn find_subsumptive(&mut self) -> Result<Vec<Change>, Error> {
+        if self.stale.defined.is_empty() && !self.redeclares() {
+            return Ok(Vec::new());
+        }
+        let mut subsumptive = BTreeMap::new();
+        for clause in self.program.clauses.iter().map(|entry| &entry.clause).filter(|clause| clause.dominator.is_some())
+        {
+            let name = &clause.head.relation.name;
+            if self.program.has_facts(name) {
+                let message = format!(
+                    "a subsumptive clause for `{name}`, which was given facts in an earlier batch, is not supported"
+                );
+                let error = Error::new(ErrorKind::Unsupported, message).at(&clause.place, "");
+                return Err(error.note("copy its facts into a new relation with a rule, and subsume those"));
+            }
+            subsumptive.insert(name.clone(), Default::default());
+        }
+        self.program.subsumptive = Arc::new(subsumptive);
+        let again = self.before.subsumptive.iter().filter_map(|(name, facts)| {
+            let mut run = FactRun::new(name.clone(), Facts::new(facts.first()?.len()));
+            facts.iter().for_each(|fact| run.push(fact, None));
+            Some(Change { insert: true, statement: Statement::Facts(Box::new(run)) })
+        });
+        Ok(again.collect())
+    }
+
+    fn facts(&mut self, changes: Vec<Change>, reads_files: bool) -> Result<Vec<FactEdit>, Error> {
+        let loaded = changes.iter().filter_map(|change| match &change.statement {
+            Statement::Load { relation, .. } if self.first && change.insert => Some(relation.clone()),
+            _ => None,
+        });
+        let (loaded, options): (FxHashSet<Name>, _) = (loaded.collect(), reads_files.then_some(self.options));
+        let mut edits = Edits::new(&mut self.program, self.first, &mut self.warnings);
+        for Change { insert, statement } in changes {
+            match statement {
+                Statement::Facts(run) => {
+                    self.awaited.extend((insert && run.facts.is_empty()).then(|| run.relation.clone()));
+                    edits.run(insert, *run, true)?;
+                }
+                Statement::Load { relation, path, options: given, place } => {
+                    edits.file(
+                        insert,
+                        &File { relation: &relation, path: &path, options: &given, place: place.as_ref() },
+                        options,
+                    )?;
+                    self.awaited.insert(relation);
+                }
+                Statement::Input(Mention { name, place }, given) if !loaded.contains(&name) => {
+                    let path = formats::input_path(&name, &given, &self.options.fact_dir);
+                    let file = File { relation: &name, path: &path, options: &given, place: Some(&place) };
+                    match edits.file(insert, &file, options) {
+                        Err(error) if error.kind() == ErrorKind::Io && !self.options.live && !path.exists() => {
+                            self.missing.push((name.clone(), error));
+                        }
+                        result => result?,
+                    }
+                    self.awaited.insert(name);
+                }
+                _ => {}
+            }
+        }
+        self.stale.defined.extend(edits.filled.drain(..));
+        Ok(edits.finish())
+    }
+
+    fn link(&mut self) -> Result<(), Error> {
+        let (program, before) = (&mut self.program, self.before);
+        let same_subsumptive = Arc::ptr_eq(&program.subsumptive, &before.subsumptive);
+        let same_clauses = Arc::ptr_eq(&program.clauses, &before.clauses);
+        let qualified = self.stale.defined.iter().any(|name| program.catalog.is_qualified(name));
+        if !same_clauses || !same_subsumptive || qualified || !Arc::ptr_eq(&program.catalog, &before.catalog) {
+            link(program, &self.stale)?;
+        } else if Arc::ptr_eq(&program.requests, &before.requests) {
+            return Ok(());
+        }
+        if let Some(relation) = program.requests.relations().find(|name| !program.inlines.is_complete(name)) {
+            let asked = self.read.iter().rfind(|read| read.name == *relation);
+            program.inlines.require_complete(relation, asked.map(|asked| &asked.place))?;
+        }
+        let outputs = if self.options.output_heads_by_default && !program.requests.ever {
+            let heads = program.clauses.iter().map(|entry| &entry.clause.head.relation.name);
+            heads.filter(|name| program.inlines.is_complete(name)).cloned().collect()
+        } else {
+            program.requests.outputs.keys().cloned().collect()
+        };
+        program.outputs = Arc::new(outputs);
+        Ok(())
+    }
+
+    /// An unknown relation is a slip in a program, but a live engine may yet be given its facts.
+    fn require_known(&mut self) -> Result<(), Error> {
+        let program = &self.program;
+        self.read.retain(|read| !program.has_facts(&read.name) && !self.awaited.contains(&read.name));
+        if self.read.iter().all(|read| program.catalog.relations.contains_key(&read.name)) {
+            return Ok(());
+        }
+        let (mut unknown, mut known) = (names::undefined(program), names::defined(program));
+        known.extend(program.stored.keys().chain(&self.awaited).map(|name| &**name));
+        for read in self.read.iter().filter(|read| unknown.remove(&*read.name)).take(MAX_UNKNOWN) {
+            if self.first {
+                let error = names::unknown(ErrorKind::Program, read, known);
+                return Err(error.note("if its facts come in later batches, declare it with `.decl`"));
+            }
+            let warning = names::unknown(ErrorKind::Warning, read, known.iter().copied());
+            self.warnings.push(warning.note("it is empty until it is given facts"));
+        }
+        Ok(())
+    }
+
+    /// As in Soufflé, a missing file matters only if its relation is needed.
+    fn require_files(&mut self) -> Result<(), Error> {
+        if self.missing.is_empty() {
+            return Ok(());
+        }
+        let roots = self.program.outputs.iter().chain(self.program.requests.relations()).map(|name| &**name);
+        let needed: FxHashSet<&str> = strata::needed(&self.program.rules, roots).into_iter().map(user_name).collect();
+        let is_needed = |name: &str| needed.contains(name) || self.program.inlines.contains(name);
+        self.missing.drain(..).find(|(name, _)| is_needed(name)).map_or(Ok(()), |(_, error)| Err(error))
+    }
+}

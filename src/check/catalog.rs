@@ -1,0 +1,238 @@
+//! Declarations with their names resolved: what each type holds, and the type of each column and field.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::declarations::{Declarations, Declared};
+use super::fault;
+use crate::error::{Error, ErrorKind};
+use crate::ir::Name;
+use crate::schema::{Column, Compound, Type};
+use crate::suggest::Suggest;
+use crate::syntax::MAX_NESTING;
+use crate::syntax::tree::{Field, Mention, Qualifier, Statement, TypeBody};
+
+const PRIMITIVES: [(&str, Type); 4] =
+    [("number", Type::Number), ("unsigned", Type::Unsigned), ("float", Type::Float), ("symbol", Type::Symbol)];
+
+/// A type's line of descent, from a primitive or compound type down through subtypes.
+pub type Lineage = Arc<[Name]>;
+
+/// What a type holds. Subtypes form a tree, and a union is a set of nodes of that tree.
+#[derive(Debug)]
+pub struct Domain {
+    pub name: Name,
+    pub kind: Type,
+    pub members: Vec<Lineage>,
+}
+
+/// A column or field.
+#[derive(Clone, Debug)]
+pub struct Slot {
+    pub name: Name,
+    pub domain: Arc<Domain>,
+}
+
+#[derive(Debug)]
+pub struct Relation {
+    pub name: Mention,
+    pub slots: Vec<Slot>,
+    qualifiers: Vec<Qualifier>,
+}
+
+#[derive(Debug)]
+pub struct Branch {
+    pub of: Name,
+    pub slots: Vec<Slot>,
+}
+
+#[derive(Debug)]
+pub struct Catalog {
+    types: FxHashMap<Name, Arc<Domain>>,
+    pub records: FxHashMap<Name, Vec<Slot>>,
+    pub branches: FxHashMap<Name, Branch>,
+    pub relations: FxHashMap<Name, Relation>,
+    pub compounds: Arc<BTreeMap<Name, Compound>>,
+    /// Whether there are subtypes, and no pragma turns their checking off.
+    pub checks_subtypes: bool,
+}
+
+impl Default for Catalog {
+    fn default() -> Catalog {
+        let primitive = |(name, kind): (&str, Type)| (Name::from(name), root(&name.into(), kind));
+        Catalog {
+            types: PRIMITIVES.into_iter().map(primitive).collect(),
+            records: FxHashMap::default(),
+            branches: FxHashMap::default(),
+            relations: FxHashMap::default(),
+            compounds: Arc::default(),
+            checks_subtypes: false,
+        }
+    }
+}
+
+fn root(name: &Name, kind: Type) -> Arc<Domain> {
+    Arc::new(Domain { name: name.clone(), kind, members: vec![Arc::new([name.clone()])] })
+}
+
+pub fn columns(slots: &[Slot]) -> Vec<Column> {
+    slots.iter().map(|slot| Column { name: slot.name.clone(), kind: slot.domain.kind.clone() }).collect()
+}
+
+/// A type as a message names it, such as "a number".
+pub fn describe(kind: &Type) -> String {
+    match kind {
+        Type::Any => "a value of any type".into(),
+        Type::Number => "a number".into(),
+        Type::Unsigned => "an unsigned".into(),
+        Type::Float => "a float".into(),
+        Type::Symbol => "a symbol".into(),
+        Type::Compound(name) => format!("a value of type `{name}`"),
+    }
+}
+
+impl Catalog {
+    pub fn new(declarations: &Declarations) -> Result<Catalog, Error> {
+        let mut catalog = Catalog::default();
+        let types = declarations.types.values().filter_map(|statement| match &**statement {
+            Statement::Type(name, body) => Some((name, body)),
+            _ => None,
+        });
+        for (name, _) in types.clone() {
+            if PRIMITIVES.iter().any(|(primitive, _)| **primitive == *name.name) {
+                return Err(fault(&name.place, format!("the type `{name}` is built in, and cannot be declared")));
+            }
+            catalog.resolve(name, &declarations.types, &mut Vec::new())?;
+        }
+        for (name, body) in types {
+            catalog.add_compound(name, body)?;
+        }
+        catalog.checks_subtypes &= !declarations.is_legacy();
+        for statement in declarations.relations.values() {
+            if let Statement::Relation { name, columns, qualifiers } = &**statement {
+                let slots = catalog.slots(columns)?;
+                let pairs = matches!(&slots[..], [a, b] if a.domain.kind == b.domain.kind);
+                if qualifiers.contains(&Qualifier::Eqrel) && !pairs {
+                    return Err(fault(
+                        &name.place,
+                        format!("`{name}` is an `eqrel`, so it needs two columns of one type"),
+                    ));
+                }
+                let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone() };
+                catalog.relations.insert(name.name.clone(), relation);
+            }
+        }
+        Ok(catalog)
+    }
+
+    pub fn has(&self, relation: &str, qualifier: Qualifier) -> bool {
+        self.relations.get(relation).is_some_and(|relation| relation.qualifiers.contains(&qualifier))
+    }
+
+    pub fn is_qualified(&self, relation: &str) -> bool {
+        self.relations.get(relation).is_some_and(|relation| !relation.qualifiers.is_empty())
+    }
+
+    pub fn slots_of(&self, relation: &str) -> Option<&[Slot]> {
+        self.relations.get(relation).map(|relation| &*relation.slots)
+    }
+
+    pub fn domain(&self, name: &Mention) -> Result<&Arc<Domain>, Error> {
+        self.types.get(&name.name).ok_or_else(|| unknown_type(name, self.types.keys()))
+    }
+
+    fn slots(&self, fields: &[Field]) -> Result<Vec<Slot>, Error> {
+        fields
+            .iter()
+            .map(|field| Ok(Slot { name: field.name.clone(), domain: self.domain(&field.of)?.clone() }))
+            .collect()
+    }
+
+    /// `open` holds the types whose definitions lead here.
+    fn resolve(&mut self, name: &Mention, declared: &Declared, open: &mut Vec<Name>) -> Result<Arc<Domain>, Error> {
+        if let Some(domain) = self.types.get(&name.name) {
+            return Ok(domain.clone());
+        }
+        let Some(Statement::Type(_, body)) = declared.get(&name.name).map(|statement| &**statement) else {
+            return Err(unknown_type(name, self.types.keys().chain(declared.keys())));
+        };
+        if open.contains(&name.name) {
+            return Err(fault(&name.place, format!("the type `{name}` is defined in terms of itself")));
+        }
+        let too_deep =
+            || Error::new(ErrorKind::Limit, format!("types nest more than {MAX_NESTING} deep")).at(&name.place, "");
+        if open.len() >= MAX_NESTING {
+            return Err(too_deep());
+        }
+        open.push(name.name.clone());
+        let domain = match body {
+            TypeBody::Record(_) | TypeBody::Branches(_) => root(&name.name, Type::Compound(name.name.clone())),
+            TypeBody::Subtype(base) => {
+                let parent = self.resolve(base, declared, open)?;
+                let [lineage] = &parent.members[..] else {
+                    return Err(fault(&base.place, format!("`{base}` is a union, and cannot have subtypes")));
+                };
+                if lineage.len() > MAX_NESTING {
+                    return Err(too_deep());
+                }
+                self.checks_subtypes = true;
+                let members = vec![lineage.iter().chain([&name.name]).cloned().collect()];
+                Arc::new(Domain { name: name.name.clone(), kind: parent.kind.clone(), members })
+            }
+            TypeBody::Union(parts) => {
+                let mut union = Domain { name: name.name.clone(), kind: Type::Any, members: Vec::new() };
+                for part in parts {
+                    let member = self.resolve(part, declared, open)?;
+                    if union.kind != Type::Any && union.kind != member.kind {
+                        let (this, others) = (describe(&member.kind), describe(&union.kind));
+                        let error = fault(&part.place, format!("the union `{name}` mixes {others} with {this}"));
+                        return Err(error.note("an algebraic type can: `.type T = A { x: number } | B { y: symbol }`"));
+                    }
+                    union.kind = member.kind.clone();
+                    union.members.extend(member.members.iter().cloned());
+                }
+                union.members.sort();
+                union.members.dedup();
+                Arc::new(union)
+            }
+        };
+        open.pop();
+        self.types.insert(name.name.clone(), domain.clone());
+        Ok(domain)
+    }
+
+    fn add_compound(&mut self, name: &Mention, body: &TypeBody) -> Result<(), Error> {
+        let compound = match body {
+            TypeBody::Record(fields) => {
+                let slots = self.slots(fields)?;
+                let compound = Compound::Record(columns(&slots));
+                self.records.insert(name.name.clone(), slots);
+                compound
+            }
+            TypeBody::Branches(branches) => {
+                let mut all = BTreeMap::new();
+                for (branch, fields) in branches {
+                    let slots = self.slots(fields)?;
+                    all.insert(branch.name.clone(), columns(&slots));
+                    if let Some(other) =
+                        self.branches.insert(branch.name.clone(), Branch { of: name.name.clone(), slots })
+                    {
+                        return Err(fault(&branch.place, format!("`{branch}` is already a branch of `{}`", other.of)));
+                    }
+                }
+                Compound::Branches(all)
+            }
+            _ => return Ok(()),
+        };
+        Arc::make_mut(&mut self.compounds).insert(name.name.clone(), compound);
+        Ok(())
+    }
+}
+
+fn unknown_type<'a>(name: &Mention, known: impl Iterator<Item = &'a Name>) -> Error {
+    let error =
+        fault(&name.place, format!("the type `{name}` is not declared")).suggest(&name.name, known.map(|name| &**name));
+    error.note("the built-in types are number, unsigned, float and symbol")
+}

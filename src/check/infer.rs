@@ -1,0 +1,364 @@
+//! Gives every expression of a rule one kind, as Soufflé does, and writes the result into its literals, sums and casts.
+//!
+//! A variable that takes its values from an undeclared relation may hold anything, even a different kind in each fact.
+//! It has no class, so each of its uses is typed alone.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::catalog::{Catalog, Slot};
+use super::unify::{ANY, BRANCH, FLOAT, INTEGER, NUMBER, NUMERIC, RECORD, SCALAR, SYMBOL, UNSIGNED};
+use super::unify::{Class, Classes, Kinds, Knowledge};
+use super::{count, fault, names};
+use crate::error::{Error, ErrorKind, Place};
+use crate::ir::{Aggregator, Comparison, Functor, Name, Value};
+use crate::schema::Type;
+use crate::suggest::Suggest;
+use crate::syntax::tree::{Atom, Expression, Form, Formula};
+use crate::syntax::walk::Node;
+
+/// A record whose fields wait for its type to be known, or a branch that no type declares.
+struct Pending {
+    class: Class,
+    branch: Option<Name>,
+    fields: Vec<(Class, Place)>,
+    place: Place,
+}
+
+pub struct Types<'a> {
+    catalog: &'a Catalog,
+    classes: Classes,
+    variables: FxHashMap<Name, Class>,
+    untyped: FxHashSet<Name>,
+    pending: Vec<Pending>,
+    /// The class of each cast's operand, its target, and its place.
+    casts: Vec<(Class, Knowledge, Place)>,
+}
+
+impl<'a> Types<'a> {
+    pub fn infer(catalog: &'a Catalog, head: &mut Atom, body: &mut [Formula]) -> Result<Types<'a>, Error> {
+        let (classes, variables, untyped) = (Classes::default(), FxHashMap::default(), untyped(catalog, head, body));
+        let mut types = Types { catalog, classes, variables, untyped, pending: Vec::new(), casts: Vec::new() };
+        types.body(body)?;
+        types.atom(head)?;
+        types.settle_records()?;
+        types.settle_casts()?;
+        Ok(types)
+    }
+
+    /// Writes what was inferred into an expression. A cast that changes no kind is dropped.
+    pub fn apply(&mut self, node: Node<&mut Atom, &mut Expression>) {
+        let Node::Expression(expression) = node else { return };
+        let kind = self.classes.kind(expression.class);
+        while let Form::Cast(operand, _) = &mut expression.form {
+            let operand = std::mem::replace(&mut **operand, Expression::leaf(Form::Any, expression.place.clone()));
+            let functor = match kind {
+                _ if self.classes.kind(operand.class) == kind && !is_untyped(&operand, &self.untyped) => None,
+                NUMBER => Some(Functor::AsNumber),
+                UNSIGNED => Some(Functor::AsUnsigned),
+                FLOAT => Some(Functor::AsFloat),
+                _ => None,
+            };
+            expression.form = match functor {
+                Some(functor) => Form::Call(functor, vec![operand]),
+                None => operand.form,
+            };
+        }
+        match (&mut expression.form, kind) {
+            (Form::Constant(value), _) => match (&*value, kind) {
+                (&Value::Number(number), UNSIGNED) => *value = Value::Unsigned(number as u64),
+                (&Value::Number(number), FLOAT) => *value = Value::Float(number as f64),
+                (&Value::Unsigned(number), FLOAT) => *value = Value::Float(number as f64),
+                _ => {}
+            },
+            (Form::Aggregate(sum), UNSIGNED) if sum.aggregator == Aggregator::Sum => {
+                sum.aggregator = Aggregator::SumUnsigned
+            }
+            (Form::Aggregate(sum), FLOAT) if sum.aggregator == Aggregator::Sum => sum.aggregator = Aggregator::SumFloat,
+            _ => {}
+        }
+    }
+
+    fn knowledge(&self, kind: &Type) -> Knowledge {
+        match kind {
+            Type::Any => Knowledge::new(ANY, None),
+            Type::Number => Knowledge::new(NUMBER, None),
+            Type::Unsigned => Knowledge::new(UNSIGNED, None),
+            Type::Float => Knowledge::new(FLOAT, None),
+            Type::Symbol => Knowledge::new(SYMBOL, None),
+            Type::Compound(name) => Knowledge::new(
+                if self.catalog.records.contains_key(name) { RECORD } else { BRANCH },
+                Some(name.clone()),
+            ),
+        }
+    }
+
+    fn class(&mut self, kinds: Kinds) -> Class {
+        self.classes.add(Knowledge::new(kinds, None))
+    }
+
+    /// Types an expression that has nothing to do with any other but to be one of `kinds`.
+    fn alone(&mut self, expression: &mut Expression, kinds: Kinds) -> Result<Class, Error> {
+        let class = self.class(kinds);
+        self.expression(expression, class).map(|()| class)
+    }
+
+    fn fill(&mut self, slots: &[Slot], expressions: &mut [Expression]) -> Result<(), Error> {
+        slots.iter().zip(expressions).try_for_each(|(slot, expression)| {
+            let class = self.classes.add(self.knowledge(&slot.domain.kind));
+            self.expression(expression, class)
+        })
+    }
+
+    fn atom(&mut self, atom: &mut Atom) -> Result<(), Error> {
+        match self.catalog.relations.get(&atom.relation.name) {
+            Some(declared) if declared.slots.len() != atom.arguments.len() => {
+                Err(names::wrong_arity(atom, declared.slots.len()).at(&declared.name.place, "declared here"))
+            }
+            Some(declared) => self.fill(&declared.slots, &mut atom.arguments),
+            None => atom.arguments.iter_mut().try_for_each(|argument| self.alone(argument, ANY).map(drop)),
+        }
+    }
+
+    /// Atoms go first, so that an error blames a use and not a declaration.
+    fn body(&mut self, body: &mut [Formula]) -> Result<(), Error> {
+        let (atoms, others): (Vec<_>, Vec<_>) =
+            body.iter_mut().partition(|formula| matches!(formula, Formula::Atom(_)));
+        atoms.into_iter().chain(others).try_for_each(|formula| self.formula(formula))
+    }
+
+    fn formula(&mut self, formula: &mut Formula) -> Result<(), Error> {
+        match formula {
+            Formula::Atom(atom) => self.atom(atom),
+            Formula::Not(inner) => self.formula(inner),
+            Formula::Group(_) => Ok(()),
+            Formula::Compare(comparison, sides) => {
+                let kinds = match comparison {
+                    Comparison::Equal | Comparison::NotEqual => ANY,
+                    Comparison::Less | Comparison::LessOrEqual => SCALAR,
+                    _ => SYMBOL,
+                };
+                let is_constant = |side: &Expression| matches!(side.form, Form::Constant(_));
+                let apart = sides.iter().any(is_constant) && sides.iter().any(|side| is_untyped(side, &self.untyped));
+                let [a, b] = &mut **sides;
+                let (first, second) = if is_constant(a) { (b, a) } else { (a, b) };
+                let class = self.alone(first, kinds)?;
+                if apart { self.alone(second, kinds).map(drop) } else { self.expression(second, class) }
+            }
+        }
+    }
+
+    fn expression(&mut self, expression: &mut Expression, class: Class) -> Result<(), Error> {
+        expression.class = class;
+        let Expression { form, place, .. } = expression;
+        let is = |types: &mut Self, kinds| types.classes.narrow(class, Knowledge::new(kinds, None), place);
+        match form {
+            Form::Any | Form::Prefixed { .. } => Ok(()),
+            Form::Variable(name) if self.untyped.contains(name) => Ok(()),
+            Form::Variable(name) => match *self.variables.entry(name.clone()).or_insert(class) {
+                first if first == class => is(self, ANY),
+                other => self.classes.merge(class, other, place),
+            },
+            Form::Constant(value) => is(self, literal_kinds(value)),
+            Form::Call(functor, operands) => {
+                let (result, operand_kinds) = signature(*functor);
+                is(self, result)?;
+                operands.iter_mut().enumerate().try_for_each(|(at, operand)| match operand_kinds {
+                    [] => self.expression(operand, class),
+                    _ => self.alone(operand, operand_kinds[at.min(operand_kinds.len() - 1)]).map(drop),
+                })
+            }
+            Form::Range(arguments) => {
+                is(self, NUMERIC)?;
+                arguments.iter_mut().try_for_each(|argument| self.expression(argument, class))
+            }
+            Form::Cast(operand, to) => {
+                let target = self.knowledge(&self.catalog.domain(to)?.kind);
+                self.classes.narrow(class, target.clone(), place)?;
+                let operand = self.alone(operand, ANY)?;
+                self.casts.push((operand, target, place.clone()));
+                Ok(())
+            }
+            Form::Record(branch, fields) => self.record(branch, fields, class, place),
+            Form::Aggregate(aggregate) => {
+                self.body(&mut aggregate.body)?;
+                match (&mut aggregate.target, aggregate.aggregator) {
+                    (None, _) => is(self, NUMBER),
+                    (Some(target), Aggregator::Mean) => self.alone(target, NUMERIC).and_then(|_| is(self, FLOAT)),
+                    (Some(target), _) => {
+                        let members = self.alone(target, NUMERIC)?;
+                        self.classes.merge(class, members, place)
+                    }
+                }
+            }
+        }
+    }
+
+    fn record(
+        &mut self,
+        branch: &Option<Name>,
+        fields: &mut [Expression],
+        class: Class,
+        place: &Place,
+    ) -> Result<(), Error> {
+        if let Some((name, declared)) = branch.as_ref().and_then(|name| self.catalog.branches.get_key_value(name)) {
+            self.classes.narrow(class, Knowledge::new(BRANCH, Some(declared.of.clone())), place)?;
+            same_length(&format!("the branch `{name}`"), declared.slots.len(), fields.len(), place)?;
+            return self.fill(&declared.slots, fields);
+        }
+        self.classes.narrow(class, Knowledge::new(if branch.is_some() { BRANCH } else { RECORD }, None), place)?;
+        let fields = fields.iter_mut().map(|field| Ok((self.alone(field, ANY)?, field.place.clone())));
+        let fields = fields.collect::<Result<_, Error>>()?;
+        self.pending.push(Pending { class, branch: branch.clone(), fields, place: place.clone() });
+        Ok(())
+    }
+
+    /// Gives the fields of each record the types that its own type declares, or else those of a record equal to it.
+    fn settle_records(&mut self) -> Result<(), Error> {
+        let mut pending = std::mem::take(&mut self.pending);
+        loop {
+            let (before, mut waiting) = (pending.len(), Vec::<Pending>::new());
+            let mut shapes = FxHashMap::default();
+            for record in pending.into_iter().rev() {
+                if let Some(name) = self.classes.known(record.class).compound.clone() {
+                    self.settle_record(&record, &name)?;
+                    continue;
+                }
+                let shape = (self.classes.root(record.class), record.branch.clone(), record.fields.len());
+                match waiting.get(*shapes.entry(shape).or_insert(waiting.len())) {
+                    None => waiting.push(record),
+                    Some(twin) => {
+                        let mut pairs = twin.fields.iter().zip(&record.fields);
+                        pairs.try_for_each(|((wanted, _), (actual, place))| {
+                            self.classes.merge(*wanted, *actual, place)
+                        })?;
+                    }
+                }
+            }
+            if waiting.len() == before {
+                return Ok(());
+            }
+            pending = waiting;
+        }
+    }
+
+    fn settle_record(&mut self, record: &Pending, of: &Name) -> Result<(), Error> {
+        if let Some(branch) = &record.branch {
+            let error = fault(&record.place, format!("`{branch}` is not a branch of the type `{of}`"));
+            return Err(error.suggest(branch, self.catalog.branches.keys().map(|name| &**name)));
+        }
+        let slots = &self.catalog.records[of];
+        same_length(&format!("the record type `{of}`"), slots.len(), record.fields.len(), &record.place)?;
+        slots.iter().zip(&record.fields).try_for_each(|(slot, (actual, place))| {
+            let wanted = self.classes.add(self.knowledge(&slot.domain.kind));
+            self.classes.merge(wanted, *actual, place)
+        })
+    }
+
+    /// An operand that may have the target's kind gets it. Between numeric kinds a cast keeps the bits.
+    fn settle_casts(&mut self) -> Result<(), Error> {
+        for (operand, target, place) in std::mem::take(&mut self.casts) {
+            let known = self.classes.known(operand);
+            if known.kinds & target.kinds != 0 {
+                self.classes.narrow(operand, target, &place)?;
+            } else if known.kinds & NUMERIC == 0 || target.kinds & NUMERIC == 0 {
+                let message = format!("`as` from {} to {} is not supported", known.describe(), target.describe());
+                let advice = "it would expose how values are stored; convert with `to_number` or `to_string`";
+                return Err(Error::new(ErrorKind::Unsupported, message).at(&place, "").note(advice));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn same_length(what: &str, wanted: usize, actual: usize, place: &Place) -> Result<(), Error> {
+    if wanted == actual {
+        Ok(())
+    } else {
+        Err(fault(place, format!("{what} has {}, not {actual}", count(wanted, "field"))))
+    }
+}
+
+fn literal_kinds(value: &Value) -> Kinds {
+    match *value {
+        Value::Number(0..) => NUMERIC,
+        Value::Number(_) => NUMBER | FLOAT,
+        Value::Unsigned(number) if i64::try_from(number).is_err() => UNSIGNED | FLOAT,
+        Value::Unsigned(_) => UNSIGNED,
+        Value::Float(_) => FLOAT,
+        Value::Symbol(_) | Value::Rdf(_) => SYMBOL,
+        Value::Branch(..) => BRANCH,
+        _ => RECORD,
+    }
+}
+
+/// The kinds of the result and of the operands, the last repeating. With none, operands have the type of the result.
+fn signature(functor: Functor) -> (Kinds, &'static [Kinds]) {
+    use Functor::*;
+    match functor {
+        Add | Min | Max => (SCALAR, &[]),
+        Subtract | Multiply | Divide | Power => (NUMERIC, &[]),
+        Negate => (NUMBER | FLOAT, &[]),
+        Remainder | BitAnd | BitOr | BitXor | BitNot | ShiftLeft | ShiftRight | ShiftRightUnsigned => (INTEGER, &[]),
+        And | Or | Xor | Not => (INTEGER, &[]),
+        Cat => (SYMBOL, &[SYMBOL]),
+        Strlen => (NUMBER, &[SYMBOL]),
+        Substr => (SYMBOL, &[SYMBOL, NUMBER]),
+        ToNumber | AsNumber => (NUMBER, &[SCALAR]),
+        ToUnsigned | AsUnsigned => (UNSIGNED, &[SCALAR]),
+        ToFloat | AsFloat => (FLOAT, &[SCALAR]),
+        ToString => (SYMBOL, &[SCALAR]),
+    }
+}
+
+fn is_untyped(expression: &Expression, untyped: &FxHashSet<Name>) -> bool {
+    let mut found = false;
+    if !untyped.is_empty() {
+        expression.walk(&mut |node| {
+            found |= matches!(node, Node::Expression(Expression { form: Form::Variable(name), .. }) if untyped.contains(name));
+        });
+    }
+    found
+}
+
+/// The variables that come from undeclared relations, directly or through equations, and fill no declared column.
+fn untyped<'r>(catalog: &Catalog, head: &'r Atom, body: &'r [Formula]) -> FxHashSet<Name> {
+    fn pattern<'a>(expression: &'a Expression, into: &mut Vec<&'a Name>) {
+        match &expression.form {
+            Form::Variable(name) => into.push(name),
+            Form::Record(_, fields) => fields.iter().for_each(|field| pattern(field, into)),
+            _ => {}
+        }
+    }
+    let (mut typed, mut found, mut equations) = (Vec::new(), Vec::new(), Vec::new());
+    let mut bodies = vec![body];
+    let mut meet = |node: Node<&'r Atom, &'r Expression>| match node {
+        Node::Atom(atom) => {
+            if catalog.relations.contains_key(&atom.relation.name) {
+                atom.arguments.iter().for_each(|argument| pattern(argument, &mut typed));
+            }
+        }
+        Node::Expression(Expression { form: Form::Aggregate(aggregate), .. }) => bodies.push(&aggregate.body),
+        Node::Expression(_) => {}
+    };
+    head.walk(&mut meet);
+    body.iter().for_each(|formula| formula.walk(&mut meet));
+    for formula in bodies.into_iter().flatten() {
+        match formula {
+            Formula::Atom(atom) if !catalog.relations.contains_key(&atom.relation.name) => {
+                atom.arguments.iter().for_each(|argument| pattern(argument, &mut found));
+            }
+            Formula::Compare(Comparison::Equal, sides) => {
+                equations.extend([(&sides[0], &sides[1]), (&sides[1], &sides[0])])
+            }
+            _ => {}
+        }
+    }
+    let (typed, mut untyped): (FxHashSet<_>, _) = (typed.into_iter().collect(), FxHashSet::default());
+    while !found.is_empty() {
+        untyped.extend(found.drain(..).filter(|name| !typed.contains(name)).cloned());
+        for (side, _) in equations.extract_if(.., |(_, other)| is_untyped(other, &untyped)) {
+            pattern(side, &mut found);
+        }
+    }
+    untyped
+}

@@ -1,0 +1,242 @@
+//! Syntax tree to checked rules.
+//!
+//! A [`Program`] is a value: applying a batch gives a new one or an error, so a rejected batch has nothing to undo.
+//! Each clause goes through `normalize`, `scope`, `infer`, `subtypes`, `lower`, `inline` and `finish` alone, and keeps
+//! the result until a declaration or inline relation that it names changes. `link` then puts the rules together.
+
+mod apply;
+mod catalog;
+mod clauses;
+mod components;
+mod conform;
+mod declarations;
+mod draft;
+mod edits;
+mod finish;
+mod infer;
+mod inline;
+mod link;
+mod lower;
+mod names;
+mod normalize;
+mod requests;
+mod scope;
+mod strata;
+mod subtypes;
+#[cfg(test)]
+mod tests;
+mod unify;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use self::catalog::Catalog;
+use self::clauses::Entry;
+use self::declarations::Declarations;
+use self::inline::Inlines;
+use self::requests::Requests;
+use crate::batch::{Batch, parse_atom};
+use crate::engine::Options;
+use crate::error::{Error, ErrorKind, Place};
+use crate::facts::Facts;
+use crate::ir::{Name, Query, Rule, Value};
+use crate::print::joined;
+use crate::schema::{Column, FileOptions, Schema, Type};
+use crate::syntax::Syntax;
+use crate::syntax::tree::{Qualifier, Statement};
+
+/// Checks a program as an engine's first batch, without reading its data files. Returns the warnings.
+///
+/// ```
+/// use tidelog::{Batch, Options};
+///
+/// let program = Batch::program("unsafe.dl", "edge(1, 2).\npath(x, z) :- edge(x, y).")?;
+/// let error = tidelog::check(program, &Options::default()).unwrap_err();
+/// assert_eq!((error.line(), error.message()), (Some(2), "the variable `z` is not bound"));
+/// # Ok::<(), tidelog::Error>(())
+/// ```
+pub fn check(program: Batch, options: &Options) -> Result<Vec<Error>, Error> {
+    Ok(Program::default().apply_without_files(program, options, true)?.warnings)
+}
+
+/// Everything in force but the base facts. A part that a batch leaves alone keeps its `Arc`.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Program {
+    declarations: Arc<Declarations>,
+    catalog: Arc<Catalog>,
+    clauses: Arc<Vec<Arc<Entry>>>,
+    inlines: Arc<Inlines>,
+    rules: Arc<[Arc<Rule>]>,
+    requests: Arc<Requests>,
+    outputs: Arc<BTreeSet<Name>>,
+    /// Of each relation that a declaration, clause or query names.
+    arities: Arc<FxHashMap<Name, usize>>,
+    /// For each relation that was ever given base facts, what each column has held. `Type::Any` is a mixture.
+    stored: Arc<FxHashMap<Name, Vec<Option<Type>>>>,
+    /// The relations with subsumptive clauses, and their facts. Those can be dominated, so they are rules, not base facts.
+    subsumptive: Arc<BTreeMap<Name, BTreeSet<Vec<Value>>>>,
+}
+
+/// What a batch does.
+#[derive(Debug)]
+pub(crate) struct Checked {
+    /// `None` if it is unchanged.
+    pub program: Option<Program>,
+    /// They take effect in order.
+    pub edits: Vec<FactEdit>,
+    pub warnings: Vec<Error>,
+}
+
+#[derive(Debug)]
+pub(crate) struct FactEdit {
+    pub relation: Name,
+    pub insert: bool,
+    pub facts: Facts,
+}
+
+impl Program {
+    /// Checks a batch against the program, and reads the files that it names. `first` says that it is epoch 0.
+    pub fn apply(&self, batch: Batch, options: &Options, first: bool) -> Result<Checked, Error> {
+        apply::apply(self, batch, options, first, true)
+    }
+
+    /// Like [`Program::apply`], as if every data file were there and empty.
+    pub fn apply_without_files(&self, batch: Batch, options: &Options, first: bool) -> Result<Checked, Error> {
+        apply::apply(self, batch, options, first, false)
+    }
+
+    /// Distinct, safe and stratified, in the order in which they were added.
+    pub fn rules(&self) -> &Arc<[Arc<Rule>]> {
+        &self.rules
+    }
+
+    pub fn outputs(&self) -> &BTreeSet<Name> {
+        &self.outputs
+    }
+
+    pub fn printsizes(&self) -> &[Name] {
+        &self.requests.printsizes
+    }
+
+    /// Each `.output` with its options.
+    pub fn output_files(&self) -> &[(Name, FileOptions)] {
+        &self.requests.files
+    }
+
+    pub fn queries(&self) -> &BTreeSet<Query> {
+        &self.requests.queries
+    }
+
+    /// Whether a qualifier or pragma asks for the relation to be computed on demand.
+    pub fn is_magic(&self, relation: &str) -> bool {
+        let user = user_name(relation);
+        let has = |qualifier| self.catalog.has(user, qualifier);
+        let listed = |pragma| self.declarations.pragma_lists(pragma, user);
+        (has(Qualifier::Magic) || listed("magic-transform"))
+            && !has(Qualifier::NoMagic)
+            && !listed("magic-transform-exclude")
+    }
+
+    pub fn arity(&self, relation: &str) -> Option<usize> {
+        let made_up = || self.rules.iter().map(|rule| &rule.head).find(|head| *head.relation == *relation);
+        let known = self.arities.get(relation).copied().or_else(|| self.stored.get(relation).map(Vec::len));
+        known.or_else(|| relation.contains('#').then(made_up)?.map(|head| head.terms.len()))
+    }
+
+    /// Whether it was ever given base facts.
+    pub fn has_facts(&self, relation: &str) -> bool {
+        self.stored.contains_key(relation)
+    }
+
+    /// The names of the user's relations, sorted.
+    pub fn relations(&self) -> BTreeSet<&str> {
+        self.arities.keys().chain(self.stored.keys()).map(|name| &**name).collect()
+    }
+
+    /// The columns of a relation whose arity is known. Those of an undeclared one are `c1`, `c2` and so on, of any type.
+    pub fn schema(&self, relation: &str) -> Option<Schema> {
+        let any = |position| Column { name: format!("c{position}").into(), kind: Type::Any };
+        let columns = match self.catalog.relations.get(relation) {
+            Some(declared) => catalog::columns(&declared.slots),
+            None => (1..=self.arity(relation)?).map(any).collect(),
+        };
+        Some(Schema { columns, compounds: self.catalog.compounds.clone() })
+    }
+
+    /// The syntax of the program as it was written, in which one-off queries are read.
+    pub fn query_syntax(&self) -> Syntax {
+        if self.declarations.pragma_lists("query-syntax", "prolog") { Syntax::Prolog } else { Syntax::Souffle }
+    }
+
+    /// Reads an atom such as `tc(1, y)`, with the program's prefixes and types.
+    pub fn parse_query(&self, text: &str) -> Result<Query, Error> {
+        let mut atom = parse_atom(text, self.query_syntax())?;
+        self.declarations.resolve_prefixes(|change| atom.walk_mut(change))?;
+        match self.arity(&atom.relation.name) {
+            Some(arity) if arity != atom.arguments.len() => return Err(names::wrong_arity(&atom, arity)),
+            Some(_) => {}
+            None => return Err(names::unknown(ErrorKind::Program, &atom.relation, self.relations())),
+        }
+        self.inlines.require_complete(&atom.relation.name, Some(&atom.place))?;
+        requests::lower_query(&atom, &self.catalog)
+    }
+
+    /// The program without its base facts, as a batch that reads no file and gives an equal program.
+    ///
+    /// Instances of components appear as the declarations and rules that they stand for.
+    pub fn to_text(&self) -> String {
+        let mut text = String::new();
+        let mut line = |statement: &dyn Display| text.push_str(&format!("+{statement}\n"));
+        self.declarations.write(&mut line);
+        let awaited = names::undefined(self);
+        if !awaited.is_empty() {
+            line(&format_args!(".pragma \"dynamic\" \"{}\"", joined(awaited.iter(), ", ")));
+        }
+        self.clauses.iter().for_each(|entry| line(&entry.clause));
+        for (relation, facts) in self.subsumptive.iter() {
+            facts.iter().for_each(|fact| line(&format_args!("{relation}({}).", joined(fact.iter(), ", "))));
+        }
+        self.requests.write(&mut line);
+        text
+    }
+
+    fn shares_all_with(&self, other: &Program) -> bool {
+        Arc::ptr_eq(&self.declarations, &other.declarations)
+            && Arc::ptr_eq(&self.clauses, &other.clauses)
+            && Arc::ptr_eq(&self.requests, &other.requests)
+            && Arc::ptr_eq(&self.stored, &other.stored)
+            && Arc::ptr_eq(&self.subsumptive, &other.subsumptive)
+    }
+}
+
+/// The relation that a made-up one such as `same#link` serves.
+fn user_name(relation: &str) -> &str {
+    relation.split_once('#').map_or(relation, |(user, _)| user)
+}
+
+fn fault(place: &Place, message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Program, message).at(place, "")
+}
+
+fn warning(place: &Place, message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Warning, message).at(place, "")
+}
+
+fn at_any(error: Error, place: Option<&Place>) -> Error {
+    match place {
+        Some(place) => error.at(place, ""),
+        None => error,
+    }
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// Whether two declarations say the same.
+fn same_statement(a: &Statement, b: &Statement) -> bool {
+    a.to_string() == b.to_string()
+}

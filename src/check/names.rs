@@ -1,0 +1,67 @@
+//! Checks that each relation has one arity, and that something can give it facts.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Program, count, fault};
+use crate::error::{Error, ErrorKind};
+use crate::ir::Name;
+use crate::suggest::Suggest;
+use crate::syntax::tree::{Atom, Mention};
+
+pub fn wrong_arity(atom: &Atom, arity: usize) -> Error {
+    let (columns, given) = (count(arity, "column"), atom.arguments.len());
+    fault(&atom.place, format!("`{}` has {columns}, but is used here with {given}", atom.relation))
+}
+
+pub fn unknown<'a>(kind: ErrorKind, relation: &Mention, known: impl IntoIterator<Item = &'a str>) -> Error {
+    let error = Error::new(kind, format!("the relation `{relation}` is never declared, defined or loaded"));
+    error.at(&relation.place, "").suggest(&relation.name, known)
+}
+
+/// The arity of each relation that a declaration, clause or query names. Of two uses that differ, the one that
+/// disagrees with `before` is at fault, or else the later.
+pub fn arities(program: &Program, before: &Program) -> Result<FxHashMap<Name, usize>, Error> {
+    let (mut first, mut result) = (FxHashMap::<&Name, &Atom>::default(), Ok(()));
+    let mut meet = |atom| {
+        let atom: &Atom = atom;
+        let (name, arity) = (&atom.relation.name, atom.arguments.len());
+        let other = *first.entry(name).or_insert(atom);
+        if result.is_err() {
+        } else if let Some(declared) = program.catalog.relations.get(name) {
+            if declared.slots.len() != arity {
+                result = Err(wrong_arity(atom, declared.slots.len()).at(&declared.name.place, "declared here"));
+            }
+        } else if let Some(columns) = program.stored.get(name).filter(|columns| columns.len() != arity) {
+            result = Err(wrong_arity(atom, columns.len()).note("the facts that it was given have settled its arity"));
+        } else if other.arguments.len() != arity {
+            let (right, wrong) = if before.arity(name) == Some(arity) { (atom, other) } else { (other, atom) };
+            let columns = right.arguments.len();
+            result = Err(wrong_arity(wrong, columns).at(&right.place, format!("{} here", count(columns, "column"))));
+        }
+    };
+    program.clauses.iter().for_each(|entry| entry.clause.atoms(&mut meet));
+    program.requests.written.values().for_each(|atom| meet(atom));
+    result?;
+    let declared = program.catalog.relations.iter().map(|(name, relation)| (name.clone(), relation.slots.len()));
+    Ok(first.into_iter().map(|(name, atom)| (name.clone(), atom.arguments.len())).chain(declared).collect())
+}
+
+/// The relations that are declared, or the head of a clause.
+pub fn defined(program: &Program) -> FxHashSet<&str> {
+    let heads = program.clauses.iter().map(|entry| &entry.clause.head.relation.name);
+    heads.chain(program.catalog.relations.keys()).map(|name| &**name).collect()
+}
+
+/// The relations that are read, but that only base facts can fill.
+pub fn undefined(program: &Program) -> BTreeSet<&str> {
+    let defined = defined(program);
+    program
+        .arities
+        .keys()
+        .chain(program.requests.relations())
+        .map(|name| &**name)
+        .filter(|name| !defined.contains(name))
+        .collect()
+}

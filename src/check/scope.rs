@@ -1,0 +1,258 @@
+//! Decides what each variable in an aggregate means, and renames them so that one name is one variable.
+//!
+//! A variable that occurs only in an aggregate is its own. One that the enclosing body binds is a group key, unless it
+//! is in the target and the aggregate's body binds it too. One that the enclosing body uses but does not bind is a
+//! witness: `m = max w : { vote(p, w) }` becomes `m = max w1 : { vote(p1, w1) }, vote(p, w2), w2 = m`.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::fault;
+use super::normalize::{self, MAX_SIZE};
+use crate::error::{Error, Place};
+use crate::ir::{Aggregator, Comparison, Name};
+use crate::syntax::tree::{Aggregate, Expression, Form, Formula};
+use crate::syntax::walk::Node;
+
+type Names = FxHashSet<Name>;
+
+/// The variables that a body can see: the new name of each, and those that have values.
+#[derive(Clone, Default)]
+struct Visible {
+    renamed: FxHashMap<Name, Name>,
+    bound: Names,
+}
+
+/// What a body binds by its atoms and equations alone, and what with the witnesses of its aggregates.
+struct Bound {
+    plainly: Names,
+    with_witnesses: Names,
+}
+
+pub struct Scopes<'a> {
+    rule: &'a Place,
+    fresh: usize,
+    size: usize,
+}
+
+impl<'a> Scopes<'a> {
+    pub fn new(rule: &'a Place) -> Scopes<'a> {
+        Scopes { rule, fresh: 0, size: 0 }
+    }
+
+    /// With `head_is_bound`, as for an inline relation, the head's variables get their values from elsewhere.
+    pub fn resolve(
+        &mut self,
+        head: &mut [Expression],
+        body: &mut Vec<Formula>,
+        head_is_bound: bool,
+    ) -> Result<(), Error> {
+        if aggregates(head, body).is_empty() {
+            return Ok(());
+        }
+        let renamed = variables(head.iter().chain(body.iter().flat_map(Formula::operands)));
+        let renamed = renamed.into_iter().map(|name| (name.clone(), name)).collect();
+        let bound = if head_is_bound { variables(&*head) } else { Names::default() };
+        self.body(head, body, Visible { renamed, bound })
+    }
+
+    fn fresh(&mut self, name: &str) -> Name {
+        self.fresh += 1;
+        format!("{name}#{}", self.fresh).into()
+    }
+
+    /// `results` are the expressions that the body gives values to: a head, or an aggregate's target.
+    fn body(&mut self, results: &mut [Expression], body: &mut Vec<Formula>, mut visible: Visible) -> Result<(), Error> {
+        for name in variables(results.iter().chain(body.iter().flat_map(Formula::operands))) {
+            visible.renamed.entry(name).or_insert_with_key(|name| self.fresh(name));
+        }
+        let bound = bound_by(results, body, visible.bound);
+        let mut added = Vec::new();
+        for expression in results.iter_mut().chain(body.iter_mut().flat_map(Formula::operands_mut)) {
+            self.expression(expression, &visible.renamed, &bound, &mut added)?;
+        }
+        body.append(&mut added);
+        Ok(())
+    }
+
+    fn expression(
+        &mut self,
+        expression: &mut Expression,
+        renamed: &FxHashMap<Name, Name>,
+        bound: &Bound,
+        added: &mut Vec<Formula>,
+    ) -> Result<(), Error> {
+        self.size += 1;
+        if self.size > MAX_SIZE {
+            return Err(normalize::too_large(self.rule));
+        }
+        match &mut expression.form {
+            Form::Variable(name) => *name = renamed[name].clone(),
+            Form::Aggregate(_) => return self.aggregate(expression, renamed, bound, added),
+            _ => {}
+        }
+        expression.operands_mut().iter_mut().try_for_each(|operand| self.expression(operand, renamed, bound, added))
+    }
+
+    fn aggregate(
+        &mut self,
+        expression: &mut Expression,
+        renamed: &FxHashMap<Name, Name>,
+        bound: &Bound,
+        added: &mut Vec<Formula>,
+    ) -> Result<(), Error> {
+        let place = expression.place.clone();
+        let Form::Aggregate(aggregate) = &mut expression.form else { return Ok(()) };
+        let (mut keys, witnesses) = sort_variables(aggregate, renamed, bound, &place)?;
+        let mut with_witnesses = keys.clone();
+        with_witnesses.renamed.extend(witnesses.iter().map(|name| (name.clone(), renamed[name].clone())));
+        let mut copy = (!witnesses.is_empty()).then(|| aggregate.clone());
+        if let Some(copy) = &mut copy {
+            self.body(copy.target.as_mut_slice(), &mut copy.body, with_witnesses.clone())?;
+            added.append(&mut copy.body);
+        }
+        if !selects(aggregate.aggregator) {
+            keys = with_witnesses;
+        }
+        self.body(aggregate.target.as_mut_slice(), &mut aggregate.body, keys)?;
+        if let Some(target) = copy.filter(|copy| selects(copy.aggregator)).and_then(|copy| copy.target) {
+            let result = Expression::leaf(Form::Variable(self.fresh("")), place);
+            let equal = |other| Formula::Compare(Comparison::Equal, Box::new([result.clone(), other]));
+            added.extend([equal(std::mem::replace(expression, result.clone())), equal(target)]);
+        }
+        Ok(())
+    }
+}
+
+/// Brings the aggregates within an expression into normal form. Their bodies must have one alternative.
+pub fn normalize_aggregates(expression: &mut Expression) -> Result<(), Error> {
+    if let Form::Aggregate(aggregate) = &mut expression.form {
+        let Ok([body]) = <[_; 1]>::try_from(normalize::alternatives(&aggregate.body, &expression.place)?) else {
+            let error = fault(&expression.place, "the body of an aggregate cannot have alternatives");
+            return Err(error.note("define a relation with a rule for each, and aggregate over that"));
+        };
+        aggregate.body = body;
+        let parts = aggregate.target.iter_mut().chain(aggregate.body.iter_mut().flat_map(Formula::operands_mut));
+        return parts.into_iter().try_for_each(normalize_aggregates);
+    }
+    expression.operands_mut().iter_mut().try_for_each(normalize_aggregates)
+}
+
+/// Whether its result is one of its members, so that it has witnesses.
+fn selects(aggregator: Aggregator) -> bool {
+    matches!(aggregator, Aggregator::Min | Aggregator::Max)
+}
+
+/// The group keys and the witnesses among the variables that an aggregate shares with its surroundings.
+fn sort_variables(
+    aggregate: &Aggregate,
+    renamed: &FxHashMap<Name, Name>,
+    bound: &Bound,
+    place: &Place,
+) -> Result<(Visible, Names), Error> {
+    let targets = variables(&aggregate.target);
+    let mut shared = Vec::new();
+    aggregate.walk(&mut |node| {
+        if let Node::Expression(Expression { form: Form::Variable(name), place, .. }) = node {
+            shared.extend(renamed.contains_key(name).then_some((name, place)));
+        }
+    });
+    let given =
+        shared.iter().map(|(name, _)| *name).filter(|name| bound.plainly.contains(*name) && !targets.contains(*name));
+    let inner = bound_by(aggregate.target.as_slice(), &aggregate.body, given.cloned().collect());
+    let (mut keys, mut witnesses) = (Visible::default(), Names::default());
+    for (name, at) in shared {
+        let binds = inner.with_witnesses.contains(name);
+        if !bound.plainly.contains(name) && exports(aggregate, &inner, name) {
+            witnesses.insert(name.clone());
+        } else if binds && !bound.with_witnesses.contains(name) {
+            let what = aggregate.aggregator.spelling();
+            let error = fault(at, format!("the variable `{name}` is bound only inside `{what}`, but used outside it"));
+            let advice = format!("to group by `{name}`, bind it with an atom outside the aggregate as well");
+            return Err(error
+                .at(place, "")
+                .note(advice)
+                .note("only `min` and `max` can hand out the variables of their bodies"));
+        } else if !(binds && targets.contains(name)) {
+            keys.renamed.insert(name.clone(), renamed[name].clone());
+            keys.bound.insert(name.clone());
+        }
+    }
+    Ok((keys, witnesses))
+}
+
+/// Any aggregate hands on the witnesses of a `min` or `max` within it.
+fn exports(aggregate: &Aggregate, inner: &Bound, name: &Name) -> bool {
+    inner.with_witnesses.contains(name) && (selects(aggregate.aggregator) || !inner.plainly.contains(name))
+}
+
+fn bound_by(results: &[Expression], body: &[Formula], given: Names) -> Bound {
+    let plainly = close(body, given);
+    let mut with_witnesses = plainly.clone();
+    for aggregate in aggregates(results, body) {
+        let inner = bound_by(aggregate.target.as_slice(), &aggregate.body, plainly.clone());
+        with_witnesses.extend(inner.with_witnesses.iter().filter(|name| exports(aggregate, &inner, name)).cloned());
+    }
+    Bound { with_witnesses: close(body, with_witnesses), plainly }
+}
+
+/// Adds what atoms and equations bind, taking every aggregate to have a value.
+fn close(body: &[Formula], mut bound: Names) -> Names {
+    fn bind(pattern: &Expression, bound: &mut Names) {
+        match &pattern.form {
+            Form::Variable(name) => drop(bound.insert(name.clone())),
+            Form::Record(..) | Form::Cast(..) => pattern.operands().iter().for_each(|part| bind(part, bound)),
+            _ => {}
+        }
+    }
+    fn is_known(expression: &Expression, bound: &Names) -> bool {
+        match &expression.form {
+            Form::Variable(name) => bound.contains(name),
+            Form::Any => false,
+            _ => expression.operands().iter().all(|operand| is_known(operand, bound)),
+        }
+    }
+    loop {
+        let before = bound.len();
+        for formula in body {
+            match formula {
+                Formula::Atom(atom) => atom.arguments.iter().for_each(|argument| bind(argument, &mut bound)),
+                Formula::Compare(Comparison::Equal, sides) if is_known(&sides[0], &bound) => {
+                    bind(&sides[1], &mut bound)
+                }
+                Formula::Compare(Comparison::Equal, sides) if is_known(&sides[1], &bound) => {
+                    bind(&sides[0], &mut bound)
+                }
+                _ => {}
+            }
+        }
+        if bound.len() == before {
+            return bound;
+        }
+    }
+}
+
+/// The variables of some expressions, outside any aggregate in them.
+fn variables<'a>(expressions: impl IntoIterator<Item = &'a Expression>) -> Names {
+    let mut found = Names::default();
+    for expression in expressions {
+        expression.visit_scope(&mut |part| {
+            if let Form::Variable(name) = &part.form {
+                found.insert(name.clone());
+            }
+        });
+    }
+    found
+}
+
+/// The outermost aggregates.
+fn aggregates<'a>(results: &'a [Expression], body: &'a [Formula]) -> Vec<&'a Aggregate> {
+    let mut found = Vec::new();
+    for expression in results.iter().chain(body.iter().flat_map(Formula::operands)) {
+        expression.visit_scope(&mut |part| {
+            if let Form::Aggregate(aggregate) = &part.form {
+                found.push(&**aggregate);
+            }
+        });
+    }
+    found
+}

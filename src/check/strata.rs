@@ -1,0 +1,114 @@
+//! Checks that no relation depends on itself through negation or an aggregate, and spells out the cycle if one does.
+
+use std::sync::Arc;
+
+use petgraph::algo::{astar, kosaraju_scc};
+use petgraph::graph::{DiGraph, EdgeIndex, NodeIndex};
+use petgraph::visit::{Dfs, EdgeRef};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::user_name;
+use crate::error::{Error, ErrorKind};
+use crate::ir::{Literal, Rule};
+
+/// How many rules of a cycle an error underlines.
+const RULES_SHOWN: usize = 4;
+
+struct Use {
+    /// The rule's position.
+    rule: usize,
+    /// Whether the atom lies under a negation or an aggregate.
+    strict: bool,
+}
+
+/// An edge leads from the head of a rule to a relation in its body.
+struct Dependencies<'a> {
+    graph: DiGraph<&'a str, Use>,
+    nodes: FxHashMap<&'a str, NodeIndex>,
+}
+
+impl<'a> Dependencies<'a> {
+    fn new(rules: &'a [Arc<Rule>]) -> Dependencies<'a> {
+        let mut all = Dependencies { graph: DiGraph::new(), nodes: FxHashMap::default() };
+        for (position, rule) in rules.iter().enumerate() {
+            let head = all.node(&rule.head.relation);
+            for (atom, strict) in rule.dependencies() {
+                let used = all.node(&atom.relation);
+                all.graph.add_edge(head, used, Use { rule: position, strict });
+            }
+        }
+        all
+    }
+
+    fn node(&mut self, relation: &'a str) -> NodeIndex {
+        *self.nodes.entry(relation).or_insert_with(|| self.graph.add_node(relation))
+    }
+}
+
+/// The relations that `roots` are computed from, and themselves.
+pub fn needed<'a>(rules: &'a [Arc<Rule>], roots: impl Iterator<Item = &'a str>) -> FxHashSet<&'a str> {
+    let mut all = Dependencies::new(rules);
+    let stack = roots.map(|root| all.node(root)).collect();
+    let mut search = Dfs { stack, ..Dfs::empty(&all.graph) };
+    std::iter::from_fn(|| search.next(&all.graph)).map(|node| all.graph[node]).collect()
+}
+
+/// `fresh` are the positions of the rules that were not there before, in order. One of them gets the blame.
+pub fn check(rules: &[Arc<Rule>], fresh: &[usize]) -> Result<(), Error> {
+    let Dependencies { graph, .. } = Dependencies::new(rules);
+    let mut component = vec![0; graph.node_count()];
+    for (number, nodes) in kosaraju_scc(&graph).into_iter().enumerate() {
+        nodes.into_iter().for_each(|node| component[node.index()] = number);
+    }
+    let mut edges = graph.edge_references();
+    let Some(strict) =
+        edges.find(|edge| edge.weight().strict && component[edge.source().index()] == component[edge.target().index()])
+    else {
+        return Ok(());
+    };
+    let back = astar(&graph, strict.target(), |node| node == strict.source(), |_| 1, |_| 0)
+        .map(|(_, path)| path)
+        .unwrap_or_default();
+    let steps = back.windows(2).filter_map(|pair| graph.find_edge(pair[0], pair[1]));
+    Err(cycle_error(&graph, &Vec::from_iter([strict.id()].into_iter().chain(steps)), rules, fresh))
+}
+
+fn cycle_error(graph: &DiGraph<&str, Use>, cycle: &[EdgeIndex], rules: &[Arc<Rule>], fresh: &[usize]) -> Error {
+    let mut steps = Vec::new();
+    for (&edge, (from, to)) in cycle.iter().filter_map(|edge| Some((edge, graph.edge_endpoints(*edge)?))) {
+        let (Use { rule, strict }, from, to) = (&graph[edge], graph[from], graph[to]);
+        let negates =
+            rules[*rule].body.iter().any(|literal| matches!(literal, Literal::Not(atom) if *atom.relation == *to));
+        let verb = match strict {
+            true if to.ends_with("#dominated") => "subsumes facts of",
+            true if negates => "negates",
+            true => "aggregates over",
+            false => "uses",
+        };
+        if *strict || user_name(from) != user_name(to) {
+            steps.push((*rule, verb, user_name(from), user_name(to)));
+        }
+    }
+    let (_, verb, relation, _) = steps[0];
+    let mut error = match verb {
+        "negates" => Error::new(ErrorKind::Program, format!("`{relation}` depends on itself through negation")),
+        "aggregates over" => {
+            Error::new(ErrorKind::Program, format!("`{relation}` depends on itself through an aggregate"))
+        }
+        _ => Error::new(
+            ErrorKind::Unsupported,
+            format!("subsumption in the recursive relation `{relation}` is not supported"),
+        ),
+    };
+    let spell = |(_, verb, from, to): &(usize, &str, &str, &str)| format!("`{from}` {verb} `{to}`");
+    let text = steps.iter().map(spell).collect::<Vec<_>>().join(", ");
+    steps.sort_by_key(|(rule, ..)| fresh.binary_search(rule).is_err());
+    for step in steps.iter().take(RULES_SHOWN) {
+        if let Some(origin) = &rules[step.0].origin {
+            error = error.at(origin, spell(step));
+        }
+    }
+    error
+        .note(format!("the cycle: {text}"))
+        .note("a relation must be complete before it is negated, aggregated or subsumed")
+}

@@ -1,0 +1,168 @@
+//! Checks subtypes and unions, once kinds are known to agree.
+//!
+//! A variable holds what all the columns that bind it have in common. That must be something, and must lie within the
+//! column of the head that it fills. Constants and the results of functors fit any type of their kind.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::catalog::{Catalog, Domain, Lineage};
+use super::fault;
+use crate::error::{Error, Place};
+use crate::ir::{Comparison, Name};
+use crate::schema::Type;
+use crate::syntax::tree::{Atom, Expression, Form, Formula};
+
+/// What a variable may hold, and the narrowest type that says so.
+#[derive(Clone)]
+struct Holds<'a> {
+    members: Vec<Lineage>,
+    domain: &'a Domain,
+    place: &'a Place,
+}
+
+struct Variables<'a> {
+    catalog: &'a Catalog,
+    holds: FxHashMap<&'a Name, Holds<'a>>,
+    aliases: Vec<[&'a Expression; 2]>,
+    /// Those that an equation ties to a constant, a functor or a record, and that so fit anywhere.
+    free: Vec<&'a Name>,
+}
+
+pub fn check(catalog: &Catalog, head: &Atom, body: &[Formula]) -> Result<(), Error> {
+    if !catalog.checks_subtypes {
+        return Ok(());
+    }
+    let mut variables = Variables { catalog, holds: FxHashMap::default(), aliases: Vec::new(), free: Vec::new() };
+    variables.body(body)?;
+    variables.follow_aliases()?;
+    for (expression, wanted) in leaves(catalog, head) {
+        let holds = match &expression.form {
+            Form::Variable(name) if !variables.free.contains(&name) => variables.holds.get(name).cloned(),
+            Form::Cast(_, to) => Some(Holds::all_of(catalog.domain(to)?, &to.place)),
+            _ => None,
+        };
+        if let Some(holds) = holds.filter(|holds| !holds.members.iter().all(|member| lies_in(member, &wanted.members)))
+        {
+            let (text, actual, wanted) = (expression.place.text(), &holds.domain.name, &wanted.name);
+            let error =
+                fault(&expression.place, format!("`{text}` has type `{actual}`, which is not a subtype of `{wanted}`"));
+            return Err(error
+                .at(holds.place, format!("`{actual}` here"))
+                .note(format!("if that is meant, write `as({text}, {wanted})`")));
+        }
+    }
+    Ok(())
+}
+
+fn lies_in(lineage: &Lineage, members: &[Lineage]) -> bool {
+    members.iter().any(|member| lineage.starts_with(member))
+}
+
+/// The arguments of an atom with records taken apart, each with its declared type.
+fn leaves<'a>(catalog: &'a Catalog, atom: &'a Atom) -> Vec<(&'a Expression, &'a Arc<Domain>)> {
+    let (mut open, mut found) = (vec![(&*atom.arguments, catalog.slots_of(&atom.relation.name))], Vec::new());
+    while let Some((expressions, slots)) = open.pop() {
+        for (expression, slot) in expressions.iter().zip(slots.unwrap_or_default()) {
+            match (&expression.form, &slot.domain.kind) {
+                (Form::Record(Some(branch), fields), _) => {
+                    open.push((fields, catalog.branches.get(branch).map(|of| &*of.slots)))
+                }
+                (Form::Record(None, fields), Type::Compound(of)) => {
+                    open.push((fields, catalog.records.get(of).map(|of| &**of)))
+                }
+                _ => found.push((expression, &slot.domain)),
+            }
+        }
+    }
+    found
+}
+
+impl<'a> Holds<'a> {
+    fn all_of(domain: &'a Domain, place: &'a Place) -> Holds<'a> {
+        Holds { members: domain.members.clone(), domain, place }
+    }
+}
+
+impl<'a> Variables<'a> {
+    fn body(&mut self, body: &'a [Formula]) -> Result<(), Error> {
+        for formula in body {
+            match formula {
+                Formula::Atom(atom) => {
+                    for (expression, domain) in leaves(self.catalog, atom) {
+                        self.narrow(expression, Holds::all_of(domain, &expression.place))?;
+                    }
+                }
+                Formula::Compare(Comparison::Equal, sides) => {
+                    self.equate(&sides[0], &sides[1])?;
+                    self.equate(&sides[1], &sides[0])?;
+                }
+                _ => {}
+            }
+            let mut inner = Vec::new();
+            for operand in formula.operands() {
+                operand.visit_scope(&mut |part| {
+                    inner.extend(if let Form::Aggregate(of) = &part.form { Some(of) } else { None })
+                });
+            }
+            inner.into_iter().try_for_each(|aggregate| self.body(&aggregate.body))?;
+        }
+        Ok(())
+    }
+
+    fn equate(&mut self, side: &'a Expression, other: &'a Expression) -> Result<(), Error> {
+        match (&side.form, &other.form) {
+            (Form::Variable(_), Form::Variable(_)) => self.aliases.push([side, other]),
+            (Form::Variable(_), Form::Cast(_, to)) => {
+                drop(self.narrow(side, Holds::all_of(self.catalog.domain(to)?, &to.place))?)
+            }
+            (Form::Variable(name), _) => self.free.push(name),
+            (Form::Record(_, fields), _) => fields.iter().try_for_each(|field| self.equate(field, side))?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn follow_aliases(&mut self) -> Result<(), Error> {
+        let (aliases, mut changed) = (std::mem::take(&mut self.aliases), true);
+        while std::mem::take(&mut changed) {
+            for [side, other] in &aliases {
+                let (Form::Variable(name), Form::Variable(other)) = (&side.form, &other.form) else { continue };
+                if self.free.contains(&other) && !self.free.contains(&name) {
+                    self.free.push(name);
+                    changed = true;
+                }
+                if let Some(holds) = self.holds.get(other).cloned() {
+                    changed |= self.narrow(side, holds)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Says that a variable holds no more than `new`, and returns whether that is news.
+    fn narrow(&mut self, variable: &'a Expression, mut new: Holds<'a>) -> Result<bool, Error> {
+        let Form::Variable(name) = &variable.form else { return Ok(false) };
+        if let Some(old) = self.holds.get(name) {
+            if old.members.iter().all(|member| lies_in(member, &new.members)) {
+                return Ok(false);
+            }
+            let kept = old.members.iter().filter(|member| lies_in(member, &new.members));
+            let mut common: Vec<_> =
+                kept.chain(new.members.iter().filter(|member| lies_in(member, &old.members))).cloned().collect();
+            if common.is_empty() {
+                let (text, a, b) = (variable.place.text(), &old.domain.name, &new.domain.name);
+                let error = fault(&variable.place, format!("`{text}` cannot have both type `{a}` and type `{b}`"));
+                return Err(error
+                    .at(old.place, format!("`{a}` here"))
+                    .note(format!("if that is meant, write `as({text}, {b})`")));
+            }
+            common.sort();
+            common.dedup();
+            new.members = common;
+        }
+        self.holds.insert(name, new);
+        Ok(true)
+    }
+}

@@ -1,0 +1,1 @@
+//! What batches do to a program, short of evaluating it.

@@ -1,0 +1,266 @@
+//! The statements that start with a dot.
+
+use super::Parser;
+use super::lexer::{Kind, Token};
+use super::tree::{Component, Field, Mention, QUALIFIERS, Signature, Statement, TypeBody};
+use crate::error::{Error, ErrorKind};
+use crate::formats;
+use crate::schema::FileOptions;
+use crate::suggest::Suggest;
+
+pub const DIRECTIVES: [&str; 20] = [
+    "decl",
+    "type",
+    "input",
+    "output",
+    "printsize",
+    "comp",
+    "init",
+    "override",
+    "prefix",
+    "pragma",
+    "plan",
+    "include",
+    "once",
+    "load",
+    "unload",
+    "number_type",
+    "symbol_type",
+    "functor",
+    "limitsize",
+    "lattice",
+];
+
+/// Qualifiers that choose Soufflé's data structures, and change no result.
+const HINTS: [&str; 3] = ["btree", "btree_delete", "brie"];
+
+impl Parser<'_> {
+    pub(super) fn directive(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
+        if !self.touching(1, Kind::Word) {
+            return Err(self.expected("a statement"));
+        }
+        let (dot, mut word) = (self.take(), self.take());
+        let name = self.text(word).to_owned();
+        word.site = self.span_from(dot);
+        match name.as_str() {
+            "decl" => self.relations(into)?,
+            "type" | "number_type" | "symbol_type" => into.push(self.type_definition(&name)?),
+            "input" | "load" | "unload" | "include" if !self.tokens.is_trusted() => {
+                return Err(self.tokens.refuse_files(word, &format!("`.{name}`")));
+            }
+            "input" | "output" | "printsize" => {
+                let relations = self.separated(",", |parser| parser.mention("the name of a relation"))?;
+                let options = self.file_options(name == "input", word)?;
+                into.extend(relations.into_iter().map(|relation| transfer(&name, relation, options.clone())));
+            }
+            "load" | "unload" => {
+                let relation = self.mention("the name of a relation")?.name;
+                let path = self.string("a file name in quotes")?.to_string().into();
+                let options = self.file_options(true, word)?;
+                into.push(Statement::Load { relation, path, options, place: Some(self.place_from(dot)) });
+            }
+            "comp" => into.push(self.nested(Self::component)?),
+            "init" => {
+                let name = self.mention("a name for the instance")?;
+                self.expect("=")?;
+                into.push(Statement::Instance { name, of: self.signature()?, trusted: self.tokens.is_trusted() });
+            }
+            "override" => into.push(Statement::Override(self.mention("the name of a relation")?)),
+            "prefix" => into.push(self.prefix()?),
+            "pragma" => {
+                let first = self.peek();
+                let key = Mention { name: self.string("a name in quotes")?, place: self.place_from(first) };
+                let value = if self.peek().kind == Kind::Quoted { self.string("")? } else { "".into() };
+                into.push(Statement::Pragma(key, value));
+            }
+            "plan" => self.plan()?,
+            // These two act on the current file, so they must not look at a token beyond themselves.
+            "include" => {
+                return self
+                    .expect_kind(Kind::Quoted, "a file name in quotes")
+                    .and_then(|file| self.tokens.include(file));
+            }
+            "once" => {
+                self.tokens.include_once();
+                return Ok(());
+            }
+            _ => return Err(self.refuse_directive(word, &name)),
+        }
+        if self.sees(".") && !self.touching(1, Kind::Word) {
+            self.take();
+        }
+        Ok(())
+    }
+
+    fn refuse_directive(&self, word: Token, name: &str) -> Error {
+        match name {
+            "functor" => self.unsupported(word, "a user-defined `.functor`", "tidelog loads no foreign code"),
+            "lattice" => self.unsupported(word, "`.lattice`", "derive all values, and take their `min` or `max`"),
+            "limitsize" => {
+                let advice =
+                    "which facts it keeps depends on the order of evaluation; bound the rule with a comparison";
+                self.unsupported(word, "`.limitsize`", advice)
+            }
+            _ => self.error(word, format!("`.{name}` is not a directive")).suggest(name, DIRECTIVES),
+        }
+    }
+
+    fn fields(&mut self, close: &str) -> Result<Vec<Field>, Error> {
+        let mut seen = Vec::new();
+        self.list(close, |parser| {
+            let word = parser.expect_kind(Kind::Word, "a name and its type, as in `x: number`")?;
+            let name: crate::ir::Name = parser.text(word).into();
+            if seen.contains(&name) {
+                return Err(parser.tokens.error(ErrorKind::Program, word, format!("the name `{name}` is given twice")));
+            }
+            seen.push(name.clone());
+            if !parser.eat(":") {
+                return Err(parser.expected(&format!("a type, as in `{name}: number`")));
+            }
+            Ok(Field { name, of: parser.mention("a type")? })
+        })
+    }
+
+    fn relations(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
+        let names = self.separated(",", |parser| parser.mention("the name of a relation"))?;
+        if let Some(taken) = names.iter().find(|name| matches!(&*name.name, "match" | "contains")) {
+            let message = format!("`{}` is a built-in test, and cannot name a relation", taken.name);
+            return Err(Error::new(ErrorKind::Syntax, message).at(&taken.place, ""));
+        }
+        if self.sees("=") {
+            let token = self.peek();
+            return Err(self.unsupported(token, "`debug_delta`", "use `tidelog why` to see how a fact is derived"));
+        }
+        let (mut columns, mut qualifiers) = (Vec::new(), Vec::new());
+        if !self.retracting || self.sees("(") {
+            self.expect("(")?;
+            columns = self.fields(")")?;
+        }
+        loop {
+            let word = self.peek();
+            if self.sees("choice") && self.touching(1, Kind::Mark(b'-')) {
+                let advice = "which fact it keeps depends on the order of evaluation; choose one with `min` or `max`";
+                return Err(self.unsupported(word, "`choice-domain`", advice));
+            }
+            if word.kind != Kind::Word || self.name_length(0) > 1 || self.ahead(1).kind == Kind::Mark(b'(') {
+                break;
+            }
+            match self.text(word) {
+                "input" if !self.tokens.is_trusted() => return Err(self.tokens.refuse_files(word, "`input`")),
+                text @ ("input" | "output" | "printsize") => {
+                    into.extend(names.iter().map(|name| transfer(text, name.clone(), FileOptions::new())));
+                }
+                text if HINTS.contains(&text) => {}
+                text => match QUALIFIERS.iter().find(|(spelling, _)| *spelling == text) {
+                    Some(&(_, qualifier)) => qualifiers.push(qualifier),
+                    None if word.starts_line || text == "commit" || self.prolog() => break,
+                    None => {
+                        let known = QUALIFIERS.iter().map(|(spelling, _)| *spelling).chain(HINTS);
+                        return Err(self.error(word, format!("`{text}` is not a qualifier")).suggest(text, known));
+                    }
+                },
+            }
+            self.take();
+        }
+        let declare = |name| Statement::Relation { name, columns: columns.clone(), qualifiers: qualifiers.clone() };
+        into.extend(names.into_iter().map(declare));
+        Ok(())
+    }
+
+    fn type_definition(&mut self, directive: &str) -> Result<Statement, Error> {
+        let name = self.mention("the name of a type")?;
+        let body = if directive == "type" && self.eat("<:") {
+            TypeBody::Subtype(self.mention("a type")?)
+        } else if directive != "type" || !self.eat("=") {
+            let base = if directive == "number_type" { "number" } else { "symbol" };
+            TypeBody::Subtype(Mention { name: base.into(), place: name.place.clone() })
+        } else if self.eat("[") {
+            TypeBody::Record(self.fields("]")?)
+        } else if let length = self.name_length(0)
+            && self.ahead(length).kind == Kind::Mark(b'{')
+        {
+            TypeBody::Branches(self.separated("|", |parser| {
+                let branch = parser.mention("the name of a branch")?;
+                parser.expect("{")?;
+                Ok((branch, parser.fields("}")?))
+            })?)
+        } else {
+            TypeBody::Union(self.separated("|", |parser| parser.mention("a type"))?)
+        };
+        Ok(Statement::Type(name, body))
+    }
+
+    fn file_options(&mut self, input: bool, directive: Token) -> Result<FileOptions, Error> {
+        let first = self.peek();
+        if !self.eat("(") {
+            return Ok(FileOptions::new());
+        }
+        let options = FileOptions::from_iter(self.list(")", |parser| {
+            let key = parser.expect_kind(Kind::Word, "an option such as `filename=\"a.tsv\"`")?;
+            parser.expect("=")?;
+            let value = match parser.peek() {
+                word if matches!(word.kind, Kind::Word | Kind::Number) => {
+                    parser.take();
+                    parser.text(word).to_owned()
+                }
+                _ => parser.string("the value of the option")?.to_string(),
+            };
+            Ok((parser.text(key).to_owned(), value))
+        })?);
+        if !options.is_empty() && !self.tokens.is_trusted() {
+            return Err(self.tokens.refuse_files(directive, "an output option"));
+        }
+        formats::check_options(&options, input).map_err(|error| error.at(&self.place_from(first), ""))?;
+        Ok(options)
+    }
+
+    fn signature(&mut self) -> Result<Signature, Error> {
+        let component = self.mention("the name of a component")?;
+        let arguments = if self.eat("<") { self.list(">", |parser| parser.mention("a type"))? } else { Vec::new() };
+        Ok(Signature { component, arguments })
+    }
+
+    fn component(&mut self) -> Result<Statement, Error> {
+        let signature = self.signature()?;
+        let bases = if self.eat(":") { self.separated(",", Self::signature)? } else { Vec::new() };
+        self.expect("{")?;
+        let mut body = Vec::new();
+        while !self.eat("}") {
+            let first = self.peek();
+            if first.kind == Kind::End {
+                return Err(self.expected("`}`").at(&signature.component.place, "this component is still open"));
+            }
+            self.statement(&mut body)?;
+            if matches!(body.last(), Some(Statement::Load { .. } | Statement::Prefix(..) | Statement::Pragma(..))) {
+                return Err(self.error(first, "this directive belongs outside the component"));
+            }
+        }
+        Ok(Statement::Component(Box::new(Component { signature, bases, body })))
+    }
+
+    fn prefix(&mut self) -> Result<Statement, Error> {
+        let (named, mut prefix) = (self.peek().kind == Kind::Word, String::new());
+        self.take_text(named.into(), &mut prefix);
+        self.expect(":")?;
+        Ok(Statement::Prefix(prefix.into(), self.iri()?))
+    }
+
+    /// Join orders are a hint, and the planner chooses its own.
+    fn plan(&mut self) -> Result<(), Error> {
+        let order = |parser: &mut Self| {
+            parser.expect_kind(Kind::Number, "the number of a version, as in `1: (2, 1)`")?;
+            parser.expect(":")?;
+            parser.expect("(")?;
+            parser.list(")", |parser| parser.expect_kind(Kind::Number, "the position of an atom"))
+        };
+        self.separated(",", order).map(drop)
+    }
+}
+
+fn transfer(directive: &str, relation: Mention, options: FileOptions) -> Statement {
+    match directive {
+        "input" => Statement::Input(relation, options),
+        "output" => Statement::Output(relation, options),
+        _ => Statement::PrintSize(relation),
+    }
+}

@@ -1,0 +1,144 @@
+//! The syntax tree as text in Soufflé's syntax, which parses back to the same tree.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::tree::{
+    Atom, Clause, Expression, Field, Form, Formula, Mention, QUALIFIERS, Signature, Statement, TypeBody,
+};
+use crate::ir::Value;
+use crate::print::{TIGHTEST, constant_precedence, joined, precedence, write_call, write_comparison, write_record};
+use crate::schema::FileOptions;
+
+fn list<T: Display>(items: &[T]) -> impl Display {
+    joined(items.iter(), ", ")
+}
+
+fn options(options: &FileOptions) -> impl Display {
+    let pairs = options.iter().map(|(key, value)| format!("{key}={}", Value::from(value.as_str())));
+    fmt::from_fn(move |f| if options.is_empty() { Ok(()) } else { write!(f, "({})", joined(pairs.clone(), ", ")) })
+}
+
+impl Display for Mention {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+impl Display for Field {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.name, self.of)
+    }
+}
+
+impl Display for Signature {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.component.fmt(f)?;
+        if self.arguments.is_empty() { Ok(()) } else { write!(f, "<{}>", list(&self.arguments)) }
+    }
+}
+
+impl Display for Expression {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.form {
+            Form::Variable(name) => f.write_str(name),
+            Form::Any => f.write_str("_"),
+            Form::Constant(Value::Unsigned(number)) => write!(f, "{number}u"),
+            Form::Constant(value) => value.fmt(f),
+            Form::Prefixed { prefix, local, lexical } => {
+                lexical.iter().try_for_each(|lexical| write!(f, "{}^^", Value::Symbol(lexical.clone())))?;
+                write!(f, "{prefix}:{local}")
+            }
+            Form::Call(functor, operands) => write_call(f, *functor, operands, |operand| match &operand.form {
+                Form::Call(functor, _) => (operand, precedence(*functor)),
+                // Without parentheses `-(1)` would read back as one constant.
+                Form::Constant(_) if *functor == crate::ir::Functor::Negate => (operand, 0),
+                Form::Constant(value) => (operand, constant_precedence(value)),
+                _ => (operand, TIGHTEST),
+            }),
+            Form::Range(arguments) => write!(f, "range({})", list(arguments)),
+            Form::Cast(operand, to) => write!(f, "as({operand}, {to})"),
+            Form::Record(branch, fields) => write_record(f, branch.as_ref(), list(fields)),
+            Form::Aggregate(aggregate) => {
+                write!(f, "{} ", aggregate.aggregator.spelling())?;
+                match &aggregate.target {
+                    Some(target) if matches!(target.form, Form::Variable(_)) => write!(f, "{target} ")?,
+                    Some(target) => write!(f, "({target}) ")?,
+                    None => {}
+                }
+                write!(f, ": {{ {} }}", list(&aggregate.body))
+            }
+        }
+    }
+}
+
+impl Display for Atom {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}({})", self.relation, list(&self.arguments))
+    }
+}
+
+impl Display for Formula {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Formula::Atom(atom) => atom.fmt(f),
+            Formula::Compare(comparison, sides) => write_comparison(f, *comparison, &sides[0], &sides[1]),
+            Formula::Not(inner) if matches!(**inner, Formula::Compare(..)) => write!(f, "!({inner})"),
+            Formula::Not(inner) => write!(f, "!{inner}"),
+            Formula::Group(alternatives) => write!(f, "({})", joined(alternatives.iter().map(|each| list(each)), "; ")),
+        }
+    }
+}
+
+impl Display for Clause {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.head.fmt(f)?;
+        self.dominator.iter().try_for_each(|dominator| write!(f, " <= {dominator}"))?;
+        if self.body.is_empty() { f.write_str(".") } else { write!(f, " :- {}.", list(&self.body)) }
+    }
+}
+
+impl Display for TypeBody {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            TypeBody::Subtype(base) => write!(f, "<: {base}"),
+            TypeBody::Union(members) => write!(f, "= {}", joined(members.iter(), " | ")),
+            TypeBody::Record(fields) => write!(f, "= [{}]", list(fields)),
+            TypeBody::Branches(branches) => {
+                let branches = branches.iter().map(|(name, fields)| format!("{name} {{{}}}", list(fields)));
+                write!(f, "= {}", joined(branches, " | "))
+            }
+        }
+    }
+}
+
+/// Statements that no program keeps, such as facts and loads, are written as nothing.
+impl Display for Statement {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Statement::Clause(clause) => clause.fmt(f),
+            Statement::Query(atom) => write!(f, "?- {atom}."),
+            Statement::Relation { name, columns, qualifiers } => {
+                write!(f, ".decl {name}({})", list(columns))?;
+                let mut given = QUALIFIERS.iter().filter(|(_, qualifier)| qualifiers.contains(qualifier));
+                given.try_for_each(|(spelling, _)| write!(f, " {spelling}"))
+            }
+            Statement::Type(name, body) => write!(f, ".type {name} {body}"),
+            Statement::Component(component) => {
+                let colon = if component.bases.is_empty() { "" } else { " : " };
+                writeln!(f, ".comp {}{colon}{} {{", component.signature, list(&component.bases))?;
+                component.body.iter().try_for_each(|statement| writeln!(f, "    {statement}"))?;
+                f.write_str("}")
+            }
+            Statement::Instance { name, of, .. } => write!(f, ".init {name} = {of}"),
+            Statement::Override(relation) => write!(f, ".override {relation}"),
+            Statement::Input(relation, given) => write!(f, ".input {relation}{}", options(given)),
+            Statement::Output(relation, given) => write!(f, ".output {relation}{}", options(given)),
+            Statement::PrintSize(relation) => write!(f, ".printsize {relation}"),
+            Statement::Prefix(prefix, iri) => write!(f, ".prefix {prefix}: <{iri}>"),
+            Statement::Pragma(key, value) => {
+                write!(f, ".pragma {} {}", Value::Symbol(key.name.clone()), Value::Symbol(value.clone()))
+            }
+            Statement::Facts(_) | Statement::Load { .. } | Statement::SetAside => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! Expressions, by precedence climbing.
+
+use super::lexer::{Kind, Token};
+use super::tree::{Aggregate, Expression, Form, Formula};
+use super::walk::Node;
+use super::{MAX_ARITY, MAX_NESTING, Parser};
+use crate::error::Error;
+use crate::ir::{Aggregator, Functor};
+use crate::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
+use crate::suggest::Suggest;
+
+/// Each with the least and most arguments that it takes.
+const FUNCTORS: [(&str, Functor, usize, usize); 12] = [
+    ("cat", Functor::Cat, 1, MAX_ARITY),
+    ("min", Functor::Min, 2, MAX_ARITY),
+    ("max", Functor::Max, 2, MAX_ARITY),
+    ("strlen", Functor::Strlen, 1, 1),
+    ("substr", Functor::Substr, 3, 3),
+    ("to_number", Functor::ToNumber, 1, 1),
+    ("to_unsigned", Functor::ToUnsigned, 1, 1),
+    ("to_float", Functor::ToFloat, 1, 1),
+    ("to_string", Functor::ToString, 1, 1),
+    ("itof", Functor::ToFloat, 1, 1),
+    ("itou", Functor::ToUnsigned, 1, 1),
+    ("ftoi", Functor::ToNumber, 1, 1),
+];
+
+const AGGREGATORS: [(&str, Aggregator); 5] = [
+    ("count", Aggregator::Count),
+    ("sum", Aggregator::Sum),
+    ("min", Aggregator::Min),
+    ("max", Aggregator::Max),
+    ("mean", Aggregator::Mean),
+];
+
+const COUNTER_ADVICE: &str = "its values depend on the order of evaluation; to number facts, count the smaller ones";
+
+impl Parser<'_> {
+    pub(super) fn expression(&mut self) -> Result<Expression, Error> {
+        self.binary(0)
+    }
+
+    /// The expressions up to and including `close`.
+    pub(super) fn arguments(&mut self, close: &str) -> Result<Vec<Expression>, Error> {
+        let in_target = std::mem::take(&mut self.in_target);
+        let arguments = self.list(close, Self::expression);
+        self.in_target = in_target;
+        arguments
+    }
+
+    /// The infix operator that comes next, with its precedence.
+    pub(super) fn infix(&mut self) -> Option<(Functor, u8)> {
+        let token = self.peek();
+        let text = if self.prolog() && self.text(token) == "mod" { "%" } else { self.text(token) };
+        INFIX.iter().find(|(spelling, ..)| *spelling == text).map(|&(_, functor, precedence)| (functor, precedence))
+    }
+
+    fn binary(&mut self, loosest: u8) -> Result<Expression, Error> {
+        let first = self.peek();
+        let mut left = self.nested(Self::operand)?;
+        while let Some((functor, precedence)) = self.infix()
+            && precedence >= loosest
+        {
+            self.take();
+            let right = self.nested(|parser| parser.binary(precedence + u8::from(functor != Functor::Power)))?;
+            left = self.node(Form::Call(functor, vec![left, right]), first)?;
+        }
+        Ok(left)
+    }
+
+    fn node(&self, form: Form, first: Token) -> Result<Expression, Error> {
+        let mut node = Expression::leaf(form, self.place_from(first));
+        let mut below = node.operands().iter().map(|operand| operand.height).max().unwrap_or(0);
+        if let Form::Aggregate(aggregate) = &node.form {
+            aggregate.walk(&mut |part| {
+                if let Node::Expression(part) = part {
+                    // An aggregate costs the passes that follow several times the stack of an operator.
+                    below = below.max(part.height + 7);
+                }
+            });
+        }
+        node.height = below + 1;
+        if node.height > MAX_NESTING { Err(self.too_deep(first)) } else { Ok(node) }
+    }
+
+    fn operand(&mut self) -> Result<Expression, Error> {
+        let first = self.peek();
+        let form = if let Some(constant) = self.constant()? {
+            constant
+        } else if let Some(&(_, functor)) = PREFIX.iter().find(|(spelling, _)| self.eat(spelling)) {
+            Form::Call(functor, vec![self.binary(PREFIX_PRECEDENCE)?])
+        } else if self.eat("(") {
+            let in_target = std::mem::take(&mut self.in_target);
+            let inner = self.expression()?;
+            self.in_target = in_target;
+            return self.expect(")").map(|()| inner);
+        } else if self.eat("[") {
+            Form::Record(None, self.arguments("]")?)
+        } else if self.eat("$") {
+            self.branch(first)?
+        } else if let Some(aggregator) = self.sees_aggregator() {
+            self.aggregate(aggregator)?
+        } else {
+            self.named(first)?
+        };
+        self.node(form, first)
+    }
+
+    fn branch(&mut self, dollar: Token) -> Result<Form, Error> {
+        if self.peek().kind != Kind::Word {
+            return Err(self.unsupported(dollar, "the counter `$`", COUNTER_ADVICE));
+        }
+        let name = self.mention("the name of a branch")?.name;
+        Ok(Form::Record(Some(name), if self.eat("(") { self.arguments(")")? } else { Vec::new() }))
+    }
+
+    /// A variable or a call.
+    fn named(&mut self, first: Token) -> Result<Form, Error> {
+        if self.sees("@") {
+            return Err(self.unsupported(first, "a user-defined functor", "tidelog loads no foreign code"));
+        }
+        self.expect_kind(Kind::Word, "a variable or a value")?;
+        if !self.eat("(") {
+            return Ok(if self.text(first) == "_" { Form::Any } else { Form::Variable(self.text(first).into()) });
+        }
+        if self.text(first) == "as" {
+            let operand = self.expression()?;
+            self.expect(",")?;
+            let cast = Form::Cast(Box::new(operand), self.mention("a type")?);
+            return self.expect(")").map(|()| cast);
+        }
+        let arguments = self.arguments(")")?;
+        self.call(first, arguments)
+    }
+
+    fn call(&self, word: Token, arguments: Vec<Expression>) -> Result<Form, Error> {
+        let name = self.text(word);
+        let (functor, least, most) = match FUNCTORS.iter().find(|(spelling, ..)| *spelling == name) {
+            Some(&(_, functor, least, most)) => (Some(functor), least, most),
+            None if name == "range" => (None, 2, 3),
+            None if name == "autoinc" => return Err(self.unsupported(word, "`autoinc`", COUNTER_ADVICE)),
+            None if name == "ord" => {
+                let advice = "its values depend on the order of loading; compare symbols themselves, as in `a < b`";
+                return Err(self.unsupported(word, "`ord`", advice));
+            }
+            None => {
+                let error = self.error(word, format!("`{name}` is not a functor"));
+                let error = error.suggest(name, FUNCTORS.iter().map(|(spelling, ..)| *spelling).chain(["range"]));
+                return Err(error.note("an atom cannot be an argument; a compound value is a record, as in `[a, b]`"));
+            }
+        };
+        if !(least..=most).contains(&arguments.len()) {
+            let wanted = match most {
+                MAX_ARITY => format!("at least {least}"),
+                _ if least == most => least.to_string(),
+                _ => format!("{least} or {most}"),
+            };
+            return Err(self.error(word, format!("`{name}` takes {wanted} argument(s), not {}", arguments.len())));
+        }
+        Ok(match functor {
+            Some(functor) => Form::Call(functor, arguments),
+            None => Form::Range(arguments),
+        })
+    }
+
+    /// Whether the word that comes next starts an operand of more than itself.
+    pub(super) fn sees_keyword_operand(&mut self) -> bool {
+        self.sees_aggregator().is_some() || self.sees("bnot") || self.sees("lnot")
+    }
+
+    /// The names of aggregators are not reserved: one starts an aggregate only if a target and a colon follow.
+    pub(super) fn sees_aggregator(&mut self) -> Option<Aggregator> {
+        let &(_, aggregator) = AGGREGATORS.iter().find(|(spelling, _)| self.sees(spelling))?;
+        let mut distance = 1;
+        loop {
+            distance = match self.ahead(distance).kind {
+                Kind::Mark(b':') if self.touching(distance + 1, Kind::Mark(b'-')) => return None,
+                Kind::Mark(b':') => {
+                    return ((distance == 1) == (aggregator == Aggregator::Count)).then_some(aggregator);
+                }
+                Kind::Mark(b'(') if distance == 1 && self.has_comma(1) => return None,
+                Kind::Mark(b'(') => self.past_brackets(distance),
+                Kind::Mark(b'+' | b'-' | b'*' | b'/' | b'%' | b'^' | b'@')
+                | Kind::Word
+                | Kind::Number
+                | Kind::Quoted
+                    if distance < 64 * MAX_NESTING =>
+                {
+                    distance + 1
+                }
+                _ => return None,
+            };
+        }
+    }
+
+    /// Whether the parentheses that open at `distance` hold a list.
+    fn has_comma(&mut self, mut distance: usize) -> bool {
+        distance += 1;
+        loop {
+            distance = match self.ahead(distance).kind {
+                Kind::Mark(b',') => return true,
+                Kind::Mark(b')') | Kind::End => return false,
+                Kind::Mark(b'(' | b'[' | b'{') => self.past_brackets(distance),
+                _ => distance + 1,
+            };
+        }
+    }
+
+    fn aggregate(&mut self, aggregator: Aggregator) -> Result<Form, Error> {
+        self.take();
+        let in_target = std::mem::replace(&mut self.in_target, true);
+        let target = if aggregator == Aggregator::Count { None } else { Some(self.expression()?) };
+        self.in_target = false;
+        self.expect(":")?;
+        let body = if self.eat("{") {
+            let body = self.nested(Self::body)?;
+            self.expect("}").map(|()| body)?
+        } else {
+            vec![Formula::Atom(self.atom()?)]
+        };
+        self.in_target = in_target;
+        Ok(Form::Aggregate(Box::new(Aggregate { aggregator, target, body })))
+    }
+}

@@ -1,0 +1,198 @@
+//! Whole programs and batches: signs, facts, rules, queries and `commit`.
+
+use super::directive::DIRECTIVES;
+use super::lexer::{Kind, Token};
+use super::tree::{Atom, Clause, Mention, Statement};
+use super::{Mode, Parser};
+use crate::batch::Batch;
+use crate::error::Error;
+
+impl Parser<'_> {
+    pub fn batch(mut self, mode: Mode) -> Result<Batch, Error> {
+        let mut batch = Batch::in_syntax(self.tokens.syntax);
+        if mode == Mode::Program && self.prolog() {
+            let first = self.peek();
+            let key = Mention { name: "query-syntax".into(), place: self.tokens.place(first.site) };
+            batch.push(true, Statement::Pragma(key, "prolog".into()));
+        }
+        let result = self.changes(mode, &mut batch);
+        batch.warnings = std::mem::take(&mut self.tokens.warnings);
+        self.finish(result).map(|()| batch)
+    }
+
+    /// A text that is one atom, with or without the marks of a query or a fact.
+    pub fn lone_query(mut self) -> Result<Atom, Error> {
+        self.eat("?-");
+        let result = self.query_atom().and_then(|atom| {
+            let _ = self.eat(".") || self.eat("?");
+            self.expect_kind(Kind::End, "the end of the query").map(|_| atom)
+        });
+        self.finish(result)
+    }
+
+    fn changes(&mut self, mode: Mode, batch: &mut Batch) -> Result<(), Error> {
+        let (mut relation, mut values, mut statements) = (String::new(), Vec::new(), Vec::new());
+        // The sign of the last statement of the text itself, which what it includes takes over.
+        let mut outer_sign = true;
+        loop {
+            self.start_statement();
+            let first = self.peek();
+            if first.kind == Kind::End {
+                return Ok(());
+            }
+            let signed = self.eat("+") || mode == Mode::Batch && self.eat("-");
+            if !signed && (mode == Mode::Batch || !self.prolog()) && self.eat_commit() {
+                return self.expect_end();
+            }
+            let included = first.site.source != 0;
+            let insert = if signed { first.kind == Kind::Mark(b'+') } else { !included || outer_sign };
+            if !included {
+                outer_sign = insert;
+            }
+            if !signed && mode == Mode::Batch && !included && !self.sees(".") {
+                let error = self.expected("a statement");
+                return Err(error.note("in a batch, `+` goes before what to insert, and `-` before what to retract"));
+            }
+            let (start, head) = (self.position, self.peek());
+            if self.plain_fact(&mut relation, &mut values).is_some() {
+                let span = self.span_from(head);
+                let place = (&self.tokens.sources[span.source as usize], span.start as usize..span.end as usize);
+                batch.push_fact(insert, &relation, &values, Some(place));
+                continue;
+            }
+            (self.position, self.retracting) = (start, !insert);
+            let unloads = self.sees_directive("unload");
+            if unloads && !insert {
+                return Err(self.error(first, "`.unload` takes no `-`"));
+            }
+            self.statement(&mut statements)?;
+            for statement in statements.drain(..) {
+                if let Statement::Override(name) = statement {
+                    return Err(self.error(head, format!("`.override {}` belongs in a component", name.name)));
+                }
+                batch.push(insert && !unloads, statement);
+            }
+        }
+    }
+
+    fn eat_commit(&mut self) -> bool {
+        if !self.sees("commit") {
+            return false;
+        }
+        let dot = 1 + usize::from(self.ahead(1).kind == Kind::Number);
+        let commits = self.ahead(dot).kind == Kind::Mark(b'.') && !self.touching(dot + 1, Kind::Word);
+        self.position += if commits { dot + 1 } else { 0 };
+        commits
+    }
+
+    fn expect_end(&mut self) -> Result<(), Error> {
+        match self.peek() {
+            end if end.kind == Kind::End => Ok(()),
+            more => Err(self.error(more, "only one batch is accepted here, but the text goes on after `commit.`")),
+        }
+    }
+
+    fn sees_directive(&mut self, name: &str) -> bool {
+        self.sees(".") && self.touching(1, Kind::Word) && {
+            let word = self.ahead(1);
+            self.text(word) == name
+        }
+    }
+
+    /// Takes a `.`, unless it belongs to a directive that follows.
+    #[inline]
+    pub(super) fn eat_full_stop(&mut self) -> bool {
+        let dot = self.peek();
+        (dot.touches || !DIRECTIVES.iter().any(|name| self.sees_directive(name))) && self.eat(".")
+    }
+
+    /// Reads one statement, which may stand for several or none.
+    pub(super) fn statement(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
+        let first = self.peek();
+        if self.sees("@[") || self.sees("@![") {
+            let bracket = if self.sees("@[") { 1 } else { 2 };
+            self.position += self.past_brackets(bracket);
+        } else if self.sees(".") {
+            self.directive(into)?;
+        } else if self.prolog() && self.eat(":-") {
+            self.prolog_directive(first, into)?;
+        } else if self.eat("?-") {
+            into.push(Statement::Query(self.query_atom()?));
+            self.end_clause("`.`")?;
+        } else if first.kind == Kind::Word {
+            self.clause(into)?;
+        } else if self.sees("-") {
+            return Err(self.expected("a statement").note("a program cannot retract; give batches with --updates"));
+        } else {
+            return Err(self.expected("a statement"));
+        }
+        Ok(())
+    }
+
+    fn end_clause(&mut self, expected: &str) -> Result<(), Error> {
+        if self.eat_full_stop() {
+            return Ok(());
+        }
+        if self.sees(".") {
+            self.position -= 1;
+            let last = self.take();
+            return Err(self.error(last, "expected `.` after this, before the directive that follows"));
+        }
+        Err(self.expected(expected))
+    }
+
+    fn query_atom(&mut self) -> Result<Atom, Error> {
+        let atom = self.atom()?;
+        let next = self.peek();
+        if self.sees(",") || self.sees(";") {
+            let advice = "write a rule with this body, and query its head";
+            return Err(self.unsupported(next, "a query of several atoms", advice));
+        }
+        Ok(atom)
+    }
+
+    fn clause(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
+        let first = self.peek();
+        let mut heads = self.separated(",", Self::atom)?;
+        if heads.len() == 1 && self.eat("?") {
+            into.extend(heads.pop().map(Statement::Query));
+            return Ok(());
+        }
+        let dominator = if heads.len() == 1 && self.eat("<=") { Some(self.atom()?) } else { None };
+        let body = if self.eat(":-") || self.eat("<-") { self.body()? } else { Vec::new() };
+        self.end_clause(if body.is_empty() { "`:-` or `.`" } else { "`,` or `.`" })?;
+        let place = self.place_from(first);
+        if heads.len() > super::MAX_ARITY {
+            let message = format!("a rule may have at most {} heads", super::MAX_ARITY);
+            return Err(self.tokens.error(crate::ErrorKind::Limit, first, message));
+        }
+        let bodies = std::iter::repeat_n(body, heads.len());
+        into.extend(heads.into_iter().zip(bodies).map(|(head, body)| {
+            Statement::Clause(Box::new(Clause { head, dominator: dominator.clone(), body, place: place.clone() }))
+        }));
+        Ok(())
+    }
+
+    /// `:- dynamic a/1.` says that facts come later, and `table` and `discontiguous` ask for what is done anyway.
+    fn prolog_directive(&mut self, first: Token, into: &mut Vec<Statement>) -> Result<(), Error> {
+        let dynamic = self.eat("dynamic");
+        if !(dynamic || self.eat("table") || self.eat("discontiguous")) {
+            let advice = "give it a head, as in `violated :- …`, or write a query as `?- …`";
+            return Err(self.unsupported(first, "a rule without a head", advice));
+        }
+        let parenthesised = self.eat("(");
+        let names = self.separated(",", |parser| {
+            let name = parser.mention("the name of a relation")?;
+            parser.expect("/")?;
+            parser.expect_kind(Kind::Number, "its number of columns").map(|_| name)
+        })?;
+        if parenthesised {
+            self.expect(")")?;
+        }
+        let pragma = |relation: Mention| {
+            Statement::Pragma(Mention { name: "dynamic".into(), place: relation.place }, relation.name)
+        };
+        into.extend(names.into_iter().filter(|_| dynamic).map(pragma));
+        self.end_clause("`.`")
+    }
+}
