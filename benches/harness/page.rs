@@ -1,0 +1,211 @@
+//! A suite's section of `docs/performance.md`: its targets, then its tables and charts.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::Fallible;
+use crate::chart::{self, Chart};
+use crate::results::{Measurement, Outcome, Results};
+
+#[derive(Clone, Copy)]
+pub enum Bound {
+    Below(f64),
+    AtMost(f64),
+    AtLeast(f64),
+}
+
+pub struct Page {
+    docs: PathBuf,
+    section: &'static str,
+    targets: Vec<Vec<String>>,
+    body: String,
+}
+
+impl Page {
+    pub fn new(docs: PathBuf, section: &'static str) -> Page {
+        Page { docs, section, targets: Vec::new(), body: String::new() }
+    }
+
+    pub fn paragraph(&mut self, text: &str) {
+        self.body += &format!("{text}\n\n");
+    }
+
+    /// Adds a table, unless it has no rows. `columns` are separated by ` | `.
+    pub fn table(&mut self, caption: &str, columns: &str, rows: Vec<Vec<String>>) {
+        if !rows.is_empty() {
+            self.body += &format!("{caption}\n\n{}", markdown(columns, &rows));
+        }
+    }
+
+    /// Draws `charts/SECTION-NAME.svg` and shows it, unless it has no points.
+    pub fn chart(&mut self, name: &str, chart: &Chart) -> Fallible {
+        if let Some(svg) = chart::draw(chart)? {
+            let file = format!("charts/{}-{name}.svg", self.section);
+            fs::create_dir_all(self.docs.join("charts"))?;
+            fs::write(self.docs.join(&file), svg)?;
+            self.paragraph(&format!("![{}]({file})", chart.title));
+        }
+        Ok(())
+    }
+
+    pub fn target(&mut self, what: &str, measured: f64, bound: Bound) {
+        self.judge(what, bound.text(), number(measured), (!measured.is_nan()).then(|| bound.admits(measured)));
+    }
+
+    /// A target that every named figure must meet.
+    pub fn target_for_each(&mut self, what: &str, figures: &[(String, f64)], bound: Bound) {
+        let known = known(figures);
+        let within = known.iter().filter(|(_, figure)| bound.admits(*figure)).count();
+        let measured = bound.worst(&known).map_or_else(
+            || number(f64::NAN),
+            |(name, figure)| format!("{within} of {}; worst {} ({name})", known.len(), number(*figure)),
+        );
+        self.judge(what, bound.text() + " each", measured, (!known.is_empty()).then_some(within == known.len()));
+    }
+
+    /// A target for the geometric mean of named ratios, none of which may pass twice the limit.
+    pub fn target_for_mean(&mut self, what: &str, ratios: &[(String, f64)], limit: f64) {
+        let (known, mean) = (known(ratios), geometric_mean(ratios.iter().map(|(_, ratio)| *ratio)));
+        let worst = Bound::AtMost(limit).worst(&known);
+        let measured = worst.map_or_else(
+            || number(f64::NAN),
+            |(name, ratio)| format!("{} over {}; worst {} ({name})", number(mean), known.len(), number(*ratio)),
+        );
+        let met = worst.map(|(_, ratio)| mean <= limit && *ratio <= 2.0 * limit);
+        self.judge(what, format!("mean ≤ {limit}, each ≤ {}", 2.0 * limit), measured, met);
+    }
+
+    fn judge(&mut self, what: &str, goal: String, measured: String, met: Option<bool>) {
+        let verdict = met.map_or("not measured", |met| if met { "met" } else { "**missed**" });
+        self.targets.push(vec![what.to_owned(), goal, measured, verdict.to_owned()]);
+    }
+
+    pub fn finish(self, results: &Results) -> String {
+        let runs = results.cells.iter().filter(|cell| cell.outcome == Outcome::Measured).map(|cell| cell.runs.len());
+        let (fewest, most) = (runs.clone().min().unwrap_or(0), runs.max().unwrap_or(0));
+        let runs = if fewest == most { most.to_string() } else { format!("{fewest} to {most}") };
+        let mut text = format!("Measured on {}. Runs of each cell: {runs}.", results.hardware);
+        for source in ["public", "generated", "absent"] {
+            let names: Vec<&str> = results.sources.iter().filter(|it| it.1 == source).map(|it| it.0.as_str()).collect();
+            if !names.is_empty() {
+                text += &format!(" Data {source}: {}.", names.join(", "));
+            }
+        }
+        if results.merged {
+            text += " Some cells were measured in a later run than the others.";
+        }
+        if !results.optimised {
+            text += " **Tidelog was built without optimisation.**";
+        }
+        text += "\n\n";
+        if !self.targets.is_empty() {
+            text += &markdown("target | goal | measured | verdict", &self.targets);
+        }
+        text + &self.body
+    }
+}
+
+impl Bound {
+    fn admits(self, figure: f64) -> bool {
+        match self {
+            Bound::Below(limit) => figure < limit,
+            Bound::AtMost(limit) => figure <= limit,
+            Bound::AtLeast(limit) => figure >= limit,
+        }
+    }
+
+    fn worst<'a>(self, figures: &[&'a (String, f64)]) -> Option<&'a (String, f64)> {
+        let sign = if matches!(self, Bound::AtLeast(_)) { -1.0 } else { 1.0 };
+        figures.iter().copied().max_by(|a, b| (sign * a.1).total_cmp(&(sign * b.1)))
+    }
+
+    fn text(self) -> String {
+        match self {
+            Bound::Below(limit) => format!("< {limit}"),
+            Bound::AtMost(limit) => format!("≤ {limit}"),
+            Bound::AtLeast(limit) => format!("≥ {limit}"),
+        }
+    }
+}
+
+fn known(figures: &[(String, f64)]) -> Vec<&(String, f64)> {
+    figures.iter().filter(|(_, figure)| !figure.is_nan()).collect()
+}
+
+/// One figure for each name.
+pub fn by_name(names: &[&str], figure: impl Fn(&str) -> f64) -> Vec<(String, f64)> {
+    names.iter().map(|&name| (name.to_owned(), figure(name))).collect()
+}
+
+pub fn geometric_mean(ratios: impl Iterator<Item = f64>) -> f64 {
+    let logarithms: Vec<f64> = ratios.filter(|ratio| !ratio.is_nan()).map(f64::ln).collect();
+    (logarithms.iter().sum::<f64>() / logarithms.len() as f64).exp()
+}
+
+fn markdown(columns: &str, rows: &[Vec<String>]) -> String {
+    let rows: String = rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
+    format!("| {columns} |\n|{}\n{rows}\n", "---|".repeat(columns.split(" | ").count()))
+}
+
+/// Three significant digits from 1 up, and two below.
+pub fn number(figure: f64) -> String {
+    match figure {
+        _ if figure.is_nan() => "–".to_owned(),
+        f64::INFINITY => "∞".to_owned(),
+        ..=0.0 | 100.0.. => count(figure),
+        10.0.. => format!("{figure:.1}"),
+        _ => format!("{figure:.*}", (1.0 - figure.log10().floor()).max(2.0) as usize),
+    }
+}
+
+/// A whole number with commas.
+pub fn count(figure: f64) -> String {
+    if !figure.is_finite() {
+        return number(figure);
+    }
+    let mut text = format!("{figure:.0}");
+    (1..text.len()).rev().skip(2).step_by(3).for_each(|place| text.insert(place, ','));
+    text
+}
+
+pub fn numbers(figures: impl IntoIterator<Item = f64>) -> String {
+    let figures: Vec<f64> = figures.into_iter().collect();
+    let shown = if figures.iter().all(|figure| figure.is_nan()) { &[f64::NAN] } else { &figures[..] };
+    shown.iter().map(|&figure| number(figure)).collect::<Vec<_>>().join(" / ")
+}
+
+pub fn milliseconds(seconds: impl IntoIterator<Item = f64>) -> String {
+    numbers(seconds.into_iter().map(|seconds| seconds * 1e3))
+}
+
+/// A cell's figures, or why it has none.
+pub fn show(cell: &Measurement, figures: impl Fn(&Measurement) -> String) -> String {
+    match cell.outcome {
+        Outcome::Measured => figures(cell),
+        Outcome::Skipped => "skipped".to_owned(),
+        Outcome::NotBuilt => "not built".to_owned(),
+        Outcome::Absent => "–".to_owned(),
+        Outcome::OverSeconds(seconds) => format!("over {seconds} s"),
+        Outcome::OverMb(megabytes) => format!("over {megabytes} MB"),
+        Outcome::Failed(_) => "**failed**".to_owned(),
+        Outcome::Wrong(_) => "**wrong answer**".to_owned(),
+    }
+}
+
+/// Milliseconds for each step, then peak megabytes.
+pub fn costs(cell: &Measurement) -> String {
+    show(cell, |cell| {
+        let seconds = (0..cell.answers().len()).map(|step| cell.seconds(step));
+        format!("{}; {}", milliseconds(seconds), count(cell.peak_mb()))
+    })
+}
+
+/// Rewrites what stands between `<!-- SECTION -->` and `<!-- /SECTION -->`.
+pub fn replace_section(file: &Path, section: &str, text: &str) -> Fallible {
+    let old = fs::read_to_string(file)?;
+    let (open, close) = (format!("<!-- {section} -->"), format!("<!-- /{section} -->"));
+    let missing = || format!("{} lacks {open} or {close}", file.display());
+    let (before, rest) = old.split_once(&open).ok_or_else(missing)?;
+    let (_, after) = rest.split_once(&close).ok_or_else(missing)?;
+    Ok(fs::write(file, format!("{before}{open}\n\n{text}{close}{after}"))?)
+}
