@@ -140,6 +140,26 @@ impl Batch {
         self.push(true, Statement::Load { relation, path, options: FileOptions::new(), place: None });
     }
 
+    /// Like [`Batch::load`], with options such as `("headers", "true")`. It fails if one is unknown or ill-formed.
+    pub fn load_with(&mut self, relation: &str, path: impl AsRef<Path>, options: &[(&str, &str)]) -> Result<(), Error> {
+        let options: FileOptions = options.iter().map(|&(key, value)| (key.into(), value.into())).collect();
+        formats::check_options(&options, true)?;
+        let (relation, path) = (relation.into(), path.as_ref().into());
+        self.push(true, Statement::Load { relation, path, options, place: None });
+        Ok(())
+    }
+
+    /// Whether it adds a standing query.
+    pub fn has_queries(&self) -> bool {
+        fn asks(statement: &Statement) -> bool {
+            match statement {
+                Statement::Component(component) => component.body.iter().any(asks),
+                other => matches!(other, Statement::Query(_)),
+            }
+        }
+        self.changes.iter().any(|change| change.insert && asks(&change.statement))
+    }
+
     /// Adds a standing query such as `tc(1, y)`.
     pub fn add_query(&mut self, atom: &str) -> Result<(), Error> {
         parse_atom(atom, self.syntax).map(|atom| self.push(true, Statement::Query(atom)))

@@ -21,6 +21,6 @@ pub use check::check;
 pub use engine::{Algorithm, Changes, Demand, Engine, Options, RelationChanges, explain};
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
-pub use formats::{value_from_json, value_to_json};
+pub use formats::{Format, Updates, value_from_json, value_to_json};
 pub use syntax::{BatchReader, ProgramOptions, Syntax};
 pub use tidelog_dataflows::values::Value;

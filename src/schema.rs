@@ -38,3 +38,11 @@ pub struct Schema {
 
 /// The options of one `.input`, `.output` or `.load`, such as `filename` and `delimiter`.
 pub type FileOptions = BTreeMap<String, String>;
+
+impl Schema {
+    /// That of an undeclared relation, whose columns are named by their positions.
+    pub fn untyped(arity: usize) -> Schema {
+        let column = |position: usize| Column { name: (position + 1).to_string().into(), kind: Type::Any };
+        Schema { columns: (0..arity).map(column).collect(), ..Schema::default() }
+    }
+}

@@ -201,6 +201,13 @@ impl Application<'_> {
             _ => None,
         });
         let (loaded, options): (FxHashSet<Name>, _) = (loaded.collect(), reads_files.then_some(self.options));
+        let replaced = changes.iter().filter_map(|change| match &change.statement {
+            Statement::Input(Mention { name, .. }, given) if loaded.contains(name) => {
+                Some((name.clone(), given.clone()))
+            }
+            _ => None,
+        });
+        let replaced: Vec<(Name, _)> = replaced.collect();
         let mut edits = Edits::new(&mut self.program, self.first, &mut self.warnings);
         for Change { insert, statement } in changes {
             match statement {
@@ -208,7 +215,10 @@ impl Application<'_> {
                     self.awaited.extend((insert && run.facts.is_empty()).then(|| run.relation.clone()));
                     edits.run(insert, *run, true)?;
                 }
-                Statement::Load { relation, path, options: given, place } => {
+                Statement::Load { relation, path, options: mut given, place } => {
+                    if let Some((_, input)) = replaced.iter().find(|(name, _)| *name == relation) {
+                        given = formats::options_in_place_of(input, &path, &given);
+                    }
                     edits.file(
                         insert,
                         &File { relation: &relation, path: &path, options: &given, place: place.as_ref() },

@@ -4,8 +4,9 @@ use serde_json::{Value as Json, json};
 
 use super::field::{Fields, shown};
 use super::lines::{Line, Lines};
-use super::{Loaded, MAX_COLUMNS, plural, term};
+use super::{Loaded, plural, term};
 use crate::schema::{Column, Compound, Schema, Type};
+use crate::syntax::{MAX_ARITY, is_relation_name};
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// A value as JSON.
@@ -33,6 +34,22 @@ pub fn value_from_json(json: &Json) -> Result<Value, Error> {
     untyped(json).map_err(|cause| Error::new(ErrorKind::Data, cause))
 }
 
+pub(super) fn spell(value: &Value, text: &mut String) {
+    text.push_str(&value_to_json(value).to_string());
+}
+
+/// Why `value` would not read back as itself.
+pub(super) fn flaw(value: &Value) -> Option<String> {
+    // Two levels of JSON for each branch, and two for the line around them, within serde_json's limit.
+    const SAFE_DEPTH: usize = 62;
+    fn is_deeper(value: &Value, depth: usize) -> bool {
+        let (Value::Record(fields) | Value::Branch(_, fields)) = value else { return false };
+        depth == 0 || fields.iter().any(|field| is_deeper(field, depth - 1))
+    }
+    let fails = || serde_json::from_str::<Json>(&format!("[{}]", value_to_json(value))).is_err();
+    (is_deeper(value, SAFE_DEPTH) && fails()).then(|| "a record nests more than 127 deep".to_owned())
+}
+
 pub(super) fn untyped(json: &Json) -> Result<Value, String> {
     let all = |items: &[Json]| items.iter().map(untyped).collect::<Result<_, _>>();
     let wrong = || format!("{} is not a value", brief(json));
@@ -48,20 +65,12 @@ pub(super) fn untyped(json: &Json) -> Result<Value, String> {
         Json::Object(object) => match (object.len(), &json["rdf"], &json["float"], &json["branch"], &json["fields"]) {
             (1, Json::String(spelling), ..) => term::parse(spelling).ok_or_else(wrong)?,
             (1, _, Json::String(float), ..) => float.parse::<f64>().map_err(|_| wrong())?.into(),
-            (2, _, _, Json::String(name), Json::Array(fields)) if is_name(name) => {
+            (2, _, _, Json::String(name), Json::Array(fields)) if is_relation_name(name) => {
                 Value::Branch(name.as_str().into(), all(fields)?)
             }
             _ => return Err(wrong() + ": an object has the key \"rdf\" or \"float\", or \"branch\" and \"fields\""),
         },
     })
-}
-
-pub(super) fn is_name(text: &str) -> bool {
-    let is_part = |part: &str| {
-        part.starts_with(|c: char| !c.is_ascii_digit())
-            && part.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '?')
-    };
-    text.split('.').all(is_part)
 }
 
 fn brief(json: &Json) -> String {
@@ -152,8 +161,8 @@ pub(super) fn read(mut lines: Lines, schema: Option<&Schema>) -> Result<Loaded, 
         }
         let values = match (parse(line)?, schema) {
             (json, Some(schema)) => row(&json, &schema.columns, schema),
-            (Json::Array(items), _) if items.len() <= MAX_COLUMNS => items.iter().map(untyped).collect(),
-            (Json::Array(_), _) => Err(format!("this row has more columns than the limit of {MAX_COLUMNS}")),
+            (Json::Array(items), _) if items.len() <= MAX_ARITY => items.iter().map(untyped).collect(),
+            (Json::Array(_), _) => Err(format!("this row has more columns than the limit of {MAX_ARITY}")),
             _ => Err(NO_NAMES.to_owned()),
         };
         let values = values.map_err(|cause| line.error(cause))?;

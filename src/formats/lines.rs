@@ -20,8 +20,8 @@ pub(super) struct Line<'a> {
 }
 
 impl Line<'_> {
-    /// An error that underlines `span`. Of a long line it keeps only the surroundings.
-    pub fn fault(&self, kind: ErrorKind, span: Range<usize>, message: impl Into<String>) -> Error {
+    /// The place of `span`. Of a long line it keeps only the surroundings.
+    pub fn place(&self, span: Range<usize>) -> Place {
         let floor = |offset: usize| self.text.floor_char_boundary(offset);
         let start = floor(span.start);
         let end = floor(span.end.clamp(start, start + 120));
@@ -29,7 +29,11 @@ impl Line<'_> {
         let hide = |character: char| character.is_ascii_control() && character != '\t';
         let text = self.text[shown.clone()].replace(hide, "?");
         let source = Arc::new(Source { name: self.file.to_owned(), text, first_line: self.number });
-        Error::new(kind, message).at(&Place { source, span: start - shown.start..end - shown.start }, "")
+        Place { source, span: start - shown.start..end - shown.start }
+    }
+
+    pub fn fault(&self, kind: ErrorKind, span: Range<usize>, message: impl Into<String>) -> Error {
+        Error::new(kind, message).at(&self.place(span), "")
     }
 
     pub fn error(&self, message: impl Into<String>) -> Error {

@@ -9,13 +9,17 @@ mod field;
 mod header;
 mod json;
 mod lines;
+mod output;
 mod rdf;
+mod render;
 mod settings;
 mod split;
+mod stream;
 mod table;
 mod term;
 #[cfg(test)]
 mod tests;
+mod write;
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -26,11 +30,10 @@ use crate::{Error, ErrorKind, Facts, Options};
 pub(crate) use decode::Decoder;
 pub use json::{value_from_json, value_to_json};
 use lines::Lines;
+pub(crate) use output::{Output, unwritable};
 use settings::{FileFormat, Settings};
+pub use stream::{Format, Updates};
 pub(crate) use term::literal;
-
-/// The most columns that a file may give a relation whose arity is not yet known.
-const MAX_COLUMNS: usize = 1024;
 
 /// What a data file holds.
 #[derive(Debug, Default)]
@@ -79,7 +82,9 @@ pub(crate) fn read(
 
 /// Refuses, by name, any option of an `.input` or `.output` that is unknown, unsupported or ill-formed.
 pub(crate) fn check_options(options: &FileOptions, input: bool) -> Result<(), Error> {
-    Settings::parse(options, input).map(drop)
+    let settings = Settings::parse(options, input)?;
+    let path = Path::new(options.get("filename").map_or("", String::as_str));
+    if input { settings.format_of(path) } else { write::format_of(&settings, path) }.map(drop)
 }
 
 /// The file that `.input relation` reads. If `relation.facts` is absent, a packed or upper-case twin stands in for it.
@@ -92,6 +97,16 @@ pub(crate) fn input_path(relation: &str, options: &FileOptions, fact_dir: &Path)
     let path = |extension: &str| folder.join(format!("{relation}.{extension}"));
     let mut twins = ["facts", "facts.gz", "facts.zst", "FACTS"].into_iter().map(path);
     twins.find(|path| path.exists()).unwrap_or_else(|| path("facts"))
+}
+
+/// The options for `path` when it is loaded in place of an `.input`'s file. If both files have the same extension they are
+/// taken to be laid out alike, so the options of the `.input` hold wherever the load gives none.
+pub(crate) fn options_in_place_of(input: &FileOptions, path: &Path, given: &FileOptions) -> FileOptions {
+    let replaced = Path::new(input.get("filename").map_or("r.facts", String::as_str));
+    let mut options = input.clone();
+    options.retain(|key, _| key != "IO" && settings::extension(replaced) == settings::extension(path));
+    options.extend(given.clone());
+    options
 }
 
 /// The text of a program, however it was saved. Lines may still end in CRLF.

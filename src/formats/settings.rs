@@ -120,11 +120,7 @@ impl Settings {
 
     /// The format that the options ask for, or else the extension. Soufflé knows no extensions, so tabs are the default.
     pub fn format_of(&self, path: &Path) -> Result<FileFormat, Error> {
-        let extension = match compression(path) {
-            Some(_) => path.file_stem().map(Path::new).and_then(Path::extension),
-            None => path.extension(),
-        };
-        let extension = extension.unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        let extension = extension(path);
         let format = match (self.format, FileFormat::named(&extension)) {
             (Some(format), _) | (_, Some(format @ (FileFormat::Csv | FileFormat::Tabs))) => format,
             _ if self.delimiter.is_some() || self.quoted.is_some() => FileFormat::Tabs,
@@ -142,6 +138,12 @@ impl Settings {
         }
         Ok(format)
     }
+}
+
+/// In lower case, and from before any `.gz` or `.zst`.
+pub(super) fn extension(path: &Path) -> String {
+    let unpacked = compression(path).and(path.file_stem()).map_or(path, Path::new);
+    unpacked.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
 pub(super) fn compression(path: &Path) -> Option<Compression> {

@@ -30,7 +30,9 @@ impl Dialect {
         match (settings.quoted, settings.delimiter.as_deref().map(str::as_bytes), format) {
             (Some(true), Some(&[delimiter]), _) => (Dialect::Quoted(delimiter), true),
             (Some(true), ..) => {
-                let delimiter = if width == Some(1) { b',' } else { sniff(line, width) };
+                let goes_on = line.matches('"').count() % 2 == 1;
+                let commas = goes_on || count_fields(line, b',') >= width.unwrap_or(2);
+                let delimiter = if commas { b',' } else { sniff(line, width) };
                 (Dialect::Quoted(delimiter), delimiter == b',')
             }
             (None, Some(&[delimiter]), FileFormat::Csv) if !settings.named && delimiter != b'\t' => {
@@ -52,11 +54,13 @@ impl Dialect {
     }
 }
 
+fn count_fields(line: &str, delimiter: u8) -> usize {
+    1 + line.split('"').step_by(2).map(|bare| bare.matches(char::from(delimiter)).count()).sum::<usize>()
+}
+
 /// Soufflé's own `.csv` files have tabs and no quoting, so tabs win wherever there are enough of them.
 fn sniff(line: &str, width: Option<usize>) -> u8 {
-    let fields = |delimiter: u8| {
-        1 + line.split('"').step_by(2).map(|bare| bare.matches(char::from(delimiter)).count()).sum::<usize>()
-    };
+    let fields = |delimiter: u8| count_fields(line, delimiter);
     let fits = |delimiter: &u8| Some(fields(*delimiter)) == width;
     let is_quoted = |delimiter: &u8| line.starts_with('"') || line.contains(&format!("{}\"", char::from(*delimiter)));
     match DELIMITERS.into_iter().find(fits) {
@@ -161,16 +165,16 @@ impl Splitter {
     fn unquote(&mut self, lines: &mut Lines) -> Result<Option<&'static str>, Error> {
         self.unquoted.clear();
         let mut buffer = [0; 256];
+        let mut text = lines.raw().trim_start_matches('\u{FEFF}');
         loop {
-            let text = lines.line().text;
-            for mut input in [text.as_bytes(), b"\n"] {
+            for mut input in [text.trim_end_matches('\n').as_bytes(), b"\n"] {
                 while !input.is_empty() {
                     let (result, read, written) = self.csv.read_field(input, &mut buffer);
                     self.written.extend_from_slice(&input[..read]);
                     self.meant.extend_from_slice(&buffer[..written]);
                     input = &input[read..];
                     let ReadFieldResult::Field { record_end } = result else { continue };
-                    if !self.finish_field() {
+                    if !self.finish_field(record_end) {
                         return Ok(Some("a quoted field of this row goes on after its closing quote"));
                     }
                     if record_end {
@@ -181,19 +185,17 @@ impl Splitter {
                     }
                 }
             }
-            if lines.raw().ends_with("\r\n") {
-                self.meant.insert(self.meant.len().saturating_sub(1), b'\r');
-            }
             if self.unquoted.len() + self.meant.len() > MAX_LINE {
                 return Ok(Some("a quote in this row is not closed within the limit of 64 MiB"));
             }
             if !lines.advance()? {
                 return Ok(Some("a quote in this row is never closed"));
             }
+            text = lines.raw();
         }
     }
 
-    fn finish_field(&mut self) -> bool {
+    fn finish_field(&mut self, last: bool) -> bool {
         let quotes = |bytes: &[u8]| memchr::memchr_iter(b'"', bytes).count();
         let written = self.written[..self.written.len() - 1].trim_ascii_end();
         let sound = match written {
@@ -202,6 +204,8 @@ impl Splitter {
         };
         if written.starts_with(b"\"") {
             self.meant.truncate(self.meant.len().saturating_sub(self.written.len() - 1 - written.len()));
+        } else {
+            while self.meant.pop_if(|byte| last && *byte == b'\r').is_some() {}
         }
         let start = self.unquoted.len();
         self.unquoted.push_str(&String::from_utf8_lossy(&self.meant));
@@ -261,7 +265,7 @@ fn at_blanks(line: &str, width: Option<usize>, spans: &mut Vec<Range<usize>>) {
         && spans.len() > width
     {
         let fields = line[..last.end].split('\t').map(str::trim_ascii).filter(|field| !field.is_empty());
-        if width > 1 && fields.clone().count() == width {
+        if fields.clone().count() == width {
             spans.clear();
             spans.extend(fields.map(span));
         }

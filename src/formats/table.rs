@@ -9,8 +9,9 @@ use super::header::{self, Suspicion};
 use super::lines::Lines;
 use super::settings::{FileFormat, Settings};
 use super::split::{DELIMITERS, Dialect, Row, Splitter};
-use super::{Loaded, MAX_COLUMNS, plural};
+use super::{Loaded, plural};
 use crate::schema::{Column, Schema, Type};
+use crate::syntax::MAX_ARITY;
 use crate::{Error, ErrorKind, Facts, Value};
 
 const HEADER_ADVICE: &str = "headers=true skips the first row, and headers=false reads it as a fact";
@@ -65,12 +66,11 @@ pub(super) fn read(
     }
     if schema.is_none() {
         let arity = settings.columns.as_ref().map_or(row.len(), Vec::len);
-        if arity > MAX_COLUMNS {
-            let message = format!("this row has {arity} columns, and the limit is {MAX_COLUMNS}");
+        if arity > MAX_ARITY {
+            let message = format!("this row has {arity} columns, and the limit is {MAX_ARITY}");
             return Err(row.line.fault(ErrorKind::Limit, 0..0, message));
         }
-        let column = |position: usize| Column { name: (position + 1).to_string().into(), kind: Type::Any };
-        untyped.columns = (0..arity).map(column).collect();
+        untyped = Schema::untyped(arity);
     }
     let mut table = Table::new(settings, schema.unwrap_or(&untyped), dialect, souffle);
     loop {
@@ -80,6 +80,11 @@ pub(super) fn read(
         }
         row = splitter.row(&mut lines)?;
     }
+}
+
+/// Adds advice that names an option, and where to give it.
+fn advise(message: Error, advice: &str) -> Error {
+    message.note(advice).note("options go in parentheses after an .input or .load, or in --load-option")
 }
 
 #[inline]
@@ -157,11 +162,11 @@ impl<'a> Table<'a> {
         let unsaid = self.settings.headers.is_none() && self.loaded.warnings.len() == warned;
         self.add(row).map_err(|error| match row.line.text {
             text if !unsaid || !text.contains(char::is_alphabetic) => error,
-            _ => error.note("if this is a header, set headers=true; skip=N passes over N lines of title or comment"),
+            _ => advise(error, "if this is a header, set headers=true; skip=N passes over N lines of title or comment"),
         })?;
         if unsaid {
             let warning = row.line.warning("this row is read as a fact, but it looks like a header");
-            self.suspicion = Some((Suspicion::new(row, &self.positions), warning.note(HEADER_ADVICE)));
+            self.suspicion = Some((Suspicion::new(row, &self.positions), advise(warning, HEADER_ADVICE)));
         }
         Ok(())
     }
@@ -239,10 +244,10 @@ impl<'a> Table<'a> {
         let fits = |delimiter: &char| row.line.text.split(*delimiter).count() >= self.needed && row.len() == 1;
         match DELIMITERS.into_iter().map(char::from).find(fits) {
             Some(delimiter) => {
-                error.note(format!("if {delimiter:?} parts the columns, set delimiter={:?}", delimiter.to_string()))
+                advise(error, &format!("if {delimiter:?} parts the columns, set delimiter={:?}", delimiter.to_string()))
             }
             None if fits(&' ') && self.dialect != Dialect::Blanks => {
-                error.note("if blanks part the columns, set format=\"edges\"")
+                advise(error, "if blanks part the columns, set format=\"edges\"")
             }
             None => error,
         }
@@ -258,7 +263,7 @@ impl<'a> Table<'a> {
         };
         let declared = self.fields.schema.columns.iter().all(|column| column.kind != Type::Any);
         if !(declared && (self.souffle || self.dialect == Dialect::Blanks)) {
-            return Err(row.fault(ErrorKind::Data, allowed, message()).note(advice()));
+            return Err(advise(row.fault(ErrorKind::Data, allowed, message()), &advice()));
         }
         if self.is_new(Doubt::Surplus) {
             self.warn(row.fault(ErrorKind::Warning, allowed, message() + ", so the rest are ignored"), &advice());
@@ -324,7 +329,7 @@ impl<'a> Table<'a> {
     }
 
     fn warn(&mut self, warning: Error, advice: &str) {
-        self.loaded.warnings.push(warning.note(advice));
+        self.loaded.warnings.push(advise(warning, advice));
     }
 
     fn finish(mut self) -> Loaded {
@@ -339,10 +344,10 @@ fn misfit(row: &Row, position: usize, column: &Column, cause: &str) -> Error {
     let error = row.fault(ErrorKind::Data, position, format!("{} in column `{}` {cause}", shown(text), column.name));
     match column.kind {
         Type::Float if text.replace(',', ".").trim().parse::<f64>().is_ok_and(f64::is_finite) => {
-            error.note("decimal=\",\" reads a decimal comma, and decimal=\".\" a point")
+            advise(error, "decimal=\",\" reads a decimal comma, and decimal=\".\" a point")
         }
-        _ if text.starts_with('"') => error.note("rfc4180=true reads quoted fields"),
-        _ if text.starts_with('#') => error.note("format=\"edges\" passes over comments"),
+        _ if text.starts_with('"') => advise(error, "rfc4180=true reads quoted fields"),
+        _ if text.starts_with('#') => advise(error, "format=\"edges\" passes over comments"),
         _ => error,
     }
 }

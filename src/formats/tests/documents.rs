@@ -1,6 +1,6 @@
 use super::*;
 
-const XML: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
+pub const XML: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
 <!DOCTYPE rdf:RDF [<!ENTITY e "http://e/">]>
 <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:e="http://e/">
   <rdf:Description rdf:about="&e;s">

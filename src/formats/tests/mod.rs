@@ -1,5 +1,7 @@
 mod documents;
+mod fuzz;
 mod tables;
+mod writing;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,0 +1,247 @@
+//! One relation as a file's content, and why that would not read back as the same facts, if it would not.
+//!
+//! The reasons are found by giving each distinct spelling to the reader's own field parser, so the two cannot drift.
+
+use std::fmt::Write as _;
+use std::io::{self, Write};
+use std::path::Path;
+
+use oxrdf::LiteralRef;
+use oxrdf::vocab::xsd;
+use tidelog_dataflows::values::{Word, word};
+
+use super::field::{Fields, shown};
+use super::render::{Frame, Spellings};
+use super::settings::{FileFormat, RdfSyntax, Settings};
+use super::split::{self, Dialect};
+use super::{json, plural};
+use crate::schema::{Schema, Type};
+use crate::{Error, ErrorKind, Facts, Value};
+
+/// How one relation is written.
+pub(super) struct Writer<'a> {
+    settings: &'a Settings,
+    schema: &'a Schema,
+    format: FileFormat,
+    delimiter: &'a str,
+    quoted: bool,
+}
+
+/// The format in which the file at `path` is written.
+pub(super) fn format_of(settings: &Settings, path: &Path) -> Result<FileFormat, Error> {
+    match settings.format_of(path)? {
+        FileFormat::Rdf(RdfSyntax::Xml) => {
+            let message = format!("{}: writing RDF/XML is not supported", path.display());
+            Err(Error::new(ErrorKind::Unsupported, message).note("write N-Triples, to a file that ends in .nt"))
+        }
+        format => Ok(format),
+    }
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(settings: &'a Settings, schema: &'a Schema, path: &Path) -> Result<Writer<'a>, Error> {
+        let format = format_of(settings, path)?;
+        let arity = schema.columns.len();
+        if matches!(format, FileFormat::Rdf(syntax) if arity != 3 && (arity, syntax) != (4, RdfSyntax::Quads)) {
+            let message =
+                format!("cannot write {} as RDF: the relation has {}", path.display(), plural(arity, "column"));
+            return Err(Error::new(ErrorKind::Data, message).note("triples need 3 columns, and quads 3 or 4"));
+        }
+        // In a program, `.csv` is only what Soufflé calls its tab-separated files.
+        let csv = format == FileFormat::Csv && (settings.format.is_some() || !settings.named);
+        let simple = settings.delimiter.as_ref().is_none_or(|delimiter| delimiter.len() == 1 && delimiter != "\"");
+        let quoted = settings.quoted.unwrap_or(csv && simple);
+        let delimiter = settings.delimiter.as_deref().unwrap_or(if quoted || csv { "," } else { "\t" });
+        Ok(Writer { settings, schema, format, delimiter, quoted })
+    }
+
+    pub fn is_table(&self) -> bool {
+        !matches!(self.format, FileFormat::JsonLines | FileFormat::Rdf(_))
+    }
+
+    pub fn header(&self, out: &mut dyn Write) -> io::Result<()> {
+        let names: Vec<&str> = self.schema.columns.iter().map(|column| &*column.name).collect();
+        writeln!(out, "{}", names.join(self.delimiter))
+    }
+
+    /// Writes the rows, and returns why they would not read back as the same facts.
+    pub fn rows(&self, facts: &Facts, out: &mut dyn Write) -> io::Result<Option<String>> {
+        match self.format {
+            FileFormat::JsonLines => {
+                let frame = Frame { open: "[", between: ",", close: "]\n" };
+                Spellings::new(facts, json::spell).write(facts.rows.iter(), frame, out)?;
+                Ok(facts.values.iter().find_map(json::flaw))
+            }
+            FileFormat::Rdf(_) => triples(facts, out),
+            _ => {
+                let spellings = Spellings::new(facts, |value, text| self.spell(value, text));
+                let open = if facts.arity() == 0 { "()" } else { "" };
+                let frame = Frame { open, between: self.delimiter, close: "\n" };
+                spellings.write(facts.rows.iter(), frame, out)?;
+                let mut first = Vec::new();
+                spellings.write(facts.rows.iter().take(1), frame, &mut first)?;
+                Ok(self.table_flaw(
+                    facts,
+                    &spellings,
+                    String::from_utf8_lossy(&first).lines().next().unwrap_or_default(),
+                ))
+            }
+        }
+    }
+
+    fn is_untyped(&self) -> bool {
+        self.schema.columns.iter().any(|column| column.kind == Type::Any)
+    }
+
+    fn spell(&self, value: &Value, text: &mut String) {
+        let start = text.len();
+        self.spell_bare(value, false, text);
+        if self.quoted && !matches!(value, Value::Number(_) | Value::Unsigned(_) | Value::Float(_)) {
+            let bare = text.split_off(start);
+            text.extend(["\"", &bare.replace('"', "\"\""), "\""]);
+        }
+    }
+
+    fn spell_bare(&self, value: &Value, inner: bool, text: &mut String) {
+        let list = |open: char, fields: &[Value], close: char, text: &mut String| {
+            text.push(open);
+            for (position, field) in fields.iter().enumerate() {
+                text.push_str(if position > 0 { ", " } else { "" });
+                self.spell_bare(field, true, text);
+            }
+            text.push(close);
+        };
+        match value {
+            Value::Float(float) => {
+                let digits = format!("{:?}", float + 0.0).to_lowercase();
+                text.push_str(digits.strip_suffix(".0").filter(|_| !self.is_untyped()).unwrap_or(&digits));
+            }
+            Value::Symbol(symbol) if inner && self.quoted => {
+                text.extend(["\"", &symbol.replace('\\', "\\\\").replace('"', "\\\""), "\""]);
+            }
+            Value::Symbol(symbol) => text.push_str(symbol),
+            Value::Record(fields) => list('[', fields, ']', text),
+            Value::Branch(name, fields) => {
+                text.extend(["$", name]);
+                if !fields.is_empty() {
+                    list('(', fields, ')', text);
+                }
+            }
+            other => write!(text, "{other}").expect("a string takes any text"),
+        }
+    }
+
+    fn table_flaw(&self, facts: &Facts, spellings: &Spellings, first_line: &str) -> Option<String> {
+        let arity = facts.arity();
+        let loading = Settings { named: false, ..self.settings.clone() };
+        let (dialect, _) = Dialect::choose(first_line, self.format, &loading, Some(arity));
+        let taken_for_csv = !self.quoted && matches!(dialect, Dialect::Quoted(_));
+        if !self.quoted && self.delimiter.contains(|c: char| c.is_ascii_digit() || c == '-') {
+            return Some("its delimiter can be part of a number".to_owned());
+        }
+        if self.quoted && !facts.is_empty() && dialect != Dialect::Quoted(self.delimiter.as_bytes()[0]) {
+            return Some("its first row hides its delimiter, so it must be read with rfc4180=true".to_owned());
+        }
+        let is_blank = |&word: &Word| word::to_position(word).is_some_and(|at| spellings.get(at).trim().is_empty());
+        if self.is_untyped() && facts.rows.iter().any(|row| row.iter().all(is_blank)) {
+            return Some("a row is blank, and needs the quotes that rfc4180=true gives it".to_owned());
+        }
+        let mut seen = vec![false; facts.values.len()];
+        for (index, column) in self.schema.columns.iter().enumerate().filter(|_| !facts.values.is_empty()) {
+            seen.fill(false);
+            for position in facts.rows.iter().filter_map(|row| word::to_position(row[index])) {
+                if std::mem::replace(&mut seen[position], true) {
+                    continue;
+                }
+                let text = spellings.get(position);
+                let cause = if self.quoted {
+                    let inner = text.strip_prefix('"').and_then(|text| text.strip_suffix('"'));
+                    self.value_flaw(&facts.values[position], &inner.unwrap_or(text).replace("\"\"", "\""), &column.kind)
+                } else if self.breaks_row(text, index, &dialect)
+                    || taken_for_csv && (text.starts_with('"') || text.ends_with(',') || text.trim().is_empty())
+                {
+                    Some("needs quotes, which rfc4180=true gives it")
+                } else {
+                    self.value_flaw(&facts.values[position], text, &column.kind)
+                };
+                if let Some(cause) = cause {
+                    return Some(format!("{} {cause}", shown(text)));
+                }
+            }
+        }
+        None
+    }
+
+    /// Whether `text`, without quotes, would not come back as the one field at `index`.
+    fn breaks_row(&self, text: &str, index: usize, dialect: &Dialect) -> bool {
+        if *dialect == Dialect::Blanks
+            && (text.split_ascii_whitespace().any(|word| word.starts_with('#'))
+                || text.is_empty()
+                || text.trim_ascii() != text)
+        {
+            return true;
+        }
+        let splits = self.delimiter.chars().any(|part| text.contains(part)) || self.delimiter.contains(',');
+        let arity = self.schema.columns.len();
+        text.contains('\n')
+            || index + 1 == arity && text.ends_with('\r')
+            || index == 0 && text.starts_with(['\u{FEFF}', '\x1A', '\x1F'])
+            || splits && {
+                let mut spans = Vec::new();
+                split::verbatim(&format!("{text}{}", self.delimiter), self.delimiter, &mut spans);
+                spans.len() != 2 || spans[0].end != text.len()
+            }
+    }
+
+    fn value_flaw(&self, value: &Value, text: &str, kind: &Type) -> Option<&'static str> {
+        let fields = Fields { schema: self.schema, rdf: self.settings.rdf, decimal_comma: false };
+        Some(match (value, kind) {
+            _ if text.contains('\0') => "holds a zero byte, which only format=\"jsonl\" keeps",
+            (Value::Symbol(_), Type::Symbol) if self.settings.rdf != Some(true) => return None,
+            _ if fields.value(text, kind).as_ref() == Ok(value) => return None,
+            (Value::Rdf(_), _) => "would be a plain symbol; write a .nt file, or set rdf=true on output and input",
+            (_, Type::Any) => "would be another kind of value; a .decl or format=\"jsonl\" keeps its kind",
+            (_, Type::Compound(_)) if !self.quoted => "would be another record; rfc4180=true quotes the symbols in it",
+            _ => "would be another value; format=\"jsonl\" keeps it",
+        })
+    }
+}
+
+/// Rules can derive what RDF cannot say, such as a literal as subject. Other tools would refuse the whole file for it, so
+/// it is left out.
+fn triples(facts: &Facts, out: &mut dyn Write) -> io::Result<Option<String>> {
+    let term = |word: Word| word::to_position(word).map(|position| &facts.values[position]);
+    let starts = |word: Word, marks: &[char]| matches!(term(word), Some(Value::Rdf(text)) if text.starts_with(marks));
+    let is_plain = |word: Word| matches!(term(word), Some(Value::Rdf(_) | Value::Symbol(_)));
+    let in_default =
+        |row: &[Word]| row.len() == 3 || matches!(term(row[3]), Some(Value::Symbol(name)) if name.is_empty());
+    let is_valid = |row: &&[Word]| {
+        starts(row[0], &['<', '_']) && starts(row[1], &['<']) && (in_default(row) || starts(row[3], &['<', '_']))
+    };
+    let spellings = Spellings::new(facts, |value, text| text.push_str(&object(value)));
+    let plain = facts.rows.iter().filter(is_valid).filter(|row| is_plain(row[2]));
+    let frame = Frame { open: "", between: " ", close: " .\n" };
+    spellings.write(plain.map(|row| if in_default(row) { &row[..3] } else { row }), frame, out)?;
+    let mut flaw = None;
+    for row in facts.rows.iter().filter(is_valid).filter(|row| !is_plain(row[2])) {
+        let terms = row[..if in_default(row) { 3 } else { 4 }].iter().map(|&word| object(&facts.value(word)));
+        writeln!(out, "{} .", terms.collect::<Vec<_>>().join(" "))?;
+        flaw.get_or_insert_with(|| format!("{} is written as an RDF literal", facts.value(row[2])));
+    }
+    let mut invalid = facts.rows.iter().filter(|row| !is_valid(row));
+    let Some(row) = invalid.next() else { return Ok(flaw) };
+    let (count, subject, predicate) = (plural(1 + invalid.count(), "fact"), facts.value(row[0]), facts.value(row[1]));
+    Ok(Some(format!(
+        "it leaves out {count} that RDF cannot express, as with the subject {subject} and the predicate {predicate}"
+    )))
+}
+
+fn object(value: &Value) -> String {
+    match value {
+        Value::Rdf(spelling) => spelling.to_string(),
+        Value::Symbol(text) => LiteralRef::new_simple_literal(text).to_string(),
+        Value::Number(_) | Value::Unsigned(_) => format!("\"{value}\"^^{}", xsd::INTEGER),
+        Value::Float(float) => oxrdf::Literal::from(*float).to_string(),
+        other => LiteralRef::new_simple_literal(&other.to_string()).to_string(),
+    }
+}
