@@ -36,7 +36,7 @@ pub struct Update {
 }
 
 /// The net change of a watched relation, each fact once, in any order. A relation that starts to be watched gains all
-/// its facts, and one that ceases to be loses all it had.
+/// its facts; after the first epoch, it may also gain and lose others. One that ceases to be watched may be left out.
 #[derive(Debug)]
 pub struct Delta {
     pub relation: Name,
@@ -64,7 +64,7 @@ pub struct Budget {
 
 /// The error for an epoch that passed a budget or limit. `why` reads like "it still derives new facts after 10 rounds".
 pub fn runaway(rule: &Rule, why: &str) -> Error {
-    let error = Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.relation));
+    let error = Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.written_name()));
     let error = error.note("bound the rule with a comparison, or raise --max-rounds or --max-facts");
     match &rule.origin {
         Some(place) => error.at(place, "this rule"),
@@ -84,4 +84,19 @@ pub trait Evaluator: Send {
 
     /// Every word that it still holds, in facts and in compiled rules. The dictionary then frees the others.
     fn marks(&mut self) -> Result<Marks, Error>;
+
+    /// A table of derivations and stored rows by rule and relation.
+    fn profile(&mut self) -> Result<String, Error> {
+        Err(Error::new(ErrorKind::Unsupported, "only the dataflow engine keeps a profile"))
+    }
+
+    /// An error if it has stopped for good.
+    fn health(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Reads how many facts the epoch in flight has derived so far, if it counts them.
+    fn progress(&self) -> Arc<dyn Fn() -> u64 + Send + Sync> {
+        Arc::new(|| 0)
+    }
 }

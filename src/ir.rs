@@ -103,6 +103,11 @@ impl Hash for Rule {
 pub type Query = Atom;
 
 impl Atom {
+    /// The user's relation that this one is, or is made from.
+    pub fn written_name(&self) -> &str {
+        self.relation.split('#').find(|part| !part.is_empty()).unwrap_or(&self.relation)
+    }
+
     pub fn variables(&self) -> impl Iterator<Item = Variable> + '_ {
         self.terms.iter().filter_map(Term::variable)
     }
@@ -138,6 +143,22 @@ impl Literal {
         }
     }
 
+    /// Each of its atoms at any depth, and whether it lies under a negation or an aggregate.
+    pub fn atoms(&self) -> Vec<(&Atom, bool)> {
+        let mut found = Vec::new();
+        self.find_atoms(false, &mut found);
+        found
+    }
+
+    fn find_atoms<'a>(&'a self, under: bool, found: &mut Vec<(&'a Atom, bool)>) {
+        match self {
+            Literal::Atom(atom) => found.push((atom, under)),
+            Literal::Not(atom) => found.push((atom, true)),
+            Literal::Aggregate(aggregate) => aggregate.body.iter().for_each(|literal| literal.find_atoms(true, found)),
+            _ => {}
+        }
+    }
+
     /// Whether it can be evaluated once the variables in `bound` have values. Afterwards all its variables have.
     pub fn is_ready(&self, bound: &impl Fn(Variable) -> bool) -> bool {
         let known = |expression: &Expression| expression.variables().into_iter().all(bound);
@@ -159,18 +180,8 @@ impl Literal {
 impl Rule {
     /// Each atom of the body at any depth, and whether it lies under a negation or an aggregate.
     pub fn dependencies(&self) -> Vec<(&Atom, bool)> {
-        fn walk<'a>(body: &'a [Literal], under: bool, found: &mut Vec<(&'a Atom, bool)>) {
-            for literal in body {
-                match literal {
-                    Literal::Atom(atom) => found.push((atom, under)),
-                    Literal::Not(atom) => found.push((atom, true)),
-                    Literal::Aggregate(aggregate) => walk(&aggregate.body, true, found),
-                    _ => {}
-                }
-            }
-        }
-        let mut found = Vec::new();
-        walk(&self.body, false, &mut found);
+        let mut found = Vec::with_capacity(self.body.len());
+        self.body.iter().for_each(|literal| literal.find_atoms(false, &mut found));
         found
     }
 }

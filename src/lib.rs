@@ -4,12 +4,16 @@
 
 mod batch;
 mod check;
+mod components;
+mod dataflow;
+mod demand;
 mod engine;
 mod error;
 mod evaluator;
 mod facts;
 mod formats;
 mod ir;
+mod plan;
 mod print;
 mod reference;
 mod schema;
@@ -18,7 +22,7 @@ mod syntax;
 
 pub use batch::Batch;
 pub use check::check;
-pub use engine::{Algorithm, Changes, Demand, Engine, Options, RelationChanges, explain};
+pub use engine::{Algorithm, Changes, Demand, Engine, Options, Progress, RelationChanges, explain, follow};
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
 pub use formats::{Format, Updates, value_from_json, value_to_json};

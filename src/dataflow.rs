@@ -1,0 +1,116 @@
+//! The dataflow as an evaluator: plans each change of rules, feeds the difference in, and undoes a runaway batch.
+
+use std::sync::Arc;
+
+use tidelog_dataflows::plan::{Id, Record};
+use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
+use tidelog_dataflows::{Dataflow, Edit, Epoch, Layout, Order, Report, Settings};
+
+use crate::error::{Error, ErrorKind};
+use crate::evaluator::{Budget, Delta, Evaluator, Executable, Outcome, Update, runaway};
+use crate::ir::Name;
+use crate::plan::Planner;
+
+pub struct DataflowEvaluator {
+    dataflow: Dataflow,
+    planner: Planner,
+    executable: Arc<Executable>,
+    lists_rows: bool,
+    stored: i64,
+}
+
+pub fn stopped(cause: String) -> Error {
+    Error::new(ErrorKind::Stopped, cause)
+}
+
+impl DataflowEvaluator {
+    pub fn new(layout: Layout, live: bool, budget: Budget, dictionary: Arc<Dictionary>) -> Result<Self, Error> {
+        let planner = Planner::new(dictionary.clone(), layout.peers());
+        let settings = Settings { live, max_rounds: budget.rounds, max_facts: budget.facts };
+        let dataflow = Dataflow::start(layout, settings, dictionary).map_err(stopped)?;
+        Ok(DataflowEvaluator { dataflow, planner, executable: Arc::default(), lists_rows: false, stored: 0 })
+    }
+
+    fn ask(&mut self, order: Order, plan: Vec<(Record, isize)>) -> Result<Report, Error> {
+        self.dataflow.run(Epoch { orders: vec![order], plan, edits: Vec::new() }).map_err(stopped)
+    }
+
+    fn fetch(&mut self, relation: &Name, arity: usize, order: impl FnOnce(Id) -> Order) -> Result<Rows, Error> {
+        let Some(store) = self.planner.find(relation, arity) else { return Ok(Rows::new(arity)) };
+        Ok(Rows { width: arity, ..self.ask(order(store), Vec::new())?.read })
+    }
+}
+
+impl Evaluator for DataflowEvaluator {
+    fn apply(&mut self, update: Update) -> Result<Outcome, Error> {
+        let (mut epoch, mut edits, mut replan) = (Epoch::default(), Vec::new(), update.executable.is_some());
+        if std::mem::replace(&mut self.lists_rows, update.want_rows) != update.want_rows {
+            epoch.orders.push(Order::ListRows(update.want_rows));
+        }
+        for edit in update.edits.into_iter().filter(|edit| !edit.rows.is_empty()) {
+            let (store, is_news) = self.planner.note_edit(&edit.relation, edit.insert, &edit.rows);
+            replan |= is_news;
+            edits.push((store, edit.insert, edit.rows));
+        }
+        let executable = update.executable.unwrap_or_else(|| self.executable.clone());
+        if replan {
+            edits.push((self.planner.unit(), true, Rows { len: 1, ..Rows::new(0) }));
+            epoch.plan = self.planner.plan(&executable);
+        }
+        epoch.edits.extend(edits.into_iter().map(|(id, insert, rows)| Edit {
+            store: (id, self.planner.store(id)),
+            insert,
+            rows,
+        }));
+
+        let report = self.dataflow.run(epoch).map_err(stopped)?;
+        if let Some((maker, why)) = report.runaway {
+            let error = match maker.and_then(|maker| self.planner.rule_of(maker)) {
+                Some(rule) => runaway(rule, &why),
+                None => Error::new(ErrorKind::Limit, format!("the batch was stopped: {why}")),
+            };
+            let plan = self.planner.plan_afresh(&self.executable);
+            self.stored = self.ask(Order::Undo, plan)?.stored;
+            return Err(error);
+        }
+        self.executable = executable;
+        self.stored += report.stored;
+        let delta = |(store, [inserted, retracted]): (Id, [Rows; 2])| {
+            Some(Delta { relation: self.planner.name(store)?.clone(), inserted, retracted })
+        };
+        let undefined = |(maker, reason)| Some((self.planner.rule_of(maker)?.clone(), reason));
+        Ok(Outcome {
+            deltas: report.watched.into_iter().filter_map(delta).collect(),
+            // The one fact of the unit store is nobody's.
+            stored: (self.stored - 1).max(0) as u64,
+            undefined: report.undefined.into_iter().filter_map(undefined).collect(),
+        })
+    }
+
+    fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error> {
+        self.fetch(relation, arity, |store| Order::Read { store, filter: filter.to_vec() })
+    }
+
+    fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error> {
+        self.fetch(relation, arity, Order::ReadBase)
+    }
+
+    fn marks(&mut self) -> Result<Marks, Error> {
+        let mut marks = self.ask(Order::Mark, Vec::new())?.marks.unwrap_or_default();
+        self.planner.mark(&mut marks);
+        Ok(marks)
+    }
+
+    fn profile(&mut self) -> Result<String, Error> {
+        let profile = self.ask(Order::Profile, Vec::new())?.profile.unwrap_or_default();
+        Ok(self.planner.profile(&self.executable, &profile))
+    }
+
+    fn health(&self) -> Result<(), Error> {
+        self.dataflow.health().map_err(stopped)
+    }
+
+    fn progress(&self) -> Arc<dyn Fn() -> u64 + Send + Sync> {
+        Arc::new(self.dataflow.progress())
+    }
+}

@@ -1,0 +1,240 @@
+//! From a program with its outputs and queries to the rules that compute just what those need.
+//!
+//! Demand can make a stratified program unstratified. When an attempt does, the relations under the offending negations
+//! and aggregates are kept in full, as the user wrote them, and the rewrite is tried again. Each attempt keeps more, so
+//! the last one is at worst the original program.
+
+mod factor;
+mod pattern;
+mod rewrite;
+mod sideways;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::factor::Kind;
+use self::pattern::Pattern;
+pub use self::pattern::{Shape, constants, seed};
+use self::rewrite::Rewrite;
+use crate::check::Program;
+use crate::evaluator::Executable;
+use crate::ir::{Name, Rule};
+use crate::{Algorithm, Demand, Options, components};
+
+/// All that a rewrite depends on. While it stays equal, queries come and go as facts.
+#[derive(Clone, Default)]
+pub struct Wanted {
+    rules: Arc<[Arc<Rule>]>,
+    outputs: BTreeMap<Name, usize>,
+    /// Relations that are computed for their size alone.
+    counted: BTreeMap<Name, usize>,
+    pub shapes: BTreeSet<Shape>,
+    /// Of the relations that have rules: those that also have base facts, and those marked `magic`.
+    with_facts: BTreeSet<Name>,
+    magic: BTreeSet<Name>,
+}
+
+impl Wanted {
+    pub fn of(program: &Program) -> Wanted {
+        let sized = |relation: &Name| (relation.clone(), program.arity(relation).unwrap_or(0));
+        let heads = || program.rules().iter().map(|rule| &rule.head.relation);
+        Wanted {
+            rules: program.rules().clone(),
+            outputs: program.outputs().iter().map(sized).collect(),
+            counted: program.printsizes().iter().map(sized).collect(),
+            shapes: program.queries().iter().map(|query| Shape::of(query, true)).collect(),
+            with_facts: heads().filter(|relation| program.has_facts(relation)).cloned().collect(),
+            magic: heads().filter(|relation| program.is_magic(relation)).cloned().collect(),
+        }
+    }
+
+    /// If nothing at all is asked for, asks for the head of every rule.
+    pub fn or_every_head(mut self) -> Wanted {
+        if self.outputs.is_empty() && self.counted.is_empty() && self.shapes.is_empty() {
+            self.outputs = self.rules.iter().map(|rule| (rule.head.relation.clone(), rule.head.terms.len())).collect();
+        }
+        self
+    }
+}
+
+impl PartialEq for Wanted {
+    fn eq(&self, other: &Wanted) -> bool {
+        Arc::ptr_eq(&self.rules, &other.rules)
+            && (&self.outputs, &self.counted, &self.shapes) == (&other.outputs, &other.counted, &other.shapes)
+            && (&self.with_facts, &self.magic) == (&other.with_facts, &other.magic)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Rewritten {
+    pub executable: Arc<Executable>,
+    /// For each relation with visible facts, the watched relation that holds them: itself or its view.
+    pub visible: BTreeMap<Name, Name>,
+}
+
+impl Rewritten {
+    /// The watched relation that holds the visible facts of `relation`, and its arity.
+    pub fn holder(&self, relation: &str) -> Option<(&Name, usize)> {
+        self.visible.get(relation).map(|holder| (holder, self.executable.watched[holder]))
+    }
+
+    /// The relation whose visible facts a watched one holds.
+    pub fn shown_as(&self, watched: &Name) -> Option<&Name> {
+        let (relation, holder) = self.visible.get_key_value(watched.strip_suffix("#view").unwrap_or(watched))?;
+        (holder == watched).then_some(relation)
+    }
+}
+
+pub struct Rewriter {
+    demand: Demand,
+    /// Supplementary relations are named for these, which stay the same as other rules come and go.
+    numbers: FxHashMap<Arc<Rule>, usize>,
+}
+
+impl Rewriter {
+    pub fn new(options: &Options) -> Rewriter {
+        let demand = match (options.algorithm, options.demand) {
+            (Algorithm::Qsqr | Algorithm::VariantTabling | Algorithm::SubsumptiveTabling, _) => Demand::Off,
+            (Algorithm::Dataflow, demand) | (_, demand @ Demand::Off) => demand,
+            // Only the dataflow has inflationary negation.
+            _ => Demand::Magic,
+        };
+        Rewriter { demand, numbers: FxHashMap::default() }
+    }
+
+    pub fn rewrite(&mut self, wanted: &Wanted) -> Rewritten {
+        let mut whole = wanted.outputs.clone();
+        if matches!(self.demand, Demand::Auto | Demand::Off) {
+            let standing = wanted.shapes.iter().filter(|shape| shape.is_standing && shape.is_whole());
+            whole.extend(standing.map(|shape| (shape.relation.clone(), shape.arity())));
+        }
+        let shapes: Vec<&Shape> =
+            wanted.shapes.iter().filter(|shape| !shape.is_standing || !whole.contains_key(&shape.relation)).collect();
+        let mut visible: BTreeMap<Name, Name> =
+            whole.keys().map(|relation| (relation.clone(), relation.clone())).collect();
+        visible.extend(
+            shapes.iter().filter(|shape| shape.is_standing).map(|shape| (shape.relation.clone(), shape.view())),
+        );
+        let mut watched = whole;
+        watched.extend(wanted.counted.clone());
+        let mut roots: Vec<Name> = watched.keys().cloned().collect();
+        watched.extend(shapes.iter().map(|shape| (shape.view(), shape.arity())));
+
+        let mut plain = Vec::new();
+        if self.demand == Demand::Off {
+            plain = roots.drain(..).chain(shapes.iter().map(|shape| shape.relation.clone())).collect();
+        }
+        let rewrites = self.demand != Demand::Off && !(shapes.is_empty() && wanted.magic.is_empty());
+        if rewrites {
+            self.renumber(&wanted.rules);
+        } else {
+            self.numbers.clear();
+        }
+        let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
+        wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
+        let components = components::of_relations(wanted.rules.iter().filter(|_| rewrites).map(|rule| &**rule));
+        let source = Source { demand: self.demand, wanted, rules, components, numbers: &self.numbers };
+        let mut rules = loop {
+            let mut attempt = Rewrite::new(&source, &plain, &roots, &shapes);
+            let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
+            if offenders.is_empty() && attempt.regrets.is_empty() {
+                break attempt.rules;
+            }
+            plain.extend(offenders);
+            roots.append(&mut attempt.regrets);
+        };
+        if rewrites {
+            let mut seen = FxHashSet::default();
+            rules.retain(|rule| seen.insert(rule.clone()));
+        }
+        Rewritten { executable: Arc::new(Executable { rules, watched }), visible }
+    }
+
+    /// A new rule gets the least number that no other rule of its relation has.
+    fn renumber(&mut self, rules: &[Arc<Rule>]) {
+        let old = std::mem::take(&mut self.numbers);
+        let taken: FxHashSet<(&Name, usize)> =
+            rules.iter().filter_map(|rule| Some((&rule.head.relation, *old.get(rule)?))).collect();
+        let mut last: FxHashMap<&Name, usize> = FxHashMap::default();
+        for rule in rules {
+            let number = old.get(rule).copied().unwrap_or_else(|| {
+                let last = last.entry(&rule.head.relation).or_default();
+                *last = (*last + 1..)
+                    .find(|&number| !taken.contains(&(&rule.head.relation, number)))
+                    .expect("a free number");
+                *last
+            });
+            self.numbers.insert(rule.clone(), number);
+        }
+    }
+}
+
+/// The user's relations whose negation or aggregation lies on a cycle of the rewritten rules.
+fn unstratified(attempt: &Rewrite) -> Vec<Name> {
+    let components = components::of_relations(attempt.rules.iter().map(|rule| &**rule));
+    let mut offenders = Vec::new();
+    for rule in &attempt.rules {
+        for (atom, is_under) in rule.dependencies() {
+            let relation = &atom.relation;
+            if is_under
+                && !attempt.demands.contains(relation)
+                && components[relation] == components[&rule.head.relation]
+            {
+                offenders.push(attempt.originals.get(relation).unwrap_or(relation).clone());
+            }
+        }
+    }
+    offenders
+}
+
+/// The program as a rewrite looks things up in it.
+pub struct Source<'a> {
+    demand: Demand,
+    wanted: &'a Wanted,
+    rules: FxHashMap<&'a Name, Vec<&'a Arc<Rule>>>,
+    components: FxHashMap<&'a Name, usize>,
+    numbers: &'a FxHashMap<Arc<Rule>, usize>,
+}
+
+impl<'a> Source<'a> {
+    fn rules_of(&self, relation: &Name) -> &[&'a Arc<Rule>] {
+        self.rules.get(relation).map_or(&[], Vec::as_slice)
+    }
+
+    fn has_facts(&self, relation: &Name) -> bool {
+        self.wanted.with_facts.contains(relation)
+    }
+
+    fn is_magic(&self, relation: &Name) -> bool {
+        self.wanted.magic.contains(relation)
+    }
+
+    fn number(&self, rule: &Rule) -> usize {
+        self.numbers[rule]
+    }
+
+    fn are_recursive(&self, a: &Name, b: &Name) -> bool {
+        self.components.get(a).is_some_and(|component| self.components.get(b) == Some(component))
+    }
+
+    /// The pattern, `pattern` or a wider one, for which to factor a relation, if that is sound and likely to pay.
+    fn factorable(&self, relation: &Name, pattern: &Pattern, starts_are_few: bool) -> Option<Pattern> {
+        let rules = self.rules_of(relation);
+        let mut below = rules.iter().flat_map(|rule| rule.dependencies());
+        if below.any(|(atom, _)| atom.relation != *relation && self.are_recursive(&atom.relation, relation)) {
+            return None;
+        }
+        let arity = pattern.0.len();
+        let halves =
+            [true, false].map(|first| Pattern((0..arity).map(|column| (column < arity / 2) == first).collect()));
+        let mut candidates =
+            [pattern.clone()].into_iter().chain(halves.into_iter().filter(|half| half.subsumes(pattern)));
+        candidates.find(|candidate| {
+            let is_closure = |kinds: Vec<Kind>| kinds.iter().any(|kind| matches!(kind, Kind::Closure));
+            factor::classify(rules, candidate)
+                .is_some_and(|kinds| starts_are_few && candidate == pattern || is_closure(kinds))
+        })
+    }
+}

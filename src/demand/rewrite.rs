@@ -1,0 +1,335 @@
+//! One attempt at rewriting a program for demand: magic sets with supplementary relations, Tekle and Liu's subsumptive
+//! variant, and factoring.
+//!
+//! A rewritten relation holds only facts of the original, and all that match its demand. So any call may be answered
+//! from a wider demand than its own, or from the relation kept in full, and the choice is one of cost alone.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Source;
+use super::factor::{self, Kind};
+use super::pattern::{Pattern, Shape, column_names};
+use super::sideways::Known;
+use crate::Demand;
+use crate::ir::{Aggregate, Atom, Literal, Name, Rule, Term, Variable};
+
+/// A relation that is asked for in more ways than this is cheaper to keep in full.
+const MAX_PATTERNS: usize = 16;
+
+/// A relation, a way to ask it, and whose copy it is.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Goal {
+    relation: Name,
+    /// What lies under a negation or aggregate gets a copy of its own, named for the relation there. Its demand then
+    /// rarely depends on its own answers.
+    under: Option<Name>,
+    is_factored: bool,
+    pattern: Pattern,
+}
+
+impl Goal {
+    fn name(&self, role: &str, with_pattern: bool) -> Name {
+        let pattern = if with_pattern { format!("#{}", self.pattern) } else { String::new() };
+        let under = self.under.as_ref().map(|relation| format!("#under#{relation}")).unwrap_or_default();
+        format!("{}{role}{pattern}{under}", self.relation).into()
+    }
+
+    /// Of one term for each column of the relation, it takes the bound ones.
+    fn demand(&self, terms: &[Term]) -> Atom {
+        let relation = self.name(if self.is_factored { "#start" } else { "#demand" }, true);
+        Atom { relation, terms: self.pattern.select(terms, true) }
+    }
+}
+
+/// The rule being rewritten.
+struct Site<'a> {
+    rule: &'a Rule,
+    under: Option<Name>,
+    /// The stem of the names of its supplementary relations.
+    stem: String,
+}
+
+pub struct Rewrite<'a> {
+    source: &'a Source<'a>,
+    pub rules: Vec<Arc<Rule>>,
+    /// The relations that are computed in full, under their own names.
+    pub kept: FxHashSet<Name>,
+    /// Relations that turned out to be better kept, after they had been asked for by demand.
+    pub regrets: Vec<Name>,
+    /// The original of each relation of answers.
+    pub originals: FxHashMap<Name, Name>,
+    /// The relations of demand, whose negation is inflationary.
+    pub demands: FxHashSet<Name>,
+    goals: BTreeMap<Name, BTreeSet<Goal>>,
+    /// Each rule that derives demand, with its goal and one term for each column.
+    asks: Vec<(Rule, Goal, Vec<Term>)>,
+    to_keep: Vec<Name>,
+    to_solve: VecDeque<Goal>,
+}
+
+impl<'a> Rewrite<'a> {
+    /// Keeps `plain` relations and all below them as they are, keeps `roots`, and answers `shapes`.
+    pub fn new(source: &'a Source<'a>, plain: &[Name], roots: &[Name], shapes: &[&Shape]) -> Rewrite<'a> {
+        let mut rewrite = Rewrite {
+            source,
+            rules: Vec::new(),
+            kept: FxHashSet::default(),
+            regrets: Vec::new(),
+            originals: FxHashMap::default(),
+            demands: FxHashSet::default(),
+            goals: BTreeMap::new(),
+            asks: Vec::new(),
+            to_keep: Vec::new(),
+            to_solve: VecDeque::new(),
+        };
+        plain.iter().for_each(|relation| rewrite.keep(relation, true));
+        roots.iter().for_each(|relation| rewrite.keep(relation, false));
+        for rule in shapes.iter().map(|shape| shape.rule()) {
+            let Literal::Atom(seed) = &rule.body[0] else { unreachable!("a view starts with its seed") };
+            let site = Site { rule: &rule, under: None, stem: String::new() };
+            rewrite.rule(&site, rule.head.clone(), Some(seed.clone()), rule.body[1..].to_vec());
+        }
+        loop {
+            if let Some(relation) = rewrite.to_keep.pop() {
+                source.rules_of(&relation).iter().for_each(|rule| rewrite.keep_rule(rule));
+            } else if let Some(goal) = rewrite.to_solve.pop_front() {
+                rewrite.solve(&goal);
+            } else {
+                rewrite.finish_asks();
+                return rewrite;
+            }
+        }
+    }
+
+    /// Below a kept relation, only those marked `magic` are left to demand, and none if `plainly`.
+    fn keep(&mut self, relation: &Name, plainly: bool) {
+        let mut unvisited = vec![relation];
+        while let Some(relation) = unvisited.pop() {
+            if self.kept.insert(relation.clone()) {
+                self.to_keep.push(relation.clone());
+                self.regrets.extend(self.goals.contains_key(relation).then(|| relation.clone()));
+                let below = self.source.rules_of(relation).iter().flat_map(|rule| rule.dependencies());
+                unvisited.extend(
+                    below.map(|(atom, _)| &atom.relation).filter(|below| plainly || !self.source.is_magic(below)),
+                );
+            }
+        }
+    }
+
+    fn needs_demand(&self, atom: &Atom) -> bool {
+        !self.kept.contains(&atom.relation) && !self.source.rules_of(&atom.relation).is_empty()
+    }
+
+    fn keep_rule(&mut self, rule: &Arc<Rule>) {
+        if !rule.dependencies().iter().any(|(atom, _)| self.needs_demand(atom)) {
+            return self.rules.push(rule.clone());
+        }
+        let site = Site { rule, under: None, stem: format!("{}#sup{}", rule.head.relation, self.source.number(rule)) };
+        self.rule(&site, rule.head.clone(), None, rule.body.clone());
+    }
+
+    fn answers(&self, goal: &Goal) -> Name {
+        match (goal.is_factored, self.source.demand) {
+            (true, _) => goal.name("#from", true),
+            (false, Demand::Magic) => goal.name("", true),
+            (false, _) => goal.name("#some", false),
+        }
+    }
+
+    fn solve(&mut self, goal: &Goal) {
+        let (rules, arity) = (self.source.rules_of(&goal.relation), goal.pattern.0.len());
+        let kinds =
+            goal.is_factored.then(|| factor::classify(rules, &goal.pattern).expect("checked when it was asked for"));
+        let columns = Atom { relation: goal.relation.clone(), terms: (0..arity).map(Term::Variable).collect() };
+        let base = Rule { head: columns.clone(), body: Vec::new(), variables: column_names(arity), origin: None };
+        let answers = self.answers(goal);
+        let reached = |terms: [&[Term]; 2]| Atom { relation: goal.name("#reached", true), terms: terms.concat() };
+        let bound = |atom: &Atom| goal.pattern.select(&atom.terms, true);
+        // The head and first atom of a rule that gives answers, with more variables if it is factored.
+        let exit = |rule: &Rule| {
+            let mut rule = rule.clone();
+            if !goal.is_factored {
+                return (
+                    Atom { relation: answers.clone(), terms: rule.head.terms.clone() },
+                    goal.demand(&rule.head.terms),
+                    rule,
+                );
+            }
+            let start = rule.fresh_variables("start", bound(&columns).len());
+            let terms = goal.pattern.merge(&start, &goal.pattern.select(&rule.head.terms, false));
+            (Atom { relation: answers.clone(), terms }, reached([&start, &bound(&rule.head)]), rule)
+        };
+        if self.source.has_facts(&goal.relation) {
+            let (head, first, rule) = exit(&base);
+            self.rules.push(Arc::new(Rule {
+                head,
+                body: vec![Literal::Atom(first), Literal::Atom(columns.clone())],
+                ..rule
+            }));
+        }
+        if goal.is_factored {
+            let (head, body) =
+                (reached([&bound(&columns), &bound(&columns)]), vec![Literal::Atom(goal.demand(&columns.terms))]);
+            self.rules.push(Arc::new(Rule { head, body, ..base.clone() }));
+        }
+        for (at, original) in rules.iter().enumerate() {
+            let (mut head, mut first, rule) = exit(original);
+            let mut body = rule.body.clone();
+            let mut take_call =
+                |at| if let Literal::Atom(call) = body.remove(at) { call } else { unreachable!("a call") };
+            match kinds.as_ref().map_or(&Kind::Exit, |kinds| &kinds[at]) {
+                Kind::Exit => {}
+                Kind::RightLinear(call) => head = reached([&bound(&head), &bound(&take_call(*call))]),
+                Kind::LeftLinear(call) => {
+                    (head.terms, first) =
+                        (rule.head.terms.clone(), Atom { relation: answers.clone(), ..take_call(*call) })
+                }
+                Kind::Closure => {
+                    first = Atom { relation: answers.clone(), terms: rule.head.terms.clone() };
+                    head = reached([&bound(&first), &goal.pattern.select(&first.terms, false)]);
+                    body.clear();
+                }
+            }
+            let role = format!("#{}{}", if goal.is_factored { "step" } else { "sup" }, self.source.number(original));
+            self.rule(
+                &Site { rule: &rule, under: goal.under.clone(), stem: goal.name(&role, true).to_string() },
+                head,
+                Some(first),
+                body,
+            );
+        }
+    }
+
+    /// Adds `head :- first, rest`, with each call that needs demand asking for it.
+    fn rule(&mut self, site: &Site, head: Atom, first: Option<Atom>, mut rest: Vec<Literal>) {
+        let mut known = Known::from_demand(first.iter().flat_map(Atom::variables));
+        let mut prefix: Vec<Literal> = first.map(Literal::Atom).into_iter().collect();
+        while !rest.is_empty() {
+            let literal = rest.remove(known.choose(&rest, |atom| self.needs_demand(atom)));
+            if prefix.len() > 1 && literal.atoms().iter().any(|(atom, _)| self.needs_demand(atom)) {
+                // The prefix is needed twice, for the demand and for the rule, so it is computed once and stored.
+                let needed: BTreeSet<Variable> =
+                    rest.iter().chain([&literal]).flat_map(Literal::variables).chain(head.variables()).collect();
+                let terms = needed.intersection(&known.bound).copied().map(Term::Variable).collect();
+                let stored =
+                    Atom { relation: format!("{}#{}", site.stem, site.rule.body.len() - rest.len()).into(), terms };
+                let body = std::mem::replace(&mut prefix, vec![Literal::Atom(stored.clone())]);
+                self.rules.push(Arc::new(site.rule.with(stored, body)));
+            }
+            let rewritten = self.literal(site, &literal, &prefix, &known, false);
+            known.learn(&literal);
+            prefix.push(rewritten);
+        }
+        self.rules.push(Arc::new(site.rule.with(head, prefix)));
+    }
+
+    fn literal(
+        &mut self,
+        site: &Site,
+        literal: &Literal,
+        prefix: &[Literal],
+        known: &Known,
+        is_under: bool,
+    ) -> Literal {
+        match literal {
+            Literal::Atom(atom) => Literal::Atom(self.call(site, atom, prefix, known, is_under)),
+            Literal::Not(atom) => Literal::Not(self.call(site, atom, prefix, known, true)),
+            Literal::Aggregate(aggregate) => {
+                let (mut known, mut rest, mut body) = (known.clone(), aggregate.body.clone(), prefix.to_vec());
+                while !rest.is_empty() {
+                    let literal = rest.remove(known.choose(&rest, |atom| self.needs_demand(atom)));
+                    let rewritten = self.literal(site, &literal, &body, &known, true);
+                    known.learn(&literal);
+                    body.push(rewritten);
+                }
+                Literal::Aggregate(Box::new(Aggregate { body: body.split_off(prefix.len()), ..(**aggregate).clone() }))
+            }
+            other => other.clone(),
+        }
+    }
+
+    /// The atom that answers a call after `prefix`.
+    fn call(&mut self, site: &Site, atom: &Atom, prefix: &[Literal], known: &Known, is_under: bool) -> Atom {
+        if !self.needs_demand(atom) {
+            return atom.clone();
+        }
+        let is_recursive = self.source.are_recursive(&site.rule.head.relation, &atom.relation);
+        let under = if is_under { Some(atom.relation.clone()) } else { site.under.clone() };
+        let mut goal = Goal {
+            relation: atom.relation.clone(),
+            under,
+            is_factored: false,
+            pattern: known.pattern(atom, is_recursive),
+        };
+        let others = self.goals.get(&atom.relation);
+        let is_auto = self.source.demand == Demand::Auto;
+        if is_auto && goal.pattern.is_free() || others.is_some_and(|others| others.len() > MAX_PATTERNS) {
+            self.keep(&atom.relation, false);
+            return atom.clone();
+        }
+        // Factoring pays for few starting points. A closure gains from it however many there are.
+        let starts_are_few = !atom.variables().any(|variable| known.grounded.contains(&variable));
+        if is_auto
+            && !is_recursive
+            && let Some(pattern) = self.source.factorable(&atom.relation, &goal.pattern, starts_are_few)
+        {
+            goal = Goal { is_factored: true, pattern, ..goal };
+        } else if is_recursive && self.source.demand != Demand::Magic {
+            // The subsumption optimisation: rather than ask many narrow questions of a recursion, ask the wider one
+            // that it answers anyway. Without it, only the question with nothing bound is sure to have been asked.
+            let optimises = self.source.demand != Demand::SubsumptivePlain;
+            let wider = others
+                .into_iter()
+                .flatten()
+                .filter(|other| other.subsumes(&goal) && (optimises || other.pattern.is_free()));
+            goal = wider.max_by_key(|other| other.pattern.select(&atom.terms, true).len()).cloned().unwrap_or(goal);
+        }
+        if self.goals.entry(atom.relation.clone()).or_default().insert(goal.clone()) {
+            self.to_solve.push_back(goal.clone());
+        }
+        let answers = self.answers(&goal);
+        self.originals.insert(answers.clone(), atom.relation.clone());
+        self.asks.push((site.rule.with(goal.demand(&atom.terms), prefix.to_vec()), goal, atom.terms.clone()));
+        Atom { relation: answers, terms: atom.terms.clone() }
+    }
+
+    /// Subsumptive demand asks a question only if no wider one that covers it has been asked by then.
+    fn finish_asks(&mut self) {
+        for (mut rule, goal, terms) in std::mem::take(&mut self.asks) {
+            if rule.body == [Literal::Atom(rule.head.clone())] {
+                continue;
+            }
+            if self.source.demand != Demand::Magic {
+                let wider = self.goals[&goal.relation].iter().filter(|other| other.subsumes(&goal));
+                rule.body.extend(wider.map(|other| Literal::Not(other.demand(&terms))));
+            }
+            self.demands.insert(rule.head.relation.clone());
+            self.rules.push(Arc::new(rule));
+        }
+    }
+}
+
+impl Goal {
+    /// Whether the two share their answers, and this one's demand can cover the other's.
+    fn subsumes(&self, other: &Goal) -> bool {
+        !self.is_factored && !other.is_factored && self.under == other.under && self.pattern.subsumes(&other.pattern)
+    }
+}
+
+impl Rule {
+    /// Another rule over the same variables, with the same origin.
+    fn with(&self, head: Atom, body: Vec<Literal>) -> Rule {
+        Rule { head, body, variables: self.variables.clone(), origin: self.origin.clone() }
+    }
+
+    fn fresh_variables(&mut self, stem: &str, count: usize) -> Vec<Term> {
+        let names =
+            (1..).map(|number| Name::from(format!("{stem}{number}"))).filter(|name| !self.variables.contains(name));
+        let (names, first): (Vec<Name>, _) = (names.take(count).collect(), self.variables.len());
+        self.variables.extend(names);
+        (first..first + count).map(Term::Variable).collect()
+    }
+}

@@ -1,0 +1,85 @@
+//! Sideways information passing: an order for a body in which each call gets what is known by then.
+//!
+//! A value that a functor makes from mere demand is not passed into a recursive call. Nothing says that such a value is
+//! in any fact, so `p(x) :- p(x + 1), …` would ask for ever greater numbers although `p` is finite.
+
+use std::collections::BTreeSet;
+
+use super::pattern::Pattern;
+use crate::ir::{Atom, Comparison, Expression, Literal, Term, Variable};
+use crate::plan::is_reluctant;
+
+#[derive(Clone, Default)]
+pub struct Known {
+    pub bound: BTreeSet<Variable>,
+    /// Those whose values are in facts, or are computed from such values alone.
+    pub grounded: BTreeSet<Variable>,
+    invented: BTreeSet<Variable>,
+}
+
+impl Known {
+    pub fn from_demand(variables: impl IntoIterator<Item = Variable>) -> Known {
+        Known { bound: variables.into_iter().collect(), ..Known::default() }
+    }
+
+    pub fn learn(&mut self, literal: &Literal) {
+        let variables = literal.variables();
+        let (inputs, new): (Vec<Variable>, Vec<Variable>) =
+            variables.iter().partition(|variable| self.bound.contains(variable));
+        let only_copies = match literal {
+            Literal::Compare(Comparison::Equal, Expression::Variable(_), Expression::Variable(_)) => true,
+            Literal::Record { whole, .. } => self.bound.contains(whole),
+            _ => false,
+        };
+        if matches!(literal, Literal::Atom(_)) {
+            self.grounded.extend(&variables);
+        } else if inputs.iter().all(|input| self.grounded.contains(input)) {
+            self.grounded.extend(&new);
+        } else if !only_copies || inputs.iter().any(|input| self.invented.contains(input)) {
+            self.invented.extend(&new);
+        }
+        self.bound.extend(new);
+    }
+
+    pub fn pattern(&self, atom: &Atom, is_recursive: bool) -> Pattern {
+        let is_safe = |variable: &Variable| {
+            !is_recursive || self.grounded.contains(variable) || !self.invented.contains(variable)
+        };
+        let is_bound = |term: &Term| match term {
+            Term::Variable(variable) => self.bound.contains(variable) && is_safe(variable),
+            Term::Constant(_) => true,
+            Term::Any => false,
+        };
+        Pattern(atom.terms.iter().map(is_bound).collect())
+    }
+
+    /// The position of the literal to take next. Atoms that need no demand go before equally bound ones that do.
+    pub fn choose(&self, rest: &[Literal], needs_demand: impl Fn(&Atom) -> bool) -> usize {
+        let is_bound = |variable| self.bound.contains(&variable);
+        let is_ready = |literal: &Literal| !matches!(literal, Literal::Atom(_)) && literal.is_ready(&is_bound);
+        let is_of_use = |at: usize| {
+            let new: Vec<Variable> = rest[at].variables().into_iter().filter(|&variable| !is_bound(variable)).collect();
+            let mut others =
+                rest.iter().enumerate().filter(|&(other, _)| other != at).flat_map(|(_, other)| other.variables());
+            new.is_empty() || others.any(|variable| new.contains(&variable))
+        };
+        let ready = || (0..rest.len()).filter(|&at| is_ready(&rest[at]));
+        if let Some(at) = ready().find(|&at| !is_reluctant(&rest[at]) && is_of_use(at)) {
+            return at;
+        }
+        let atoms = rest.iter().enumerate().filter_map(|(at, literal)| {
+            let Literal::Atom(atom) = literal else { return None };
+            let bound = self.pattern(atom, false).0.into_iter().filter(|&bound| bound).count();
+            let is_joined = atom.variables().any(is_bound) || atom.variables().next().is_none();
+            Some(((is_joined, bound > 0, !needs_demand(atom), bound), std::cmp::Reverse(at)))
+        });
+        match atoms.max() {
+            Some(((true, ..), at)) => at.0,
+            Some((_, at)) => {
+                let binds = |&at: &usize| is_of_use(at) && !rest[at].variables().into_iter().all(is_bound);
+                ready().find(binds).unwrap_or(at.0)
+            }
+            None => ready().next().expect("a safe rule has a literal that is ready"),
+        }
+    }
+}

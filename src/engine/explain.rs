@@ -1,0 +1,107 @@
+//! What the engine would do with a program, without computing anything.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::sync::Arc;
+
+use tidelog_dataflows::values::Dictionary;
+
+use super::{Options, layout};
+use crate::check::Program;
+use crate::demand::{self, Rewriter, Shape, Wanted};
+use crate::ir::{Atom, Literal, Rule, Term, Variable};
+use crate::plan::Planner;
+use crate::print::joined;
+use crate::{Batch, Error};
+
+/// The rules after the rewrite for queries, with bounds on their cost, and then the plan with its indexes and strata.
+/// With `dot`, the plan alone as a Graphviz drawing.
+///
+/// Join orders depend on the sizes of relations, so data files are read if they are there.
+pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, Error> {
+    let checked = Program::default()
+        .apply(program.clone(), options, true)
+        .or_else(|_| Program::default().apply_without_files(program, options, true))?;
+    let (program, dictionary) = (checked.program.unwrap_or_default(), Arc::new(Dictionary::default()));
+    let mut planner = Planner::new(dictionary.clone(), layout(options)?.peers());
+    for edit in checked.edits {
+        planner.note_edit(&edit.relation, edit.insert, &edit.facts.into_rows(&dictionary));
+    }
+    let mut text = String::from("Rules\n");
+    for query in program.queries() {
+        let (seed, rows) = demand::seed(query, true, &dictionary);
+        planner.note_edit(&seed, true, &rows);
+    }
+    let executable = Rewriter::new(options).rewrite(&Wanted::of(&program).or_every_head()).executable;
+    planner.plan(&executable);
+    if dot {
+        return Ok(planner.draw());
+    }
+    for query in program.queries() {
+        let terms = demand::constants(query).map(|(_, value)| Term::Constant(value.clone())).collect();
+        let seed = Atom { relation: Shape::of(query, true).seed(), terms };
+        if executable
+            .rules
+            .iter()
+            .any(|rule| rule.dependencies().iter().any(|(atom, _)| atom.relation == seed.relation))
+        {
+            let _ = writeln!(text, "  {}.", readable(&seed));
+        }
+    }
+    for rule in &executable.rules {
+        let mut rule = Rule::clone(rule);
+        rule.head = readable(&rule.head);
+        rule.body.iter_mut().for_each(make_readable);
+        let _ = writeln!(text, "  {rule}\n      // time O({}), space O(#{})", time_bound(&rule), rule.head.relation);
+    }
+    text += "  // #r is the size of r, and #r.2/1 the most values in column 2 for one value in column 1.\n\n";
+    Ok(text + &planner.explain())
+}
+
+fn readable(atom: &Atom) -> Atom {
+    Atom { relation: atom.relation.trim_matches('#').replace('#', "_").into(), terms: atom.terms.clone() }
+}
+
+fn make_readable(literal: &mut Literal) {
+    match literal {
+        Literal::Atom(atom) | Literal::Not(atom) => *atom = readable(atom),
+        Literal::Aggregate(aggregate) => aggregate.body.iter_mut().for_each(make_readable),
+        _ => {}
+    }
+}
+
+/// The most times that a rule can fire, after Tekle and Liu: the product, over its atoms, of the matches that each has
+/// for what is bound before it. Two atoms can be taken in either order, so the lesser product holds.
+fn time_bound(rule: &Rule) -> String {
+    let atoms: Vec<&Atom> =
+        rule.dependencies().into_iter().filter(|(_, is_under)| !is_under).map(|(atom, _)| atom).collect();
+    let product = |atoms: &mut dyn Iterator<Item = &&Atom>| {
+        let (mut bound, mut factors) = (BTreeSet::<Variable>::new(), Vec::new());
+        for atom in atoms {
+            let is_bound =
+                |term: &Term| term.variable().map_or(*term != Term::Any, |variable| bound.contains(&variable));
+            let (given, free): (Vec<usize>, Vec<usize>) =
+                (1..=atom.terms.len()).partition(|&column| is_bound(&atom.terms[column - 1]));
+            match (&given[..], &free[..]) {
+                (_, []) => {}
+                ([], _) => factors.push(format!("#{}", atom.relation)),
+                _ => factors.push(format!(
+                    "#{}.{}/{}",
+                    atom.relation,
+                    joined(free.iter(), ","),
+                    joined(given.iter(), ",")
+                )),
+            }
+            bound.extend(atom.variables());
+        }
+        let ranges = rule.body.iter().filter(|literal| matches!(literal, Literal::Range { .. }));
+        factors.extend(ranges.map(|_| "the length of the range".to_owned()));
+        if factors.is_empty() { "1".to_owned() } else { factors.join(" * ") }
+    };
+    let (forward, backward) = (product(&mut atoms.iter()), product(&mut atoms.iter().rev()));
+    let firings = if atoms.len() == 2 && forward != backward { format!("min({forward}, {backward})") } else { forward };
+    let aggregated =
+        rule.body.iter().filter(|literal| matches!(literal, Literal::Aggregate(_))).flat_map(Literal::atoms);
+    let members: Vec<String> = aggregated.map(|(atom, _)| format!("#{}", atom.relation)).collect();
+    if members.is_empty() { firings } else { format!("{firings} * {}", members.join(" * ")) }
+}

@@ -1,0 +1,43 @@
+//! When to free the values that no fact or rule holds any more.
+//!
+//! Finding them takes a pass over all facts, so it waits until the dictionary has grown in proportion to that work.
+
+use tidelog_dataflows::values::Dictionary;
+
+use crate::Error;
+use crate::evaluator::Evaluator;
+
+/// Less growth than this is never worth a pass.
+const LEAST_BYTES: u64 = 256 << 10;
+/// Roughly what a pass costs for each stored fact and each entry, in bytes of growth that justify it.
+const BYTES_PER_FACT: u64 = 8;
+const BYTES_PER_ENTRY: u64 = 32;
+
+#[derive(Default)]
+pub struct Sweeper {
+    /// The dictionary's count of added bytes at which the next sweep is due. `None` until the first epoch is in.
+    due: Option<u64>,
+}
+
+impl Sweeper {
+    /// A rejected batch may have left any amount behind.
+    pub fn note_garbage(&mut self) {
+        self.due = Some(0);
+    }
+
+    pub fn sweep_if_due(
+        &mut self,
+        stored: u64,
+        dictionary: &Dictionary,
+        evaluator: &mut dyn Evaluator,
+    ) -> Result<(), Error> {
+        match self.due {
+            Some(due) if dictionary.bytes_added() < due => return Ok(()),
+            Some(_) => dictionary.sweep(evaluator.marks()?),
+            None => {}
+        }
+        let work = stored * BYTES_PER_FACT + dictionary.entries() as u64 * BYTES_PER_ENTRY;
+        self.due = Some(dictionary.bytes_added() + work.max(LEAST_BYTES));
+        Ok(())
+    }
+}

@@ -1,0 +1,230 @@
+//! Guesses of sizes, for join orders and for spreading work. A bad guess costs time, never an answer.
+//!
+//! Base relations are counted and sampled as they are edited. Derived ones are guessed from their rules, taking columns
+//! to be independent.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use tidelog_dataflows::values::{Dictionary, Rows, Word};
+
+use crate::components;
+use crate::ir::{Atom, Literal, Name, Rule, Term, Variable};
+
+const SAMPLE: usize = 256;
+/// The size of a relation of which nothing is known yet.
+const UNKNOWN: f64 = 100.0;
+/// Join orders are chosen again when a base relation of some size has grown this much since they were chosen.
+const GROWTH: f64 = 16.0;
+/// How many rounds of a recursion are simulated.
+const ROUNDS: usize = 3;
+
+/// How many rows there are, and how many values each variable takes.
+#[derive(Clone, Debug)]
+pub struct Guess {
+    pub size: f64,
+    pub distinct: BTreeMap<Variable, f64>,
+    /// The variables of which one value is in a large share of the rows.
+    pub hot: Vec<Variable>,
+}
+
+impl Guess {
+    pub fn one_row() -> Guess {
+        Guess { size: 1.0, distinct: BTreeMap::new(), hot: Vec::new() }
+    }
+
+    pub fn join(&self, other: &Guess) -> Guess {
+        let mut joined = self.clone();
+        let mut divisors: Vec<f64> = Vec::new();
+        for (&variable, &theirs) in &other.distinct {
+            let ours = joined.distinct.entry(variable).or_insert(theirs);
+            if self.distinct.contains_key(&variable) {
+                divisors.push(ours.max(theirs));
+            }
+            *ours = ours.min(theirs);
+        }
+        // Columns of one key are rarely independent, so each further one counts for less.
+        divisors.sort_by(|a, b| b.total_cmp(a));
+        let divisor: f64 =
+            divisors.iter().enumerate().map(|(at, divisor)| divisor.powf(0.5f64.powi(at as i32))).product();
+        joined.size = (self.size * other.size / divisor).clamp(1.0, 1e30);
+        joined.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(joined.size));
+        joined.hot.extend(&other.hot);
+        joined
+    }
+
+    pub fn project(&mut self, keep: impl Fn(Variable) -> bool) {
+        self.distinct.retain(|&variable, _| keep(variable));
+        self.size = self.size.min(self.distinct.values().product());
+    }
+
+    /// A variable that is computed from others.
+    pub fn bind(&mut self, variable: Variable) {
+        self.distinct.entry(variable).or_insert(self.size.sqrt());
+    }
+}
+
+#[derive(Clone, Default)]
+struct Relation {
+    size: f64,
+    distinct: Vec<f64>,
+    /// Of the facts themselves, or of those that most of them are copied from.
+    sample: Option<Arc<Rows>>,
+}
+
+#[derive(Default)]
+struct Base {
+    size: f64,
+    size_when_planned: f64,
+    sample: Rows,
+    inserted: usize,
+}
+
+#[derive(Default)]
+pub struct Sizes {
+    base: FxHashMap<Name, Base>,
+    guessed: FxHashMap<Name, Relation>,
+}
+
+impl Sizes {
+    /// Returns whether the relation has outgrown the guesses.
+    pub fn note_edit(&mut self, relation: &Name, insert: bool, rows: &Rows) -> bool {
+        let base = self.base.entry(relation.clone()).or_default();
+        if !insert {
+            base.size = (base.size - rows.len as f64).max(0.0);
+            return false;
+        }
+        base.size += rows.len as f64;
+        if base.sample.width != rows.width {
+            base.sample = Rows::new(rows.width);
+        }
+        // Each new row is as likely to be sampled as any older one was.
+        let step = (base.size / SAMPLE as f64).max(1.0) as usize;
+        for at in ((step - base.inserted % step) % step..rows.len).step_by(step) {
+            let turn = ((base.inserted + at) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
+            let row = rows.row((at + turn as usize % step).min(rows.len - 1));
+            if base.sample.len < SAMPLE {
+                base.sample.push(row.iter().copied());
+            } else {
+                base.sample.words[turn as usize % SAMPLE * rows.width..][..rows.width].copy_from_slice(row);
+            }
+        }
+        base.inserted += rows.len;
+        base.size > GROWTH * base.size_when_planned.max(UNKNOWN)
+    }
+
+    pub fn forget_guesses(&mut self) {
+        self.guessed.clear();
+        self.base.values_mut().for_each(|base| base.size_when_planned = base.size);
+    }
+
+    pub fn retain(&mut self, in_use: impl Fn(&Name) -> bool) {
+        self.guessed.retain(|relation, _| in_use(relation));
+    }
+
+    /// Guesses the relations that `rules` mention and that have no guess yet.
+    pub fn learn(&mut self, rules: &[&Rule], dictionary: &Dictionary) {
+        let components = components::of_relations(rules.iter().copied());
+        let mut unknown: Vec<&Rule> =
+            rules.iter().copied().filter(|rule| !self.guessed.contains_key(&rule.head.relation)).collect();
+        for &relation in components.keys() {
+            if let (false, Some(base)) = (self.guessed.contains_key(relation), self.base.get(relation)) {
+                let distinct = (0..base.sample.width).map(|column| spread_of(base.sample.iter(), column, base.size).0);
+                let sample = Some(Arc::new(base.sample.clone()));
+                self.guessed
+                    .insert(relation.clone(), Relation { size: base.size, distinct: distinct.collect(), sample });
+            }
+        }
+        let component = |rule: &Rule| components[&rule.head.relation];
+        let is_recursive =
+            |rule: &Rule| rule.dependencies().iter().any(|(atom, _)| components[&atom.relation] == component(rule));
+        unknown.sort_by_cached_key(|rule| (component(rule), is_recursive(rule)));
+        for rules in unknown.chunk_by(|a, b| component(a) == component(b)) {
+            let recursive = &rules[rules.partition_point(|rule| !is_recursive(rule))..];
+            rules.iter().for_each(|rule| self.add(rule, 1.0, dictionary));
+            (1..ROUNDS).flat_map(|_| recursive).for_each(|rule| self.add(rule, 0.5, dictionary));
+        }
+    }
+
+    fn add(&mut self, rule: &Rule, share: f64, dictionary: &Dictionary) {
+        let atoms =
+            || rule.body.iter().filter_map(|literal| if let Literal::Atom(atom) = literal { Some(atom) } else { None });
+        let mut guesses: Vec<Guess> = atoms().map(|atom| self.of_atom(atom, dictionary)).collect();
+        guesses.sort_by(|a, b| a.size.total_cmp(&b.size));
+        let mut body = guesses.iter().fold(Guess::one_row(), |body, atom| body.join(atom));
+        rule.head.variables().for_each(|variable| body.bind(variable));
+        body.project(|variable| rule.head.variables().any(|other| other == variable));
+        let copied = atoms().find(|atom| rule.body.len() == 1 && atom.terms == rule.head.terms);
+        let sample = copied.and_then(|atom| self.guessed.get(&atom.relation)?.sample.clone());
+        let head = self.guessed.entry(rule.head.relation.clone()).or_default();
+        if body.size > head.size && copied.is_some() {
+            head.sample = sample;
+        }
+        head.distinct.resize(rule.head.terms.len(), 0.0);
+        for (distinct, term) in head.distinct.iter_mut().zip(&rule.head.terms) {
+            *distinct = term.variable().map_or(*distinct + share, |variable| distinct.max(body.distinct[&variable]));
+        }
+        let most = head.distinct.iter().product::<f64>().max(head.size);
+        // Independence overrates a recursion, and the error would compound from round to round.
+        let added = if head.size > 0.0 {
+            body.size.min(8.0 * head.size.max(guesses.last().map_or(1.0, |atom| atom.size)))
+        } else {
+            body.size
+        };
+        head.size = (head.size + share * added).min(most);
+    }
+
+    /// How many values a column of a relation takes.
+    pub fn distinct(&self, relation: &Name, column: usize) -> f64 {
+        self.guessed.get(relation).and_then(|relation| relation.distinct.get(column).copied()).unwrap_or(UNKNOWN)
+    }
+
+    pub fn of_atom(&self, atom: &Atom, dictionary: &Dictionary) -> Guess {
+        let relation = self.guessed.get(&atom.relation);
+        let mut size = relation.map_or(UNKNOWN, |relation| relation.size);
+        let mut constants = Vec::new();
+        for (column, term) in atom.terms.iter().enumerate() {
+            if let Term::Constant(value) = term {
+                constants.push((column, dictionary.word(value)));
+            }
+        }
+        let sample = relation.and_then(|relation| relation.sample.as_deref());
+        let sample = sample.filter(|sample| sample.width == atom.terms.len() && !sample.is_empty());
+        let has_constants = |row: &&[Word]| constants.iter().all(|&(column, word)| row[column] == word);
+        let matching: Vec<&[Word]> = sample.iter().flat_map(|sample| sample.iter()).filter(has_constants).collect();
+        let by_columns =
+            size / constants.iter().map(|&(column, _)| self.distinct(&atom.relation, column).max(2.0)).product::<f64>();
+        size = match sample {
+            Some(sample) if matching.is_empty() => by_columns.min(size / (2 * sample.len) as f64),
+            Some(sample) => size * matching.len() as f64 / sample.len as f64,
+            None => by_columns,
+        };
+        let mut guess = Guess { size: size.max(1.0), ..Guess::one_row() };
+        for (column, variable) in
+            atom.terms.iter().enumerate().filter_map(|(column, term)| Some((column, term.variable()?)))
+        {
+            let mut distinct = self.distinct(&atom.relation, column);
+            if matching.len() >= 16 {
+                let (sampled, is_hot) = spread_of(matching.iter().copied(), column, size);
+                distinct = if constants.is_empty() { distinct } else { sampled };
+                guess.hot.extend(is_hot.then_some(variable));
+            }
+            if guess.distinct.insert(variable, distinct.clamp(1.0, guess.size)).is_some() {
+                guess.size = (guess.size / distinct.max(1.0)).max(1.0);
+            }
+        }
+        guess
+    }
+}
+
+/// From a sample of `size` rows: the number of values in a column, by Chao's estimator, and whether one of them is hot.
+fn spread_of<'a>(sample: impl Iterator<Item = &'a [Word]>, column: usize, size: f64) -> (f64, bool) {
+    let mut words: Vec<Word> = sample.map(|row| row[column]).collect();
+    words.sort_unstable();
+    let counts: Vec<usize> = words.chunk_by(|a, b| a == b).map(<[Word]>::len).collect();
+    let seen = |times| counts.iter().filter(|&&count| count == times).count() as f64;
+    let distinct = counts.len() as f64 + seen(1) * (seen(1) - 1.0) / (2.0 * (seen(2) + 1.0));
+    let distinct = if counts.len() == words.len() { size } else { distinct.min(size) };
+    (distinct.max(1.0), counts.iter().any(|&count| count * 8 > words.len()))
+}

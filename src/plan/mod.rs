@@ -1,0 +1,229 @@
+//! From rules to the records of the dataflow, and from one plan to the next by their difference.
+//!
+//! Each rule is planned once, on its own, into derivations. What depends on other rules is only which stores share a
+//! recursion, and the order of the strata. So a change of rules changes the records of those rules, and of the
+//! recursions that it joins or splits, and nothing else is computed again.
+
+mod aggregate;
+mod chain;
+mod derivation;
+mod estimate;
+mod explain;
+mod flow;
+mod ids;
+mod order;
+mod profile;
+mod records;
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::plan::{self, Id, Maker, Record};
+use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
+
+use self::chain::Chain;
+use self::derivation::{Derivation, Store};
+use self::estimate::Sizes;
+use self::flow::Constants;
+use self::ids::Ids;
+pub use self::order::{close, is_reluctant};
+use self::records::Records;
+use crate::components;
+use crate::evaluator::Executable;
+use crate::ir::{Literal, Name, Rule};
+
+struct RulePlan {
+    head: Id,
+    derivation: Derivation,
+    /// Every store that it reads or writes.
+    stores: Vec<Id>,
+    constants: Vec<Word>,
+    /// When it was last part of a plan.
+    generation: u64,
+}
+
+pub struct Planner {
+    dictionary: Arc<Dictionary>,
+    peers: usize,
+    sizes: Sizes,
+    /// Whether sizes have changed so much that all rules should be planned again.
+    outgrown: bool,
+    generation: u64,
+    rules: FxHashMap<Arc<Rule>, RulePlan>,
+    stores: Ids<Store>,
+    /// The stores that have had base facts. They stay whatever the rules are.
+    pinned: FxHashSet<Id>,
+    /// A store's pivot is chosen when it is made, and never changes.
+    pivots: FxHashMap<Id, usize>,
+    records: Records,
+}
+
+impl Planner {
+    pub fn new(dictionary: Arc<Dictionary>, peers: usize) -> Planner {
+        Planner {
+            dictionary,
+            peers,
+            sizes: Sizes::default(),
+            outgrown: true,
+            generation: 0,
+            rules: FxHashMap::default(),
+            stores: Ids::default(),
+            pinned: FxHashSet::default(),
+            pivots: FxHashMap::default(),
+            records: Records::default(),
+        }
+    }
+
+    /// The store for an edit of base facts, and whether a new plan must come first.
+    pub fn note_edit(&mut self, relation: &Name, insert: bool, rows: &Rows) -> (Id, bool) {
+        self.outgrown |= self.sizes.note_edit(relation, insert, rows);
+        let store = Store::Named(relation.clone(), rows.width);
+        let known = self.stores.find(&store);
+        let id = known.unwrap_or_else(|| self.stores.id(store));
+        self.pinned.insert(id);
+        (id, known.is_none() || self.outgrown)
+    }
+
+    /// The store of the one fact that bodies without atoms start from. The caller inserts that fact.
+    pub fn unit(&mut self) -> Id {
+        let id = self.stores.id(Store::Unit);
+        self.pinned.insert(id);
+        id
+    }
+
+    pub fn find(&self, relation: &Name, arity: usize) -> Option<Id> {
+        self.stores.find(&Store::Named(relation.clone(), arity))
+    }
+
+    /// The name of a store of the current plan, if it is a relation.
+    pub fn name(&self, id: Id) -> Option<&Name> {
+        if let Store::Named(name, _) = self.stores.contains(id).then(|| self.stores.get(id))? {
+            Some(name)
+        } else {
+            None
+        }
+    }
+
+    pub fn store(&self, id: Id) -> plan::Store {
+        plan::Store { arity: self.stores.get(id).arity(), pivot: self.pivots.get(&id).copied() }
+    }
+
+    /// The records that the dataflow must gain and lose to run `executable`.
+    pub fn plan(&mut self, executable: &Executable) -> Vec<(Record, isize)> {
+        if std::mem::take(&mut self.outgrown) {
+            self.sizes.forget_guesses();
+            self.rules.clear();
+        }
+        self.generation += 1;
+        let mut new = Vec::new();
+        for rule in &executable.rules {
+            match self.rules.get_mut(rule) {
+                Some(plan) => plan.generation = self.generation,
+                None => new.push(rule),
+            }
+        }
+        self.rules.retain(|_, plan| plan.generation == self.generation);
+        let new_rules: Vec<&Rule> = new.iter().map(|rule| &***rule).collect();
+        self.sizes.learn(&new_rules, &self.dictionary);
+        self.choose_pivots(&new_rules);
+        for rule in new {
+            let plan = self.plan_rule(rule);
+            self.rules.insert(rule.clone(), plan);
+        }
+
+        let mut in_use = vec![false; self.stores.end()];
+        let mut derivations: Vec<(Id, &Derivation, &Arc<Rule>)> = Vec::new();
+        self.pinned
+            .iter()
+            .chain(self.rules.values().flat_map(|plan| &plan.stores))
+            .for_each(|&id| self.stores.keep(id));
+        let named = |(name, &arity): (&Name, &usize)| self.stores.id(Store::Named(name.clone(), arity));
+        let watched: Vec<Id> = executable.watched.iter().map(named).collect();
+        let mut changes = Vec::new();
+        self.stores.sweep(|id, store, change| {
+            let pivot = self.pivots.get(&id).copied();
+            changes.push((Record::Store(id, plan::Store { arity: store.arity(), pivot }), change));
+        });
+        self.pivots.retain(|&id, _| self.stores.contains(id));
+        for rule in &executable.rules {
+            let plan = &self.rules[rule];
+            derivations.push((plan.head, &plan.derivation, rule));
+            for &id in &plan.stores {
+                if let (Store::Substitutions(_, own), false) = (self.stores.get(id), in_use[id as usize]) {
+                    in_use[id as usize] = true;
+                    derivations.extend(own.iter().map(|derivation| (id, derivation, rule)));
+                }
+            }
+        }
+        self.records.update(&self.stores, &derivations, &watched, &mut changes);
+        if changes.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
+            let named = self
+                .stores
+                .iter()
+                .filter_map(|(_, store)| if let Store::Named(name, _) = store { Some(name) } else { None });
+            let named: FxHashSet<&Name> = named.collect();
+            self.sizes.retain(|relation| named.contains(relation));
+        }
+        changes
+    }
+
+    /// The whole plan for `executable`, for a dataflow that has forgotten its own.
+    pub fn plan_afresh(&mut self, executable: &Executable) -> Vec<(Record, isize)> {
+        self.stores.unsend();
+        self.records = Records::default();
+        self.plan(executable)
+    }
+
+    fn plan_rule(&mut self, rule: &Rule) -> RulePlan {
+        let mut chain = Chain {
+            stores: &mut self.stores,
+            sizes: &self.sizes,
+            peers: self.peers,
+            constants: Constants { dictionary: &self.dictionary, words: Vec::new() },
+            used: Vec::new(),
+            next_variable: rule.variables.len(),
+            enclosing_keys: Vec::new(),
+        };
+        let (head, derivation) = chain.rule(rule);
+        RulePlan { head, derivation, stores: chain.used, constants: chain.constants.words, generation: self.generation }
+    }
+
+    /// A column that every recursive rule of a relation copies from one of its facts splits the recursion into parts that
+    /// never meet. Each part then stays on one worker, and in its cache while it is worked on.
+    fn choose_pivots(&mut self, rules: &[&Rule]) {
+        let components = components::of_relations(rules.iter().copied());
+        let mut candidates: FxHashMap<(&Name, usize), Vec<usize>> = FxHashMap::default();
+        for Rule { head, body, .. } in rules {
+            let atoms =
+                body.iter().filter_map(|literal| if let Literal::Atom(atom) = literal { Some(atom) } else { None });
+            let recursive: Vec<_> =
+                atoms.filter(|atom| components[&atom.relation] == components[&head.relation]).collect();
+            if !recursive.is_empty() && self.find(&head.relation, head.terms.len()).is_none() {
+                let columns = candidates
+                    .entry((&head.relation, head.terms.len()))
+                    .or_insert_with(|| (0..head.terms.len()).collect());
+                columns.retain(|&column| {
+                    let copies = |atom: &&crate::ir::Atom| {
+                        atom.relation == head.relation && atom.terms[column] == head.terms[column]
+                    };
+                    head.terms[column].variable().is_some() && recursive.iter().any(copies)
+                });
+            }
+        }
+        for ((relation, arity), columns) in candidates {
+            let spreads_well = |&column: &usize| self.sizes.distinct(relation, column) >= 32.0 * self.peers as f64;
+            if let Some(column) = columns.into_iter().find(spreads_well) {
+                self.pivots.insert(self.stores.id(Store::Named(relation.clone(), arity)), column);
+            }
+        }
+    }
+
+    /// A rule that a record of the current plan serves.
+    pub fn rule_of(&self, maker: Maker) -> Option<&Arc<Rule>> {
+        self.records.rules.get(&maker)
+    }
+
+    pub fn mark(&self, marks: &mut Marks) {
+        self.rules.values().for_each(|plan| marks.mark(&plan.constants));
+    }
+}
