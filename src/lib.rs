@@ -22,7 +22,9 @@ mod syntax;
 
 pub use batch::Batch;
 pub use check::check;
-pub use engine::{Algorithm, Changes, Demand, Engine, Options, Progress, RelationChanges, explain, follow};
+pub use engine::{
+    Algorithm, Changes, Demand, Destination, Engine, Options, Progress, RelationChanges, explain, follow,
+};
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
 pub use formats::{Format, Updates, value_from_json, value_to_json};

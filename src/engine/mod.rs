@@ -6,6 +6,7 @@
 mod changes;
 mod explain;
 mod options;
+mod output;
 mod read;
 mod sweep;
 
@@ -16,6 +17,7 @@ use std::time::Instant;
 pub use changes::{Changes, RelationChanges};
 pub use explain::explain;
 pub use options::{Algorithm, Demand, Options};
+pub use output::Destination;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 use tidelog_dataflows::{Dataflow, Layout};

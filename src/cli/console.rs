@@ -1,0 +1,89 @@
+//! Standard output for results, standard error for all else, and how a command ends.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use tidelog::{Error, ErrorKind};
+
+/// Why a command stopped early.
+pub enum Failure {
+    /// A fault in the program or data, or with a file. Status 1.
+    Fault(String),
+    /// A wrong call. Status 2.
+    Usage(String),
+    /// A fault that has been reported already. Status 1.
+    Reported,
+    /// Whoever read the results has gone, as `head` does. That is no fault.
+    Closed,
+}
+
+impl Failure {
+    /// `attempt` completes "cannot".
+    pub fn io(attempt: impl Display, error: &io::Error) -> Failure {
+        Failure::Fault(format!("error: cannot {attempt}: {error}"))
+    }
+
+    /// For an error whose cause lies in the arguments.
+    pub fn usage(error: Error) -> Failure {
+        Failure::Usage(error.to_string())
+    }
+
+    pub fn report(self) -> ExitCode {
+        if let Failure::Fault(message) | Failure::Usage(message) = &self {
+            tell([message]);
+        }
+        ExitCode::from(match self {
+            Failure::Closed => 0,
+            Failure::Fault(_) | Failure::Reported => 1,
+            Failure::Usage(_) => 2,
+        })
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        if error.kind() == ErrorKind::Usage { Failure::usage(error) } else { Failure::Fault(error.to_string()) }
+    }
+}
+
+/// Prints to standard error. If that fails there is nowhere to say so.
+pub fn tell(messages: impl IntoIterator<Item = impl Display>) {
+    for message in messages {
+        let _ = io::stderr().write_all(format!("{}\n", message.to_string().trim_end()).as_bytes());
+    }
+}
+
+/// Lets `write` print results, and flushes them.
+pub fn print<T>(write: impl FnOnce(&mut dyn Write) -> Result<T, Failure>) -> Result<T, Failure> {
+    let mut out = io::BufWriter::with_capacity(16 << 10, Results { closed: false });
+    let outcome = write(&mut out).and_then(|value| out.flush().map(|()| value).map_err(Failure::from));
+    if out.get_ref().closed { Err(Failure::Closed) } else { outcome }
+}
+
+/// Within [`print`], a bare I/O error is one of standard output.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Failure {
+        Failure::io("write the output", &error)
+    }
+}
+
+struct Results {
+    closed: bool,
+}
+
+impl Results {
+    fn watch<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
+        result.inspect_err(|error| self.closed |= error.kind() == io::ErrorKind::BrokenPipe)
+    }
+}
+
+impl Write for Results {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.watch(io::stdout().write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.watch(io::stdout().flush())
+    }
+}

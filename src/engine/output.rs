@@ -1,0 +1,107 @@
+//! The outputs of the last epoch, as files or printed tables.
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::Engine;
+use crate::formats::{self, Output, unwritable};
+use crate::ir::Name;
+use crate::schema::{FileOptions, Schema, Type};
+use crate::{Error, ErrorKind};
+
+/// Where [`Engine::write_outputs`] puts relations.
+#[derive(Clone, Debug)]
+pub struct Destination {
+    folder: Option<PathBuf>,
+    defaults: FileOptions,
+}
+
+impl Destination {
+    /// Each relation `r` goes to `r.csv` in `folder`, which is made if need be, unless its `.output` says otherwise.
+    pub fn folder(folder: impl Into<PathBuf>) -> Destination {
+        Destination { folder: Some(folder.into()), defaults: FileOptions::new() }
+    }
+
+    /// Every relation is printed, and no file is written.
+    pub fn printed() -> Destination {
+        Destination { folder: None, defaults: FileOptions::new() }
+    }
+
+    /// Gives an option, such as `format` with the value `nt`, to every output that does not set it itself.
+    pub fn with_option(mut self, key: &str, value: &str) -> Result<Destination, Error> {
+        self.defaults.insert(key.to_owned(), value.to_owned());
+        formats::check_options(&self.defaults, false).map(|()| self)
+    }
+}
+
+impl Engine {
+    /// Writes each `.output`, and the visible facts of each queried relation. What is to be printed goes to `out`.
+    ///
+    /// A file appears whole or not at all, and none appears until all are written. Each warning that is returned names a
+    /// file that would not read back as the same facts, and says why.
+    pub fn write_outputs(&mut self, destination: &Destination, out: &mut dyn Write) -> Result<Vec<Error>, Error> {
+        let (mut written, mut printed) = (Vec::new(), Vec::new());
+        for (relation, output) in self.outputs(destination)? {
+            if output.path().is_some() {
+                let facts = self.read_visible(&relation)?;
+                written.push(output.write(&self.columns(&relation, facts.arity()), &facts)?);
+            } else {
+                printed.push((relation, output));
+            }
+        }
+        let mut warnings = Vec::new();
+        for file in written {
+            warnings.extend(file.publish()?);
+        }
+        for (relation, output) in printed {
+            let facts = self.read_visible(&relation)?;
+            let schema = self.columns(&relation, facts.arity());
+            let headers = destination.folder.is_none() && schema.columns.iter().all(|column| column.kind != Type::Any);
+            warnings.extend(output.print(&relation, &schema, &facts, headers, out)?);
+        }
+        Ok(warnings)
+    }
+
+    /// Prints a line with the name and size of each `.printsize` relation.
+    pub fn write_sizes(&self, out: &mut dyn Write) -> Result<(), Error> {
+        for relation in self.program.printsizes() {
+            writeln!(out, "{relation}\t{}", self.size(relation)).map_err(|error| unwritable("the output", &error))?;
+        }
+        Ok(())
+    }
+
+    fn outputs(&self, destination: &Destination) -> Result<Vec<(Name, Output)>, Error> {
+        let mut wanted = self.program.output_files().to_vec();
+        let mut listed: BTreeSet<Name> = wanted.iter().map(|(relation, _)| relation.clone()).collect();
+        // An output that no directive asked for is a rule's head, shown because nothing else would be.
+        let printed = FileOptions::from([("IO".into(), "stdout".into())]);
+        let heads = self.program.outputs().iter().map(|relation| (relation.clone(), printed.clone()));
+        let queried = self.program.queries().iter().map(|query| (query.relation.clone(), FileOptions::new()));
+        wanted.extend(heads.chain(queried).filter(|(relation, _)| listed.insert(relation.clone())));
+
+        let mut outputs = Vec::new();
+        let (mut seen, mut paths) = (BTreeSet::new(), BTreeSet::new());
+        for (relation, own) in wanted {
+            let mut options = destination.defaults.clone();
+            options.extend(own);
+            if destination.folder.is_none() {
+                options.extend(printed.clone());
+            }
+            let output = Output::new(&relation, &options, destination.folder.as_deref().unwrap_or(Path::new("")))?;
+            if !seen.insert((relation.clone(), options)) {
+                continue;
+            }
+            if let Some(path) = output.path().filter(|&path| !output.is_device() && !paths.insert(path.to_owned())) {
+                let message = format!("`{relation}` and another output would both be written to {}", path.display());
+                return Err(Error::new(ErrorKind::Program, message).note("give one of them another `filename`"));
+            }
+            outputs.push((relation, output));
+        }
+        Ok(outputs)
+    }
+
+    fn columns(&self, relation: &str, arity: usize) -> Schema {
+        self.program.schema(relation).unwrap_or_else(|| Schema::untyped(arity))
+    }
+}
