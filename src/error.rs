@@ -91,6 +91,17 @@ impl Error {
         self
     }
 
+    /// Makes its own place one in the same text as `causes`: a place that it has already, or else the first cause.
+    pub(crate) fn caused_by(mut self, causes: &[Place]) -> Error {
+        let labels = &mut self.0.labels;
+        let is_cause = |place: &Place| causes.iter().any(|cause| Arc::ptr_eq(&cause.source, &place.source));
+        match labels.iter().position(|(place, _)| is_cause(place)) {
+            Some(at) => labels[..=at].rotate_right(1),
+            None => drop(labels.splice(..0, causes.first().map(|cause| (cause.clone(), "after this change".into())))),
+        }
+        self
+    }
+
     /// What went wrong, in the large.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

@@ -20,7 +20,7 @@ use super::requests::Requests;
 use super::{Checked, FactEdit, Program, fault, names, strata, user_name};
 use crate::batch::{Batch, Change};
 use crate::engine::Options;
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, Place};
 use crate::facts::Facts;
 use crate::formats;
 use crate::ir::Name;
@@ -29,6 +29,9 @@ use crate::syntax::tree::{Mention, Statement};
 
 /// The most relations for which one batch warns that they are unknown.
 const MAX_UNKNOWN: usize = 20;
+
+/// The stack that the passes over the deepest clause need, with room to spare in a debug build.
+const STACK: usize = 4 << 20;
 
 struct Application<'a> {
     before: &'a Program,
@@ -52,26 +55,58 @@ pub fn apply(
     first: bool,
     reads_files: bool,
 ) -> Result<Checked, Error> {
-    let Batch { mut changes, warnings, .. } = batch;
+    let Batch { changes, warnings, .. } = batch;
     let (stale, read, awaited, missing) = Default::default();
     let mut work =
         Application { before, program: before.clone(), options, first, warnings, stale, read, awaited, missing };
-    if !changes.iter().all(|change| matches!(change.statement, Statement::Facts(_))) {
-        changes = work.prefixes_and_components(changes)?;
-        changes = work.types_and_relations(changes)?;
-        changes = work.clauses_and_requests(changes)?;
+    if changes.iter().all(|change| matches!(change.statement, Statement::Facts(_))) {
+        return work.conclude(changes, reads_files);
     }
-    let edits = work.facts(changes, reads_files)?;
-    let changed = !work.program.shares_all_with(before);
-    if changed {
-        work.require_known()?;
-        work.link()?;
-    }
-    work.require_files()?;
-    Ok(Checked { program: changed.then_some(work.program), edits, warnings: work.warnings })
+    let causes = if first { Vec::new() } else { causes(&changes) };
+    let checked = stacker::maybe_grow(STACK, 2 * STACK, || {
+        let changes = work.prefixes_and_components(changes)?;
+        let changes = work.types_and_relations(changes)?;
+        let changes = work.clauses_and_requests(changes)?;
+        work.conclude(changes, reads_files)
+    });
+    checked.map_err(|error| match error.kind() {
+        ErrorKind::Data | ErrorKind::Io => error,
+        _ => error.caused_by(&causes),
+    })
+}
+
+/// The places of a batch's statements, those that can break an older rule first.
+fn causes(changes: &[Change]) -> Vec<Place> {
+    let ranked = changes.iter().filter_map(|change| match &change.statement {
+        Statement::Relation { name, .. } | Statement::Type(name, _) | Statement::Instance { name, .. } => {
+            Some((0, &name.place))
+        }
+        Statement::Clause(clause) => Some((1, &clause.place)),
+        Statement::Component(component) => Some((2, &component.signature.component.place)),
+        Statement::Query(atom) => Some((2, &atom.place)),
+        Statement::Input(name, _)
+        | Statement::Output(name, _)
+        | Statement::PrintSize(name)
+        | Statement::Pragma(name, _) => Some((2, &name.place)),
+        _ => None,
+    });
+    let mut ranked = Vec::from_iter(ranked);
+    ranked.sort_by_key(|(rank, _)| *rank);
+    ranked.into_iter().map(|(_, place)| place.clone()).collect()
 }
 
 impl Application<'_> {
+    fn conclude(mut self, facts_and_files: Vec<Change>, reads_files: bool) -> Result<Checked, Error> {
+        let edits = self.facts(facts_and_files, reads_files)?;
+        let changed = !self.program.shares_all_with(self.before);
+        if changed {
+            self.require_known()?;
+            self.link()?;
+        }
+        self.require_files()?;
+        Ok(Checked { program: changed.then_some(self.program), edits, warnings: self.warnings })
+    }
+
     fn declare(&mut self, insert: bool, statement: Statement) -> Result<(), Error> {
         Declarations::change(&mut self.program.declarations, insert, statement, &mut self.warnings)
     }

@@ -33,7 +33,8 @@ pub struct File<'a> {
 pub struct Edits<'a> {
     pub program: &'a mut Program,
     pub warnings: &'a mut Vec<Error>,
-    first: bool,
+    /// How many more unknown relations are compared with the known ones, in case they are slips.
+    suggestions: usize,
     list: Vec<FactEdit>,
     last: FxHashMap<Name, usize>,
     /// The file in which each blank-node label was first seen.
@@ -45,7 +46,15 @@ pub struct Edits<'a> {
 impl<'a> Edits<'a> {
     pub fn new(program: &'a mut Program, first: bool, warnings: &'a mut Vec<Error>) -> Edits<'a> {
         let (last, blank_nodes) = Default::default();
-        Edits { program, warnings, first, list: Vec::new(), last, blank_nodes, filled: Vec::new() }
+        Edits {
+            program,
+            warnings,
+            suggestions: if first { 0 } else { 10 },
+            list: Vec::new(),
+            last,
+            blank_nodes,
+            filled: Vec::new(),
+        }
     }
 
     pub fn finish(self) -> Vec<FactEdit> {
@@ -137,9 +146,8 @@ impl<'a> Edits<'a> {
                 format!("`{name}` has {given} columns, and at most {MAX_ARITY} are allowed"),
             )),
             None => {
-                let unread = !self.first
-                    && self.warnings.len() < 10
-                    && !self.program.requests.relations().any(|asked| asked == name);
+                let unread = self.suggestions > 0 && !self.program.requests.relations().any(|asked| asked == name);
+                self.suggestions = self.suggestions.saturating_sub(1);
                 if unread && let Some(meant) = nearest(name, self.program.arities.keys().map(|name| &**name)) {
                     let what = if insert { "no rule reads" } else { "there is no relation" };
                     self.warnings.push(

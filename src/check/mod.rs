@@ -13,6 +13,8 @@ mod declarations;
 mod draft;
 mod edits;
 mod finish;
+#[cfg(test)]
+mod fuzz;
 mod infer;
 mod inline;
 mod link;

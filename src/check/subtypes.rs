@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::{Catalog, Domain, Lineage};
 use super::fault;
@@ -25,21 +25,23 @@ struct Holds<'a> {
 struct Variables<'a> {
     catalog: &'a Catalog,
     holds: FxHashMap<&'a Name, Holds<'a>>,
-    aliases: Vec<[&'a Expression; 2]>,
+    /// Variables that are compared, and whether they must be equal. As in Soufflé, any comparison narrows both.
+    aliases: Vec<([&'a Expression; 2], bool)>,
     /// Those that an equation ties to a constant, a functor or a record, and that so fit anywhere.
-    free: Vec<&'a Name>,
+    free: FxHashSet<&'a Name>,
 }
 
 pub fn check(catalog: &Catalog, head: &Atom, body: &[Formula]) -> Result<(), Error> {
     if !catalog.checks_subtypes {
         return Ok(());
     }
-    let mut variables = Variables { catalog, holds: FxHashMap::default(), aliases: Vec::new(), free: Vec::new() };
+    let mut variables =
+        Variables { catalog, holds: FxHashMap::default(), aliases: Vec::new(), free: FxHashSet::default() };
     variables.body(body)?;
     variables.follow_aliases()?;
     for (expression, wanted) in leaves(catalog, head) {
         let holds = match &expression.form {
-            Form::Variable(name) if !variables.free.contains(&name) => variables.holds.get(name).cloned(),
+            Form::Variable(name) if !variables.free.contains(name) => variables.holds.get(name).cloned(),
             Form::Cast(_, to) => Some(Holds::all_of(catalog.domain(to)?, &to.place)),
             _ => None,
         };
@@ -98,6 +100,9 @@ impl<'a> Variables<'a> {
                     self.equate(&sides[0], &sides[1])?;
                     self.equate(&sides[1], &sides[0])?;
                 }
+                Formula::Compare(_, sides) => {
+                    self.aliases.extend([([&sides[0], &sides[1]], false), ([&sides[1], &sides[0]], false)])
+                }
                 _ => {}
             }
             let mut inner = Vec::new();
@@ -113,11 +118,11 @@ impl<'a> Variables<'a> {
 
     fn equate(&mut self, side: &'a Expression, other: &'a Expression) -> Result<(), Error> {
         match (&side.form, &other.form) {
-            (Form::Variable(_), Form::Variable(_)) => self.aliases.push([side, other]),
+            (Form::Variable(_), Form::Variable(_)) => self.aliases.push(([side, other], true)),
             (Form::Variable(_), Form::Cast(_, to)) => {
-                drop(self.narrow(side, Holds::all_of(self.catalog.domain(to)?, &to.place))?)
+                self.narrow(side, Holds::all_of(self.catalog.domain(to)?, &to.place)).map(drop)?
             }
-            (Form::Variable(name), _) => self.free.push(name),
+            (Form::Variable(name), _) => self.free.extend([name]),
             (Form::Record(_, fields), _) => fields.iter().try_for_each(|field| self.equate(field, side))?,
             _ => {}
         }
@@ -127,14 +132,11 @@ impl<'a> Variables<'a> {
     fn follow_aliases(&mut self) -> Result<(), Error> {
         let (aliases, mut changed) = (std::mem::take(&mut self.aliases), true);
         while std::mem::take(&mut changed) {
-            for [side, other] in &aliases {
+            for &([side, other], equal) in &aliases {
                 let (Form::Variable(name), Form::Variable(other)) = (&side.form, &other.form) else { continue };
-                if self.free.contains(&other) && !self.free.contains(&name) {
-                    self.free.push(name);
-                    changed = true;
-                }
+                changed |= equal && self.free.contains(other) && self.free.insert(name);
                 if let Some(holds) = self.holds.get(other).cloned() {
-                    changed |= self.narrow(side, holds)?;
+                    changed |= self.narrow(side, holds).or_else(|error| if equal { Err(error) } else { Ok(false) })?;
                 }
             }
         }

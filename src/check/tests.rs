@@ -1,1 +1,190 @@
 //! What batches do to a program, short of evaluating it.
+
+use std::sync::Arc;
+
+use tidelog_dataflows::values::MAX_RECORD_DEPTH;
+
+use super::{Checked, Program};
+use crate::{Batch, ErrorKind, Facts, Options, Value};
+
+fn apply(program: &Program, batch: Batch) -> Checked {
+    program.apply(batch, &Options::default(), false).unwrap_or_else(|error| panic!("{error}"))
+}
+
+pub fn program(text: &str) -> Program {
+    apply(&Program::default(), Batch::program("test", text).unwrap()).program.unwrap_or_default()
+}
+
+fn change(program: &Program, text: &str) -> Checked {
+    apply(program, Batch::parse("batch", text).unwrap())
+}
+
+fn rules(text: &str) -> Vec<String> {
+    program(text).rules().iter().map(ToString::to_string).collect()
+}
+
+fn edits(checked: &Checked) -> Vec<(&str, bool, Vec<Vec<Value>>)> {
+    checked.edits.iter().map(|edit| (&*edit.relation, edit.insert, edit.facts.iter().collect())).collect()
+}
+
+#[test]
+fn rules_are_flat_and_print_as_datalog() {
+    assert_eq!(
+        rules("p(x + 1) :- q(x, 2 * 3), !r(x, _), x > -2."),
+        ["p(_1) :- q(x, 6), !r(x, _), -2 < x, _1 = x + 1."]
+    );
+    assert_eq!(rules("p(x) :- q(x), !(r(x), x < 3)."), ["p(x) :- q(x), !r(x).", "p(x) :- q(x), 3 <= x."]);
+    assert_eq!(rules("p(y) :- q(x), y = (x - (1 - x)) * -x ^ 2."), ["p(y) :- q(x), y = (x - (1 - x)) * -x ^ 2."]);
+    assert_eq!(rules("p(n) :- n = count : q(_)."), ["p(n) :- n = count : { q(_1) }."]);
+    assert_eq!(
+        rules("top(p, m) :- m = max w : { vote(p, w) }."),
+        ["top(p, m) :- m = _1, vote(p, w), _1 = max w_2 : { vote(p_3, w_2) }, _1 = w."]
+    );
+}
+
+#[test]
+fn inlining_leaves_no_equations_between_variables() {
+    let lowered = rules(".decl next(x: number, y: number) inline next(x, y) :- y = x + 1. p(b) :- q(a), next(a, b).");
+    assert_eq!(lowered, ["p(b) :- q(a), b = a + 1."]);
+}
+
+#[test]
+fn facts_are_grouped_where_order_allows() {
+    let checked = change(&Program::default(), "+a(1). +b(1). +a(1 + 1). -a(1). +b(2). +a(3).");
+    let rows = |numbers: &[i32]| numbers.iter().map(|&number| vec![number.into()]).collect::<Vec<_>>();
+    let expected =
+        [("a", true, rows(&[1, 2])), ("b", true, rows(&[1, 2])), ("a", false, rows(&[1])), ("a", true, rows(&[3]))];
+    assert_eq!(edits(&checked), expected);
+}
+
+#[test]
+fn a_batch_that_adds_only_facts_or_what_is_there_leaves_the_program_alone() {
+    let before = program(".decl e(x: number) .output p e(1). p(x) :- e(x). ?- p(1).");
+    let checked = change(&before, "+e(2). -e(1). +p(y) :- e(y). +.output p +?- p(1). +.decl e(x: number)");
+    assert!(checked.program.is_none() && checked.warnings.is_empty());
+}
+
+#[test]
+fn unchanged_rules_keep_their_identity() {
+    let before = program(".decl s(x: number, y: number) eqrel s(x, y) :- e(x, y). p(x) :- e(x, _). e(1, 2).");
+    let asked = change(&before, "+?- p(1).").program.unwrap();
+    assert!(Arc::ptr_eq(before.rules(), asked.rules()));
+    let after = change(&before, "+.type T <: number +q(x) :- p(x).").program.unwrap();
+    assert_eq!(after.rules().len(), before.rules().len() + 1);
+    assert!(before.rules().iter().all(|rule| after.rules().iter().any(|other| Arc::ptr_eq(rule, other))));
+}
+
+#[test]
+fn only_facts_make_a_relation_outlive_its_last_mention() {
+    let after = change(&program("p(x) :- e(x), f(x, x). e(1)."), "-p(y) :- e(y), f(y, y). -e(1).").program.unwrap();
+    assert_eq!(["e", "f", "p"].map(|name| after.arity(name)), [Some(1), None, None]);
+    assert_eq!(after.to_text(), "");
+}
+
+#[test]
+fn given_values_are_fitted_to_declared_columns() {
+    let declared = program(".type P = [f: float] .decl r(u: unsigned, f: float, p: P)");
+    let record = |value: Value| Value::Record([value].into());
+    let insert = |fact: &[Value]| {
+        let (mut batch, mut facts) = (Batch::new(), Facts::new(fact.len()));
+        facts.push(fact);
+        batch.insert_all("r", facts);
+        declared.apply(batch, &Options::default(), false)
+    };
+    let fitted = insert(&[1.into(), 2.into(), record(3.into())]).unwrap();
+    assert_eq!(edits(&fitted)[0].2, [[Value::Unsigned(1), 2.0.into(), record(3.0.into())]]);
+    for misfit in [
+        &[(-1).into(), 2.into(), Value::Nil][..],
+        &[1.into(), ((1i64 << 53) + 1).into(), Value::Nil],
+        &[1.into(), 2.into(), record("x".into())],
+        &[1.into(), 2.into()],
+    ] {
+        assert_eq!(insert(misfit).unwrap_err().kind(), ErrorKind::Data, "{misfit:?}");
+    }
+}
+
+#[test]
+fn a_relation_needs_a_name_that_a_batch_could_spell() {
+    for name in ["", "a b", "a#link", "a.", "1a", "match"] {
+        let mut batch = Batch::new();
+        batch.insert(name, &[1.into()]);
+        assert!(Program::default().apply(batch, &Options::default(), false).is_err(), "{name}");
+    }
+}
+
+#[test]
+fn every_printed_value_reads_back() {
+    let check = || {
+        let list = (0..MAX_RECORD_DEPTH).fold(Value::Nil, |rest, _| Value::Record([f64::NAN.into(), rest].into()));
+        let mut values = vec![i64::MIN.into(), Value::Unsigned(u64::MAX), Value::Record([].into()), list];
+        values.extend([1e300, -2.5e-9, 5e-324, 1.0, f64::INFINITY, f64::NEG_INFINITY].map(Value::from));
+        values.extend(["", "\\\"\n\r\t\0\u{7f}\u{85}é😀\u{2028}", "// /* commit. #x"].map(Value::from));
+        let terms = ["<>", "<http://x/y#z?a='b'>", "_:b", "_:0.a-b", "\"a\\n\"@en-gb", "\"5\"^^<http://x/int>"];
+        values.extend(terms.map(|spelling| Value::Rdf(spelling.into())));
+        values.extend([Value::Branch("B".into(), [].into()), Value::Branch("c.B".into(), [(-1).into()].into())]);
+        for value in values {
+            assert!(
+                edits(&change(&Program::default(), &format!("+a.b({value}).")))[0] == ("a.b", true, vec![vec![value]])
+            );
+        }
+    };
+    stacker::grow(64 << 20, check);
+}
+
+#[test]
+fn queries_are_typed_and_matched_up_to_names() {
+    let declared = program(".prefix x: <http://x/> .decl reach(a: float, b: symbol, c: symbol)");
+    let query = |text| declared.parse_query(text).map(|query| query.to_string()).map_err(|error| error.to_string());
+    assert_eq!(query("?- reach(1, x:y, z).").unwrap(), "reach(1.0, <http://x/y>, _)");
+    assert_eq!(query("reach(u, w, w)?").unwrap(), "reach(_, v0, v0)");
+    assert!(query("raech(1, y, z)").unwrap_err().contains("did you mean `reach`?"));
+    assert!(query("reach(1)").unwrap_err().contains("has 3 columns"));
+    assert!(query("reach(1, y, z) more").is_err());
+}
+
+#[test]
+fn magic_follows_qualifiers_and_pragmas() {
+    let asked = program(
+        r#".pragma "magic-transform" "a, b, c" .pragma "magic-transform-exclude" "b"
+        .decl a, b, e() .decl c() no_magic .decl d() magic"#,
+    );
+    assert_eq!(["a", "b", "c", "d", "e"].map(|name| asked.is_magic(name)), [true, false, false, true, false]);
+}
+
+#[test]
+fn heads_are_outputs_until_something_is_asked_for() {
+    let options = Options { output_heads_by_default: true, ..Options::default() };
+    let step = |program: &Program, text| {
+        program.apply(Batch::parse("", text).unwrap(), &options, false).unwrap().program.unwrap()
+    };
+    let plain = step(&Program::default(), "+e(1). +p(x) :- e(x).");
+    assert_eq!(Vec::from_iter(plain.outputs().iter().map(|name| &**name)), ["p"]);
+    assert!(step(&step(&plain, "+?- p(1)."), "-?- p(1).").outputs().is_empty());
+}
+
+#[test]
+fn an_untrusted_batch_reaches_no_file() {
+    let texts =
+        [".load a \"f\"", ".unload a \"f\"", "+.input a", "#include \"f\"", ".include \"f\"", "+.decl a() input"];
+    for text in
+        texts.into_iter().chain(["+.output a(filename=\"f\")", "+.comp C { .input a }", "#define I input\n+.I a"])
+    {
+        assert_eq!(Batch::parse_untrusted("", text).unwrap_err().kind(), ErrorKind::Unsupported, "{text}");
+    }
+    let reader = program(".comp Reader { .decl a(x: number) .input a } .comp Wrap { .init r = Reader }");
+    let refused = reader.apply(Batch::parse_untrusted("", "+.init w = Wrap").unwrap(), &Options::default(), false);
+    assert!(refused.unwrap_err().message().contains("may not use files"));
+}
+
+/// Checks that the text of `program`, as a first batch, gives an equal program.
+pub fn assert_text_reads_back(program: &Program) {
+    let text = program.to_text();
+    let read = Batch::parse("text", &text).and_then(|batch| Program::default().apply(batch, &Options::default(), true));
+    let read = read.unwrap_or_else(|error| panic!("{error}\n{text}")).program.unwrap_or_default();
+    assert_eq!(read.to_text(), text);
+    assert_eq!((read.queries(), read.output_files()), (program.queries(), program.output_files()));
+    // Base facts decide how these are lowered, and are not in the text.
+    if !program.stored.keys().any(|name| program.catalog.is_qualified(name)) {
+        assert_eq!(read.rules(), program.rules(), "{text}");
+    }
+}

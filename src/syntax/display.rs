@@ -13,6 +13,17 @@ fn list<T: Display>(items: &[T]) -> impl Display {
     joined(items.iter(), ", ")
 }
 
+fn either(alternatives: &[Vec<Formula>]) -> impl Display {
+    joined(alternatives.iter().map(|each| list(each)), "; ")
+}
+
+fn body(formulas: &[Formula]) -> impl Display {
+    fmt::from_fn(move |f| match formulas {
+        [Formula::Group(alternatives)] if alternatives.len() > 1 => either(alternatives).fmt(f),
+        _ => list(formulas).fmt(f),
+    })
+}
+
 fn options(options: &FileOptions) -> impl Display {
     let pairs = options.iter().map(|(key, value)| format!("{key}={}", Value::from(value.as_str())));
     fmt::from_fn(move |f| if options.is_empty() { Ok(()) } else { write!(f, "({})", joined(pairs.clone(), ", ")) })
@@ -65,7 +76,7 @@ impl Display for Expression {
                     Some(target) => write!(f, "({target}) ")?,
                     None => {}
                 }
-                write!(f, ": {{ {} }}", list(&aggregate.body))
+                write!(f, ": {{ {} }}", body(&aggregate.body))
             }
         }
     }
@@ -82,9 +93,8 @@ impl Display for Formula {
         match self {
             Formula::Atom(atom) => atom.fmt(f),
             Formula::Compare(comparison, sides) => write_comparison(f, *comparison, &sides[0], &sides[1]),
-            Formula::Not(inner) if matches!(**inner, Formula::Compare(..)) => write!(f, "!({inner})"),
             Formula::Not(inner) => write!(f, "!{inner}"),
-            Formula::Group(alternatives) => write!(f, "({})", joined(alternatives.iter().map(|each| list(each)), "; ")),
+            Formula::Group(alternatives) => write!(f, "({})", either(alternatives)),
         }
     }
 }
@@ -93,7 +103,7 @@ impl Display for Clause {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.head.fmt(f)?;
         self.dominator.iter().try_for_each(|dominator| write!(f, " <= {dominator}"))?;
-        if self.body.is_empty() { f.write_str(".") } else { write!(f, " :- {}.", list(&self.body)) }
+        if self.body.is_empty() { f.write_str(".") } else { write!(f, " :- {}.", body(&self.body)) }
     }
 }
 

@@ -10,7 +10,7 @@ use crate::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
 use crate::suggest::Suggest;
 
 /// Each with the least and most arguments that it takes.
-const FUNCTORS: [(&str, Functor, usize, usize); 12] = [
+const FUNCTORS: [(&str, Functor, usize, usize); 9] = [
     ("cat", Functor::Cat, 1, MAX_ARITY),
     ("min", Functor::Min, 2, MAX_ARITY),
     ("max", Functor::Max, 2, MAX_ARITY),
@@ -20,9 +20,6 @@ const FUNCTORS: [(&str, Functor, usize, usize); 12] = [
     ("to_unsigned", Functor::ToUnsigned, 1, 1),
     ("to_float", Functor::ToFloat, 1, 1),
     ("to_string", Functor::ToString, 1, 1),
-    ("itof", Functor::ToFloat, 1, 1),
-    ("itou", Functor::ToUnsigned, 1, 1),
-    ("ftoi", Functor::ToNumber, 1, 1),
 ];
 
 const AGGREGATORS: [(&str, Aggregator); 5] = [
@@ -32,6 +29,9 @@ const AGGREGATORS: [(&str, Aggregator); 5] = [
     ("max", Aggregator::Max),
     ("mean", Aggregator::Mean),
 ];
+
+/// An aggregate counts as this many levels, since each that has witnesses doubles the work on those within it.
+const AGGREGATE_HEIGHT: usize = 16;
 
 const COUNTER_ADVICE: &str = "its values depend on the order of evaluation; to number facts, count the smaller ones";
 
@@ -57,12 +57,14 @@ impl Parser<'_> {
 
     fn binary(&mut self, loosest: u8) -> Result<Expression, Error> {
         let first = self.peek();
-        let mut left = self.nested(Self::operand)?;
+        let mut left = self.operand_of(Self::operand)?;
         while let Some((functor, precedence)) = self.infix()
             && precedence >= loosest
         {
-            self.take();
-            let right = self.nested(|parser| parser.binary(precedence + u8::from(functor != Functor::Power)))?;
+            if self.take().kind == Kind::Mark(b'/') && self.prolog() && self.touching(0, Kind::Mark(b'/')) {
+                self.take();
+            }
+            let right = self.operand_of(|parser| parser.binary(precedence + u8::from(functor != Functor::Power)))?;
             left = self.node(Form::Call(functor, vec![left, right]), first)?;
         }
         Ok(left)
@@ -74,8 +76,7 @@ impl Parser<'_> {
         if let Form::Aggregate(aggregate) = &node.form {
             aggregate.walk(&mut |part| {
                 if let Node::Expression(part) = part {
-                    // An aggregate costs the passes that follow several times the stack of an operator.
-                    below = below.max(part.height + 7);
+                    below = below.max(part.height + AGGREGATE_HEIGHT - 1);
                 }
             });
         }
@@ -216,7 +217,7 @@ impl Parser<'_> {
             let body = self.nested(Self::body)?;
             self.expect("}").map(|()| body)?
         } else {
-            vec![Formula::Atom(self.atom()?)]
+            vec![Formula::Atom(self.nested(Self::atom)?)]
         };
         self.in_target = in_target;
         Ok(Form::Aggregate(Box::new(Aggregate { aggregator, target, body })))

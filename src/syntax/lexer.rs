@@ -58,6 +58,8 @@ pub struct Lexer {
     touches: bool,
     /// After an operand `<` compares. Elsewhere it opens an IRI.
     pub after_operand: bool,
+    /// After Prolog's `is` or a comparison, where `//` divides and starts no comment.
+    in_arithmetic: bool,
 }
 
 pub fn is_word_start(character: char) -> bool {
@@ -85,7 +87,15 @@ fn end_of(text: &str, start: usize, test: impl Fn(char) -> bool) -> usize {
 impl Lexer {
     pub fn new(source: u32, syntax: Syntax) -> Lexer {
         let prolog = syntax == Syntax::Prolog;
-        Lexer { source, position: 0, prolog, starts_line: true, touches: false, after_operand: false }
+        Lexer {
+            source,
+            position: 0,
+            prolog,
+            starts_line: true,
+            touches: false,
+            after_operand: false,
+            in_arithmetic: false,
+        }
     }
 
     pub fn source(&self) -> usize {
@@ -110,7 +120,9 @@ impl Lexer {
                 [b' ' | b'\t' | b'\r' | 0x0B | 0x0C | 0x1A, ..] => 1,
                 [b'\\', b'\n', ..] => 2,
                 [b'\\', b'\r', b'\n', ..] => 3,
-                [b'/', b'/', ..] => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
+                [b'/', b'/', ..] if !(self.in_arithmetic && self.after_operand && !self.starts_line) => {
+                    memchr::memchr(b'\n', rest).unwrap_or(rest.len())
+                }
                 [b'%', ..] if self.prolog => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
                 [b'/', b'*', inside @ ..] => match memchr::memmem::find(inside, b"*/") {
                     Some(length) => length + 4,
@@ -134,7 +146,17 @@ impl Lexer {
         let (kind, end) = self.scan(text, start);
         let span = Span { source: self.source, start: start as u32, end: end as u32 };
         let Lexer { touches, starts_line, .. } = *self;
-        self.after_operand = !matches!(kind, Kind::Mark(mark) if !b")]<".contains(&mark));
+        self.after_operand = match kind {
+            Kind::Mark(mark) => b")]".contains(&mark) || text[start..].starts_with("<<"),
+            _ => true,
+        };
+        if self.prolog {
+            match &text[start..end] {
+                "is" | "=" | "<" | ">" => self.in_arithmetic = true,
+                "." => self.in_arithmetic = false,
+                _ => {}
+            }
+        }
         (self.position, self.touches, self.starts_line) = (end, true, false);
         Token { kind, touches, starts_line, spent: false, text: span, site: span }
     }
@@ -146,7 +168,7 @@ impl Lexer {
             [] => (Kind::End, start),
             [b'0'..=b'9', ..] => (Kind::Number, number_end(bytes, start)),
             [b'_', b':', first, ..] if first.is_ascii_alphanumeric() || first == b'_' || first >= 0x80 => {
-                let label = |next: char| !next.is_whitespace() && (next >= '\u{B7}' || "_-.".contains(next));
+                let label = |next: char| !next.is_whitespace() && (next >= '\u{B7}' || "_-.:".contains(next));
                 let end = end_of(text, start + 2, |next| next.is_ascii_alphanumeric() || label(next));
                 (Kind::BlankNode, start + text[start..end].trim_end_matches('.').len())
             }

@@ -27,7 +27,7 @@ pub(crate) use run::FactRun;
 pub(crate) const MAX_ARITY: usize = 255;
 
 /// How deeply expressions, groups, aggregates and components may nest.
-pub(crate) const MAX_NESTING: usize = 128;
+pub(crate) const MAX_NESTING: usize = 256;
 
 /// The way in which rules are written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

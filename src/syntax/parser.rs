@@ -23,6 +23,7 @@ pub struct Parser<'a> {
     /// The preprocessor's error. It ends the tokens, and takes the place of whatever the parser makes of that.
     failure: Option<Error>,
     depth: usize,
+    calls: usize,
     /// In the target of an aggregate, where `x:a` is no prefixed name.
     pub(super) in_target: bool,
     /// After a `-`, where a declaration needs only its name.
@@ -37,6 +38,7 @@ impl<'a> Parser<'a> {
             position: 0,
             failure: None,
             depth: 0,
+            calls: 0,
             in_target: false,
             retracting: false,
         }
@@ -148,8 +150,7 @@ impl<'a> Parser<'a> {
         let error = match found.kind {
             Kind::Bad(Flaw::OpenString) => return self.error(found, "this string is not closed on its line"),
             Kind::Bad(Flaw::OpenComment) => {
-                found.site.end =
-                    found.site.end.min(found.site.start + if found.site.start == found.text.start { 2 } else { 0 });
+                found.site = Span { end: found.text.start + 2, ..found.text };
                 return self.error(found, "this comment is never closed");
             }
             Kind::Bad(Flaw::Character) => self.error(found, format!("unexpected character `{}`", text.escape_debug())),
@@ -188,16 +189,41 @@ impl<'a> Parser<'a> {
         error.note("name some of its parts with variables or relations")
     }
 
-    /// Runs `parse` one level deeper.
+    /// Runs `parse` one level deeper among groups, negations, aggregates and components.
     pub(super) fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
-        if self.depth >= MAX_NESTING {
+        self.descend(|parser| &mut parser.depth, MAX_NESTING, parse)
+    }
+
+    /// Runs `parse` one call deeper in an expression. What limits an expression is its height, and the calls have room
+    /// for any parentheses that printing one adds.
+    pub(super) fn operand_of<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
+        self.descend(|parser| &mut parser.calls, 4 * MAX_NESTING, parse)
+    }
+
+    fn descend<T>(
+        &mut self,
+        counter: fn(&mut Self) -> &mut usize,
+        most: usize,
+        parse: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if *counter(self) >= most {
             let token = self.peek();
             return Err(self.too_deep(token));
         }
-        self.depth += 1;
-        let parsed = parse(self);
-        self.depth -= 1;
+        *counter(self) += 1;
+        let parsed = stacker::maybe_grow(1 << 18, 1 << 22, || parse(self));
+        *counter(self) -= 1;
         parsed
+    }
+
+    /// Bounds a statement that stands for `copies` of itself, as a rule with several heads does. It began at `start`.
+    pub(super) fn require_few(&self, copies: usize, start: usize, first: Token) -> Result<(), Error> {
+        if copies > MAX_ARITY || copies > 1 && copies * (self.position - start) > 1 << 21 {
+            let message =
+                format!("this statement names too many relations for its size; it may name at most {MAX_ARITY}");
+            return Err(self.tokens.error(ErrorKind::Limit, first, message).note("split it into several"));
+        }
+        Ok(())
     }
 
     /// Items with commas between them, up to and including `close`.
@@ -275,7 +301,7 @@ impl<'a> Parser<'a> {
                 _ => {}
             }
             distance += 1;
-            if depth <= 0 || depth > MAX_NESTING as isize {
+            if depth <= 0 || depth > 5 * MAX_NESTING as isize {
                 return distance;
             }
         }

@@ -152,7 +152,7 @@ impl Parser<'_> {
     }
 
     fn clause(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
-        let first = self.peek();
+        let (first, start) = (self.peek(), self.position);
         let mut heads = self.separated(",", Self::atom)?;
         if heads.len() == 1 && self.eat("?") {
             into.extend(heads.pop().map(Statement::Query));
@@ -162,10 +162,7 @@ impl Parser<'_> {
         let body = if self.eat(":-") || self.eat("<-") { self.body()? } else { Vec::new() };
         self.end_clause(if body.is_empty() { "`:-` or `.`" } else { "`,` or `.`" })?;
         let place = self.place_from(first);
-        if heads.len() > super::MAX_ARITY {
-            let message = format!("a rule may have at most {} heads", super::MAX_ARITY);
-            return Err(self.tokens.error(crate::ErrorKind::Limit, first, message));
-        }
+        self.require_few(heads.len(), start, first)?;
         let bodies = std::iter::repeat_n(body, heads.len());
         into.extend(heads.into_iter().zip(bodies).map(|(head, body)| {
             Statement::Clause(Box::new(Clause { head, dominator: dominator.clone(), body, place: place.clone() }))
