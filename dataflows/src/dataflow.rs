@@ -10,7 +10,7 @@
 //! The operator holds a capability for the first moment at which its shard has work. When the loop's frontier has
 //! passed that moment, no worker can still send anything for it, and the work is done.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -68,8 +68,7 @@ impl Ends {
     }
 }
 
-/// Sets `busy` whenever the interpreter is scheduled.
-pub fn build(worker: &mut Worker, shared: Arc<Shared>, busy: Rc<Cell<bool>>) -> Ends {
+pub fn build(worker: &mut Worker, shared: Arc<Shared>) -> Ends {
     let shard = Shard::new(shared, worker.index(), worker.peers());
     let collected = Rc::new(RefCell::new((Report::default(), 0)));
     let (mut orders, mut facts) = (Handle::new(), Handle::new());
@@ -77,7 +76,7 @@ pub fn build(worker: &mut Worker, shared: Arc<Shared>, busy: Rc<Cell<bool>>) -> 
         let (plan_input, plan) = scope.new_collection();
         let (feedback, looped) = scope.feedback(1);
         let inputs = (plan.inner.broadcast(), orders.to_stream(scope).broadcast(), facts.to_stream(scope));
-        let (sent, reports) = interpret(inputs, looped, shard, busy);
+        let (sent, reports) = interpret(inputs, looped, shard);
         sent.connect_loop(feedback);
         let collected = collected.clone();
         reports.sink(Exchange::new(|_| 0), "Collect", move |(reports, frontier)| {
@@ -113,7 +112,6 @@ fn interpret<'s>(
     (plan, orders, facts): Inputs<'s>,
     looped: Stream<'s, Time, Packet>,
     mut shard: Shard,
-    busy: Rc<Cell<bool>>,
 ) -> (Stream<'s, Time, Packet>, Stream<'s, Time, Vec<Report>>) {
     let scope = looped.scope();
     let alone = scope.peers() == 1;
@@ -129,7 +127,6 @@ fn interpret<'s>(
     let (mut rights, mut start, mut early, mut started) = (None, Start::default(), Vec::new(), None);
     operator.build(move |_| {
         move |frontiers| {
-            busy.set(true);
             plan.for_each(|message, changes| {
                 keep(&mut rights, &message);
                 start.plan.extend(changes.drain(..).map(|(record, _, change)| (record, change)));

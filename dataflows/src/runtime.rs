@@ -4,9 +4,7 @@
 //! closes the inputs. A worker that dies records why, and the others then leave, so nobody waits for it.
 
 use std::any::Any;
-use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, OnceLock};
@@ -20,7 +18,7 @@ use timely::worker::Worker;
 use timely::{CommunicationConfig, WorkerConfig};
 
 use crate::cluster::{self, Cluster};
-use crate::dataflow::{self, Ends};
+use crate::dataflow;
 use crate::packet::Packet;
 use crate::plan::{Id, Record, Store};
 use crate::report::{Order, Report};
@@ -30,8 +28,9 @@ use crate::values::{Dictionary, Rows};
 
 /// More threads than this are surely a slip of the keyboard.
 const MAX_THREADS: usize = 1024;
-/// How long a thread polls before it sleeps. Waking one costs about as much as a small epoch.
-const PATIENCE: Duration = Duration::from_micros(200);
+/// How long a thread with a core to itself polls before it sleeps, since waking costs about as much as a small epoch.
+/// It does not yield instead: on a busy machine that gives away a whole time slice.
+const PATIENCE: Duration = Duration::from_micros(100);
 /// How often a sleeping thread with an epoch in flight looks whether a worker has died.
 const CHECK_EVERY: Duration = Duration::from_millis(100);
 /// Comparing or copying a deeply nested record recurses.
@@ -42,6 +41,8 @@ const STACK: usize = 64 << 20;
 pub struct Layout {
     communication: CommunicationConfig,
     worker: WorkerConfig,
+    /// How long the caller and worker 0 poll for each other.
+    patience: Duration,
 }
 
 impl Layout {
@@ -53,10 +54,8 @@ impl Layout {
         if let Some(stray) = given.free.first() {
             return Err(format!("timely has no use for the argument `{stray}`"));
         }
-        let defaults = [("threads", workers.to_string()), ("idle-spin", "0".to_owned())];
-        let missing = defaults.into_iter().filter(|(name, _)| !given.opt_present(name));
-        let all = arguments.iter().cloned().chain(missing.map(|(name, value)| format!("--{name}={value}")));
-        let all = options.parse(all).map_err(|error| error.to_string())?;
+        let workers = (!given.opt_present("w")).then(|| format!("-w{workers}"));
+        let all = options.parse(arguments.iter().cloned().chain(workers)).map_err(|error| error.to_string())?;
         let number =
             |name: &str, default| all.opt_get_default(name, default).map_err(|error| format!("-{name}: {error}"));
         let (threads, process, processes): (usize, usize, usize) = (number("w", 1)?, number("p", 0)?, number("n", 1)?);
@@ -68,7 +67,13 @@ impl Layout {
         }
         let hostfile = all.opt_str("h").map(|file| format!("{file}: ")).unwrap_or_default();
         let communication = CommunicationConfig::from_matches(&all).map_err(|error| hostfile + &error)?;
-        Ok(Layout { communication, worker: WorkerConfig::from_matches(&all)? })
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        let patience_of = |busy_threads| if busy_threads <= cores { PATIENCE } else { Duration::ZERO };
+        let mut worker = WorkerConfig::from_matches(&all)?;
+        if !all.opt_present("idle-spin") && processes == 1 {
+            worker = worker.idle_spin(patience_of(threads));
+        }
+        Ok(Layout { communication, worker, patience: patience_of(threads + 1) })
     }
 
     /// The workers of all processes together.
@@ -121,6 +126,7 @@ pub struct Dataflow {
     epochs: Option<Sender<Start>>,
     reports: Receiver<Report>,
     peers: usize,
+    patience: Duration,
     workers: Workers,
 }
 
@@ -128,9 +134,9 @@ impl Dataflow {
     /// Starts the workers of process 0. In a cluster it waits for the other processes.
     pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Dataflow, String> {
         let ((epochs, requests), (answers, reports)) = (channel(), channel());
-        let peers = layout.peers();
-        let workers = Workers::start(layout, settings, dictionary, Some((requests, answers)))?;
-        Ok(Dataflow { epochs: Some(epochs), reports, peers, workers })
+        let (peers, patience) = (layout.peers(), layout.patience);
+        let workers = Workers::start(layout, settings, dictionary, Some((requests, answers, patience)))?;
+        Ok(Dataflow { epochs: Some(epochs), reports, peers, patience, workers })
     }
 
     /// Runs the workers of any other process, until process 0 ends.
@@ -150,7 +156,7 @@ impl Dataflow {
         // If worker 0 is gone, the wait below says why.
         let _ = self.epochs.as_ref().expect("open until dropped").send(start);
         loop {
-            match receive(&self.reports, Some(CHECK_EVERY)) {
+            match receive(&self.reports, self.patience, Some(CHECK_EVERY)) {
                 Ok(report) => return Ok(report),
                 Err(RecvTimeoutError::Timeout) => self.health()?,
                 Err(RecvTimeoutError::Disconnected) => {
@@ -181,12 +187,12 @@ impl Drop for Dataflow {
 }
 
 /// Polls for a short while, and then sleeps.
-fn receive<T>(receiver: &Receiver<T>, timeout: Option<Duration>) -> Result<T, RecvTimeoutError> {
+fn receive<T>(receiver: &Receiver<T>, patience: Duration, timeout: Option<Duration>) -> Result<T, RecvTimeoutError> {
     let start = Instant::now();
-    while start.elapsed() < PATIENCE {
+    while start.elapsed() < patience {
         match receiver.try_recv() {
             Ok(message) => return Ok(message),
-            Err(_) => thread::yield_now(),
+            Err(_) => std::hint::spin_loop(),
         }
     }
     match timeout {
@@ -195,7 +201,7 @@ fn receive<T>(receiver: &Receiver<T>, timeout: Option<Duration>) -> Result<T, Re
     }
 }
 
-type Caller = (Receiver<Start>, Sender<Report>);
+type Caller = (Receiver<Start>, Sender<Report>, Duration);
 
 struct Workers {
     threads: Option<WorkerGuards<()>>,
@@ -262,24 +268,14 @@ pub(crate) fn describe(panic: &dyn Any) -> &str {
 
 fn work(allocator: Allocator, config: WorkerConfig, shared: Arc<Shared>, failure: &Failure, caller: Option<Caller>) {
     let mut worker = Worker::new(config, allocator, None);
-    let busy = Rc::new(Cell::new(false));
-    let mut ends: Ends = dataflow::build(&mut worker, shared, busy.clone());
-    let mut last_busy = Instant::now();
-    let mut step = |worker: &mut Worker, longest_sleep| {
-        worker.step();
-        if busy.take() {
-            last_busy = Instant::now();
-        } else if last_busy.elapsed() < PATIENCE {
-            thread::yield_now();
-        } else if worker.has_dataflows() {
-            worker.step_or_park(longest_sleep);
-        }
+    let mut ends = dataflow::build(&mut worker, shared);
+    let step = |worker: &mut Worker, longest_sleep| {
+        worker.step_or_park(longest_sleep);
         failure.get().is_none()
     };
-    if let Some((epochs, reports)) = caller {
-        while let Ok(start) = receive(&epochs, None) {
+    if let Some((epochs, reports, patience)) = caller {
+        while let Ok(start) = receive(&epochs, patience, None) {
             ends.begin_epoch(start);
-            busy.set(true);
             let report = loop {
                 if !step(&mut worker, Some(CHECK_EVERY)) {
                     return;

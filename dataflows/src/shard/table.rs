@@ -128,6 +128,9 @@ impl Table {
     #[inline]
     pub fn prefetch(&self, position: u32) {
         prefetch(&self.words, position as usize * self.stride);
+        if !self.stride.is_power_of_two() {
+            prefetch(&self.words, (position as usize + 1) * self.stride - 1);
+        }
     }
 
     /// The positions of all rows, in order.
