@@ -129,7 +129,7 @@ impl Table {
     pub fn prefetch(&self, position: u32) {
         prefetch(&self.words, position as usize * self.stride);
         if !self.stride.is_power_of_two() {
-            prefetch(&self.words, (position as usize + 1) * self.stride - 1);
+            prefetch(&self.words, ((position as usize + 1) * self.stride).saturating_sub(1));
         }
     }
 
