@@ -98,7 +98,7 @@ pub fn generated(name: &str, tiny: bool) -> Fallible<Option<Dataset>> {
     let random = |nodes| graph(generate::random(nodes, nodes, 0));
     let numbered = name.rsplit_once('-').and_then(|(family, number)| Some((family, size(number.parse().ok()?))));
     Ok(Some(match (name, numbered) {
-        ("rand1k", _) => random(size(1_000)),
+        ("rand1k", _) => random(size(1_000).max(200)),
         ("rand-x10", _) => random(size(10_000)),
         ("rmat1k" | "rmat-x1", _) => rmat(1),
         ("rmat-x10", _) => rmat(10),

@@ -46,15 +46,16 @@ pub fn hub(spokes: u32) -> Vec<[u32; 2]> {
     both_ways.chain(random(spokes, spokes, 0)).collect()
 }
 
-/// The statements of a program in which each pointer has few targets. Variable 0 is worth asking about.
+/// The statements of a program in which a pointer has one target on average; with many more, most would point to
+/// everything. Variable 0 is worth asking about.
 pub fn pointers(variables: u32) -> [(&'static str, Vec<[u32; 2]>); 4] {
-    let mut copies = random(variables, variables / 2, 1);
+    let mut copies = random(variables, 3 * variables / 10, 1);
     copies.extend((1..5).map(|source| [0, source]));
     [
         ("address", random(variables, variables / 2, 0)),
         ("copy", copies),
-        ("load", random(variables, variables / 5, 2)),
-        ("store", random(variables, variables / 5, 3)),
+        ("load", random(variables, variables / 10, 2)),
+        ("store", random(variables, variables / 10, 3)),
     ]
 }
 

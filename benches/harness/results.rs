@@ -121,9 +121,13 @@ pub fn quantile(values: impl Iterator<Item = f64>, fraction: f64) -> f64 {
     below + (above - below) * place.fract()
 }
 
-/// Our cost as a multiple of another, or NaN if the other is unknown.
+/// Our cost as a multiple of another: infinite if we gave no figure, and otherwise NaN if the other gave none.
 pub fn ratio(ours: f64, other: f64) -> f64 {
-    if other.is_finite() { ours / other } else { f64::NAN }
+    match ours {
+        f64::INFINITY => ours,
+        _ if other.is_finite() => ours / other,
+        _ => f64::NAN,
+    }
 }
 
 #[derive(Serialize, Deserialize)]

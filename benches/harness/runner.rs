@@ -107,7 +107,7 @@ fn run(cell: &Cell, peer: Option<PathBuf>, arguments: &Arguments, scratch: &Path
         }
         Contender::Process(ref options) => {
             fs::create_dir(&outputs)?;
-            let mut command = Command::new(option_env!("CARGO_BIN_EXE_tidelog").unwrap_or("tidelog"));
+            let mut command = Command::new(env!("CARGO_BIN_EXE_tidelog"));
             command.arg("run").args(options).arg("-D").arg(&outputs);
             command
         }

@@ -67,7 +67,7 @@ pub fn plan(plan: &mut Plan) -> Fallible {
 fn arrivals(workload: &Workload, small_batches: usize) -> Vec<Step> {
     let facts = workload.tables[0].rows().len();
     let stride = (facts / (10 * SMALL_BATCHES)).max(2);
-    let batch = |position: usize| match position % stride == 0 && position / stride <= 10 * SMALL_BATCHES {
+    let batch = |position: usize| match position.is_multiple_of(stride) && position / stride <= 10 * SMALL_BATCHES {
         true => LARGE_BATCHES + position / stride % small_batches,
         false => (position - 1) * LARGE_BATCHES / facts,
     };

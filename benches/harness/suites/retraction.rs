@@ -38,7 +38,8 @@ pub fn plan(plan: &mut Plan) -> Fallible {
         plan.add_tidelog(&case);
         plan.add(&case.long_if(large), "dred", dred());
 
-        let rule = workload.program.rules.last().ok_or("a program without rules")?.text(str::to_owned);
+        let rule = workload.program.rules.iter().rfind(|rule| rule.body.len() > 1);
+        let rule = rule.ok_or("a program without joins")?.text(str::to_owned);
         let [retract, add] = ["-", "+"].map(|sign| Step { text: format!("{sign}{rule}"), ..Step::default() });
         let case = plan.case(ONE_RULE, name, &[workload.load(), retract, add])?.long_if(large);
         let case = case.expecting(&[workload.expected, None, workload.expected]);
@@ -68,10 +69,7 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
     for &name in &names {
         for (share, _) in SHARES {
             let cells = ENGINES.map(|engine| results.get(share, name, engine));
-            let [one, two] = [cells[0], cells[1]].map(|cell| match cell.seconds(1) {
-                f64::INFINITY => f64::INFINITY,
-                insertion => cell.seconds(2) / insertion,
-            });
+            let [one, two] = [cells[0], cells[1]].map(|cell| ratio(cell.seconds(2), cell.seconds(1)));
             symmetry.push((format!("{name}, {share}, one worker"), one));
             symmetry.push((format!("{name}, {share}, two workers"), two));
             let ratios = [numbers([one, two]), number(1.0 / against_dred(share, name))];
@@ -116,7 +114,7 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
         [vec![name.to_string(), changed], times].concat()
     };
     page.table(
-        "The program's last rule: ms to retract it / add it again.",
+        "The program's last rule with a join: ms to retract it / add it again.",
         "workload | facts changed | dataflow, 1 | dataflow, 2 | DRed",
         names.iter().map(row).collect(),
     );
