@@ -92,6 +92,16 @@ impl Batch {
         Batch::parse_as(name, text, Syntax::Souffle, false)
     }
 
+    /// Like [`Batch::parse`], in either syntax.
+    pub fn parse_in(syntax: Syntax, name: &str, text: &str) -> Result<Batch, Error> {
+        Batch::parse_as(name, text, syntax, true)
+    }
+
+    /// Like [`Batch::parse_untrusted`], in either syntax.
+    pub fn parse_untrusted_in(syntax: Syntax, name: &str, text: &str) -> Result<Batch, Error> {
+        Batch::parse_as(name, text, syntax, false)
+    }
+
     pub(crate) fn parse_as(name: &str, text: &str, syntax: Syntax, trusted: bool) -> Result<Batch, Error> {
         let options = ProgramOptions::default();
         Parser::new(Tokens::new(source(name, text.into()), syntax, trusted.then_some(&options))?).batch(Mode::Batch)

@@ -47,6 +47,7 @@ impl Evaluator for DataflowEvaluator {
         if std::mem::replace(&mut self.lists_rows, update.want_rows) != update.want_rows {
             epoch.orders.push(Order::ListRows(update.want_rows));
         }
+        epoch.orders.extend(update.is_replay.then_some(Order::Replay));
         for edit in update.edits.into_iter().filter(|edit| !edit.rows.is_empty()) {
             let (store, is_news) = self.planner.note_edit(&edit.relation, edit.insert, &edit.rows);
             replan |= is_news;

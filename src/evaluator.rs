@@ -33,6 +33,8 @@ pub struct Update {
     pub edits: Vec<Edit>,
     /// If false, only the `len` of each [`Delta`]'s rows is read, and their `words` may be left empty.
     pub want_rows: bool,
+    /// Whether it repeats work that was accepted before, and so has no budget.
+    pub is_replay: bool,
 }
 
 /// The net change of a watched relation, each fact once, in any order. A relation that starts to be watched gains all

@@ -54,6 +54,11 @@ impl Facts {
         self.rows.iter().map(|row| row.iter().map(|&word| self.value(word)).collect())
     }
 
+    /// The values of the fact at a position.
+    pub fn get(&self, position: usize) -> Option<Vec<Value>> {
+        (position < self.len()).then(|| self.rows.row(position).iter().map(|&word| self.value(word)).collect())
+    }
+
     pub(crate) fn value(&self, word: Word) -> Value {
         word::to_position(word).map_or_else(|| word::to_small(word), |position| self.values[position].clone())
     }

@@ -15,6 +15,8 @@ pub enum Order {
     /// Forget the plan and all derived facts, and take back the base edits of the previous epoch. The plan of this epoch
     /// must hold every store that has base facts then.
     Undo,
+    /// This epoch repeats accepted work, and has no budget.
+    Replay,
     Read {
         store: Id,
         filter: Vec<(usize, Word)>,

@@ -248,7 +248,8 @@ impl Application<'_> {
             match statement {
                 Statement::Facts(run) => {
                     self.awaited.extend((insert && run.facts.is_empty()).then(|| run.relation.clone()));
-                    edits.run(insert, *run, true)?;
+                    let conforming = !run.is_checked;
+                    edits.run(insert, *run, conforming)?;
                 }
                 Statement::Load { relation, path, options: mut given, place } => {
                     if let Some((_, input)) = replaced.iter().find(|(name, _)| *name == relation) {

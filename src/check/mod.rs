@@ -83,7 +83,7 @@ pub(crate) struct Program {
 }
 
 /// What a batch does.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Checked {
     /// `None` if it is unchanged.
     pub program: Option<Program>,
@@ -92,7 +92,7 @@ pub(crate) struct Checked {
     pub warnings: Vec<Error>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct FactEdit {
     pub relation: Name,
     pub insert: bool,

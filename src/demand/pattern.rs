@@ -47,6 +47,8 @@ pub struct Shape {
     firsts: Vec<usize>,
     /// A query that is asked once has a view of its own, which is not visible.
     pub is_standing: bool,
+    /// So have the queries that are watched.
+    is_watched: bool,
 }
 
 impl Shape {
@@ -61,6 +63,24 @@ impl Shape {
             pattern,
             firsts: query.terms.iter().enumerate().map(first).collect(),
             is_standing,
+            is_watched: false,
+        }
+    }
+
+    pub fn watched(query: &Query) -> Shape {
+        Shape { is_watched: true, ..Shape::of(query, false) }
+    }
+
+    pub fn is_view_of_watches(relation: &str) -> bool {
+        relation.ends_with("#watched")
+    }
+
+    /// What sets the names of its seed and its view apart from those of other askers.
+    fn roles(&self) -> [&str; 2] {
+        match (self.is_standing, self.is_watched) {
+            (true, _) => ["asked", "view"],
+            (_, true) => ["watches", "watched"],
+            _ => ["once", "answer"],
         }
     }
 
@@ -85,13 +105,12 @@ impl Shape {
     /// The relation whose base facts are the constants of the queries.
     pub fn seed(&self) -> Name {
         let repeats: String = self.repeats().map(|(column, first)| format!("#{}is{}", column + 1, first + 1)).collect();
-        format!("{}#{}#{}{repeats}", self.relation, if self.is_standing { "asked" } else { "once" }, self.pattern)
-            .into()
+        format!("{}#{}#{}{repeats}", self.relation, self.roles()[0], self.pattern).into()
     }
 
     /// The relation of the facts that match.
     pub fn view(&self) -> Name {
-        format!("{}#{}", self.relation, if self.is_standing { "view" } else { "answer" }).into()
+        format!("{}#{}", self.relation, self.roles()[1]).into()
     }
 
     /// `tc#view(x, y) :- tc#asked#bf(x), tc(x, y).`

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::{Error, Facts};
+use crate::{Error, Facts, Watch};
 
 /// What one epoch changed among the visible facts.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +22,11 @@ pub struct Changes {
     pub elapsed: Duration,
     /// Anything doubtful that did not stop the batch.
     pub warnings: Vec<Error>,
+    /// Each [watch](crate::Engine::watch) whose answer changed, with how it did.
+    pub watched: Vec<(Watch, RelationChanges)>,
+    /// The watches that this epoch ended, each with the reason: its relation changed its columns, or keeping it up would
+    /// have passed a budget.
+    pub ended: Vec<(Watch, Error)>,
 }
 
 /// The visible facts of one relation that came and went in one epoch.

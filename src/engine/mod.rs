@@ -1,14 +1,18 @@
 //! The engine: checks a batch, rewrites the program if it changed, and has an evaluator compute the epoch.
 //!
 //! Nothing of the engine's own state changes until the evaluator has succeeded, and an evaluator undoes its own failures.
-//! That is why a rejected batch leaves no trace.
+//! That is why a rejected batch leaves no trace. With a data folder, the epoch is synced between the two.
 
 mod changes;
+mod durable;
 mod explain;
 mod options;
 mod output;
 mod read;
+mod state;
 mod sweep;
+mod together;
+mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -21,13 +25,18 @@ pub use output::Destination;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 use tidelog_dataflows::{Dataflow, Layout};
+pub use together::Receipt;
+pub use watch::Watch;
 
+use self::durable::Durable;
 use self::sweep::Sweeper;
+use self::watch::Watches;
 use crate::check::{Checked, Program};
 use crate::dataflow::{DataflowEvaluator, stopped};
 use crate::demand::{self, Rewriter, Rewritten, Wanted};
 use crate::evaluator::{Budget, Edit, Evaluator, Update};
 use crate::ir::{Name, Query, Rule};
+use crate::storage::Store;
 use crate::{Batch, Error, ErrorKind, Facts, reference};
 
 /// A running reasoner. Dropping it stops its workers.
@@ -48,6 +57,23 @@ pub struct Engine {
     /// The text of the rules that have had their one warning of a failed functor.
     warned: FxHashSet<String>,
     sweeper: Sweeper,
+    watches: Watches,
+    durable: Option<Durable>,
+}
+
+/// The circumstances of one attempt at an epoch.
+struct Run {
+    start: Instant,
+    /// Whether it repeats accepted work, and so has no budget.
+    is_replay: bool,
+    /// The watches that end if it succeeds, each with the reason.
+    ending: Vec<(Watch, Error)>,
+}
+
+impl Run {
+    fn since(start: Instant) -> Run {
+        Run { start, is_replay: false, ending: Vec::new() }
+    }
 }
 
 /// Tells, from any thread, how far an engine has come with the batch in flight.
@@ -76,11 +102,17 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
 }
 
 impl Engine {
-    /// Starts an engine with no facts and no rules. In a cluster it waits for the other processes.
+    /// Starts an engine with no facts and no rules, or with those in [`Options::data_dir`]. In a cluster it waits for the
+    /// other processes.
     pub fn new(options: Options) -> Result<Engine, Error> {
         let (layout, dictionary) = (layout(&options)?, Arc::new(Dictionary::default()));
         let budget = Budget { rounds: options.max_rounds, facts: options.max_facts };
         let usage = |cause| Err(Error::new(ErrorKind::Usage, cause));
+        if options.data_dir.is_some() && !options.live {
+            return usage("an engine with a data folder must be live");
+        }
+        let store = options.data_dir.as_deref().filter(|_| !layout.is_follower());
+        let store = store.map(|folder| Store::open(folder, true)).transpose()?;
         let evaluator: Box<dyn Evaluator> = match options.algorithm {
             _ if layout.is_follower() => {
                 return usage("only process 0 has an engine; the others call `tidelog::follow`");
@@ -89,7 +121,7 @@ impl Engine {
             _ if layout.is_cluster() => return usage("only the dataflow engine runs on several processes"),
             algorithm => reference::new(algorithm, dictionary.clone(), budget),
         };
-        Ok(Engine {
+        let mut engine = Engine {
             rewriter: Rewriter::new(&options),
             options,
             program: Program::default(),
@@ -103,17 +135,33 @@ impl Engine {
             epochs: 0,
             warned: FxHashSet::default(),
             sweeper: Sweeper::default(),
-        })
+            watches: Watches::default(),
+            durable: None,
+        };
+        store.map_or(Ok(()), |store| engine.recover(store)).map(|()| engine)
     }
 
-    /// Applies a batch as one epoch, or rejects it whole.
+    /// Applies a batch as one epoch, or rejects it whole. With a data folder, it returns once the epoch is synced.
     pub fn commit(&mut self, batch: Batch) -> Result<Changes, Error> {
         let start = Instant::now();
         if self.epochs > 0 && !self.options.live {
             return Err(Error::new(ErrorKind::Usage, "this engine takes one batch only, since `Options::live` is off"));
         }
+        self.health()?;
+        if self.epochs == 0 {
+            self.note_origin(&batch)?;
+        }
         let checked = self.program.apply(batch, &self.options, self.epochs == 0)?;
-        self.run(checked, start)
+        // An observer must not stand in a writer's way: a batch that passes a budget is tried again without costly watches.
+        let costly = self.watches.costly(checked.program.as_ref().unwrap_or(&self.program));
+        let spare = (!costly.is_empty()).then(|| checked.clone());
+        match (self.run(checked, Run::since(start)), spare) {
+            (Err(error), Some(checked)) if error.kind() == ErrorKind::Limit => {
+                let ending = costly.into_iter().map(|watch| (watch, error.clone())).collect();
+                self.run(checked, Run { ending, ..Run::since(start) })
+            }
+            (outcome, _) => outcome,
+        }
     }
 
     /// An error of kind [`ErrorKind::Stopped`] if a worker has died or a peer is lost, even while no batch is in flight.
@@ -131,7 +179,9 @@ impl Engine {
         self.evaluator.profile()
     }
 
-    fn run(&mut self, Checked { program, edits, mut warnings }: Checked, start: Instant) -> Result<Changes, Error> {
+    fn run(&mut self, checked: Checked, Run { start, is_replay, mut ending }: Run) -> Result<Changes, Error> {
+        let staged = self.stage(&checked)?;
+        let Checked { program, edits, mut warnings } = checked;
         let to_rows = |edit: crate::check::FactEdit| Edit {
             relation: edit.relation,
             insert: edit.insert,
@@ -140,14 +190,17 @@ impl Engine {
         let mut update = Update {
             executable: None,
             edits: edits.into_iter().map(to_rows).collect(),
-            want_rows: self.options.list_changes,
+            want_rows: self.options.list_changes || !self.watches.is_empty(),
+            is_replay,
         };
         let mut next = None;
-        if let Some(program) = &program {
+        if let Some(program) = program.as_ref().or((!ending.is_empty()).then_some(&self.program)) {
             let (old, new) = (self.program.queries(), program.queries());
             update.edits.extend(old.difference(new).map(|query| self.seed(query, true, false)));
             update.edits.extend(new.difference(old).map(|query| self.seed(query, true, true)));
-            let wanted = Wanted::of(program);
+            self.watches.add_outdated(program, &mut ending);
+            update.edits.extend(ending.iter().map(|(watch, _)| self.watch_seed(watch, false)));
+            let wanted = self.watches.wanted(program, &ending);
             if wanted != self.wanted {
                 let rewritten = self.rewriter.rewrite(&wanted);
                 update.executable = Some(rewritten.executable.clone());
@@ -166,7 +219,10 @@ impl Engine {
             }
         }
 
-        let outcome = self.evaluator.apply(update).inspect_err(|_| self.sweeper.note_garbage())?;
+        let mut outcome = self.evaluator.apply(update).inspect_err(|_| self.sweeper.note_garbage())?;
+        self.sync(staged)?;
+        ending.iter().for_each(|(watch, _)| self.watches.remove(watch));
+        let watched = self.watched_changes(&mut outcome.deltas);
         if let Some((wanted, rewritten)) = next {
             self.sizes.retain(|relation, _| rewritten.executable.watched.contains_key(relation));
             (self.wanted, self.rewritten) = (wanted, rewritten);
@@ -205,7 +261,18 @@ impl Engine {
         };
         let relations = changed.into_iter().filter(|_| self.options.list_changes).map(list).collect();
         self.sweeper.sweep_if_due(stored, &self.dictionary, &mut *self.evaluator)?;
-        Ok(Changes { epoch, relations, inserted, retracted, visible, stored, elapsed, warnings })
+        Ok(Changes {
+            epoch,
+            relations,
+            inserted,
+            retracted,
+            visible,
+            stored,
+            elapsed,
+            warnings,
+            watched,
+            ended: ending,
+        })
     }
 
     /// The one base fact by which a query is asked, or dropped.

@@ -66,6 +66,8 @@ pub struct Options {
     pub scope_blank_nodes: bool,
     /// The code page, such as `windows-1252`, of files that are neither UTF-8 nor UTF-16.
     pub encoding: Option<String>,
+    /// A folder that keeps the base facts, the program and the epoch. See [`Engine::start`](crate::Engine::start).
+    pub data_dir: Option<PathBuf>,
 }
 
 impl Default for Options {
@@ -83,6 +85,7 @@ impl Default for Options {
             fact_dir: PathBuf::from("."),
             scope_blank_nodes: false,
             encoding: None,
+            data_dir: None,
         }
     }
 }

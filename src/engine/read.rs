@@ -47,9 +47,10 @@ impl Engine {
         let constants = demand::constants(query).map(|(column, value)| (column, self.dictionary.word(value)));
         let filter: Vec<(usize, Word)> = constants.collect();
         let is_standing = self.program.queries().contains(query);
+        let watched = self.watches.view_of(query);
         let holder = match self.rewritten.holder(relation) {
             _ if self.rewritten.executable.watched.contains_key(relation) => Some(relation),
-            holder => holder.filter(|_| is_standing).map(|(view, _)| view),
+            holder => holder.filter(|_| is_standing).map(|(view, _)| view).or(watched.as_ref()),
         };
         let mut rows = match holder {
             Some(holder) => self.evaluator.read(holder, shape.arity(), &filter)?,
@@ -76,7 +77,7 @@ impl Engine {
         let update = |executable: &Arc<_>, seed| Update {
             executable: Some(Arc::clone(executable)),
             edits: vec![seed],
-            want_rows: false,
+            ..Update::default()
         };
         let (ask, drop) = (self.seed(query, false, true), self.seed(query, false, false));
         self.evaluator.apply(update(&executable, ask)).inspect_err(|_| self.sweeper.note_garbage())?;

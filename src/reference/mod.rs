@@ -59,7 +59,13 @@ impl Evaluator for Reference {
         }
         self.store.tables.iter_mut().for_each(Table::follow_base);
 
-        let outcome = self.evaluate(rules).map(|stored| Outcome {
+        let budget = self.store.budget;
+        if update.is_replay {
+            self.store.budget = Budget { rounds: u64::MAX, facts: u64::MAX };
+        }
+        let stored = self.evaluate(rules);
+        self.store.budget = budget;
+        let outcome = stored.map(|stored| Outcome {
             deltas: self.deltas(old_watched.as_deref(), update.want_rows),
             stored,
             undefined: std::mem::take(&mut self.store.undefined),

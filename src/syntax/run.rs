@@ -12,6 +12,8 @@ use crate::ir::{Name, Value};
 pub struct FactRun {
     pub relation: Name,
     pub facts: Facts,
+    /// Whether they were accepted before, and must be taken just as they are.
+    pub is_checked: bool,
     /// The span of each of the first facts. Any others have no place.
     spans: Vec<Range<u32>>,
     /// Each source with the first row that comes from it.
@@ -20,7 +22,7 @@ pub struct FactRun {
 
 impl FactRun {
     pub fn new(relation: Name, facts: Facts) -> FactRun {
-        FactRun { relation, facts, spans: Vec::new(), sources: Vec::new() }
+        FactRun { relation, facts, is_checked: false, spans: Vec::new(), sources: Vec::new() }
     }
 
     pub fn push(&mut self, fact: &[Value], place: Option<(&Arc<Source>, Range<usize>)>) {

@@ -38,7 +38,8 @@ impl Shard {
     pub fn start(&mut self, epoch: u64, mut start: Start, post: &mut dyn Post) {
         let last = std::mem::replace(&mut self.edits, Log { epoch: Some(epoch), ..Log::default() });
         let undoes = start.orders.iter().any(|order| matches!(order, Order::Undo));
-        self.targets.sink.shared.begin(epoch, undoes);
+        let replays = start.orders.iter().any(|order| matches!(order, Order::Replay));
+        self.targets.sink.shared.begin(epoch, undoes || replays);
         self.targets.sink.now = Moment::default();
         self.clustered = None;
         if undoes {
@@ -83,7 +84,7 @@ impl Shard {
         let sink = &mut self.targets.sink;
         match order {
             Order::ListRows(list) => self.targets.list_rows = list,
-            Order::Undo => {}
+            Order::Undo | Order::Replay => {}
             Order::Read { store, filter } => {
                 let store = &sink.stores[store];
                 sink.report.read = Rows::new(store.record.arity);

@@ -103,8 +103,8 @@ impl Shard {
         match task {
             Task::Release(index) => joins.release(index, sink, post),
             Task::Aggregate(group) => groups[group].settle(sink, post),
-            Task::Announce(store) if u64::from(now.round) > sink.shared.max_rounds => {
-                let why = format!("it still derives new facts after {} rounds", sink.shared.max_rounds);
+            Task::Announce(store) if u64::from(now.round) > sink.shared.last_round() => {
+                let why = format!("it still derives new facts after {} rounds", sink.shared.last_round());
                 sink.stop(sink.stores[store].last_maker, why);
             }
             Task::Announce(store) => {

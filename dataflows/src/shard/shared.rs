@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::formula::Machine;
 use crate::BYTES_PER_FACT;
+use crate::time::MAX_ROUNDS;
 use crate::values::Dictionary;
 
 /// A counter that all workers write, on a cache line of its own so that it does not slow the reading of the rest.
@@ -18,12 +19,13 @@ pub struct Busy(pub AtomicU64);
 pub struct Shared {
     pub dictionary: Arc<Dictionary>,
     pub live: bool,
-    pub max_rounds: u64,
+    max_rounds: u64,
     max_facts: u64,
     /// Set when the epoch has passed a budget. From then on every worker drops its work, until the undo.
     pub stopped: AtomicBool,
     pub facts_added: Busy,
     last_fact: AtomicU64,
+    last_round: AtomicU64,
     /// What the dictionary's count of bytes may grow to in this epoch.
     last_byte: AtomicU64,
     epochs_begun: Mutex<u64>,
@@ -35,20 +37,25 @@ impl Shared {
     }
 
     pub fn machine(&self) -> Machine<'_> {
-        Machine { dictionary: &self.dictionary, longest_range: self.max_facts, registers: Vec::new() }
+        Machine { dictionary: &self.dictionary, longest_range: self.last_fact.load(Relaxed), registers: Vec::new() }
     }
 
-    /// The first worker of the process to reach an epoch renews the budgets. An undo has none: it repeats accepted work.
-    pub fn begin(&self, epoch: u64, undoes: bool) {
+    /// The first worker of the process to reach an epoch renews the budgets. An undo or a replay has none.
+    pub fn begin(&self, epoch: u64, repeats: bool) {
         let mut begun = self.epochs_begun.lock();
         if std::mem::replace(&mut *begun, epoch + 1) <= epoch {
-            let facts = if undoes { u64::MAX } else { self.max_facts };
+            let (rounds, facts) = if repeats { (MAX_ROUNDS, u64::MAX) } else { (self.max_rounds, self.max_facts) };
+            self.last_round.store(rounds, Relaxed);
             self.stopped.store(false, Relaxed);
             self.facts_added.0.store(0, Relaxed);
             self.last_fact.store(facts, Relaxed);
             self.last_byte
                 .store(self.dictionary.bytes_added().saturating_add(facts.saturating_mul(BYTES_PER_FACT)), Relaxed);
         }
+    }
+
+    pub fn last_round(&self) -> u64 {
+        self.last_round.load(Relaxed)
     }
 
     #[inline]

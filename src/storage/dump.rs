@@ -1,0 +1,48 @@
+//! A whole state as one batch.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::Store;
+use crate::print::joined;
+use crate::{Error, ErrorKind, Facts, Value};
+
+/// Writes the state in a data folder as one batch, which is also a program. It computes nothing.
+///
+/// No engine may have the folder open. One that has gives the same by [`Engine::dump`](crate::Engine::dump).
+pub fn dump(data_dir: impl AsRef<Path>, out: &mut dyn Write) -> Result<(), Error> {
+    match Store::open(data_dir.as_ref(), false)?.read()? {
+        Some(state) => write_dump(state.epoch, &state.program, &state.facts, out),
+        None => write_dump(0, "", &[], out),
+    }
+}
+
+pub fn write_dump(epoch: u64, program: &str, facts: &[(String, Facts)], out: &mut dyn Write) -> Result<(), Error> {
+    let mut write = || -> io::Result<()> {
+        out.write_all(program.as_bytes())?;
+        for (relation, facts) in facts {
+            facts.iter().try_for_each(|fact| writeln!(out, "+{relation}({}).", list(&fact)))?;
+        }
+        writeln!(out, "commit {epoch}.")
+    };
+    write().map_err(|error| Error::new(ErrorKind::Io, format!("cannot write the dump: {error}")))
+}
+
+fn list(values: &[Value]) -> impl Display {
+    joined(values.iter().map(Exact), ", ")
+}
+
+/// A value that reads back as itself even where no declaration gives its type.
+struct Exact<'a>(&'a Value);
+
+impl Display for Exact<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Value::Unsigned(number) => write!(f, "{number}u"),
+            Value::Record(fields) => write!(f, "[{}]", list(fields)),
+            Value::Branch(name, fields) => write!(f, "${name}({})", list(fields)),
+            other => other.fmt(f),
+        }
+    }
+}

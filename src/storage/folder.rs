@@ -1,0 +1,113 @@
+//! The files of a data folder: `format`, which names the version and is locked while the folder is in use, and the
+//! database.
+//!
+//! The database gets its name only once it is whole, and `format` is written after that. So a crash while the folder is
+//! made leaves nothing that looks like damage, and a lost or emptied file is never taken for a new folder.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Read, Write};
+use std::path::Path;
+
+use redb::{Database, DatabaseError, ReadableDatabase, StorageError};
+
+use crate::{Error, ErrorKind};
+
+const VERSION: u32 = 1;
+const FORMAT_PREFIX: &str = "tidelog data format ";
+const DATABASE: &str = "state.redb";
+/// The engine holds all facts anyway, so the cache need only keep the upper levels of the trees.
+const CACHE_BYTES: usize = 32 << 20;
+
+/// Returns the database, and the file whose lock keeps other processes out.
+pub fn open(folder: &Path, may_create: bool) -> Result<(Database, File), Error> {
+    let (format_path, path) = (folder.join("format"), folder.join(DATABASE));
+    let cannot = |error: io::Error| unusable(folder, format!("cannot be opened: {error}"));
+    if may_create {
+        fs::create_dir_all(folder).map_err(cannot)?;
+    } else if !format_path.exists() && !path.exists() {
+        return Err(unusable(folder, "holds no stored state".into()));
+    }
+    let mut format = File::options().read(true).append(true).create(true).open(format_path).map_err(cannot)?;
+    format.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => in_use(folder),
+        TryLockError::Error(error) => cannot(error),
+    })?;
+    let mut line = Vec::new();
+    (&format).take(100).read_to_end(&mut line).map_err(cannot)?;
+    let is_new = line.is_empty();
+    if !is_new {
+        check_version(folder, &String::from_utf8_lossy(&line))?;
+    } else if !path.try_exists().map_err(cannot)? {
+        create(&path).map_err(|error| unusable(folder, format!("cannot be set up: {error}")))?;
+    }
+
+    let database = Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).open(&path);
+    let database = database.map_err(|error| explain(folder, error))?;
+    if is_new {
+        if has_tables(&database).map_err(|error| damaged(folder, error))? {
+            return Err(damaged(folder, "its file `format` is missing or empty"));
+        }
+        let written = format.write_all(format!("{FORMAT_PREFIX}{VERSION}\n").as_bytes());
+        written.and_then(|()| format.sync_all()).and_then(|()| sync_names(folder)).map_err(cannot)?;
+    }
+    Ok((database, format))
+}
+
+fn check_version(folder: &Path, line: &str) -> Result<(), Error> {
+    match line.trim_end().strip_prefix(FORMAT_PREFIX).and_then(|version| version.parse::<u32>().ok()) {
+        Some(VERSION) => Ok(()),
+        Some(newer) if newer > VERSION => {
+            let error = unusable(folder, format!("has the newer format {newer}, and this tidelog reads {VERSION}"));
+            Err(error.note("use the release that wrote it, or have that release `dump` it; nothing was changed"))
+        }
+        _ => Err(damaged(folder, "its file `format` names no version")),
+    }
+}
+
+fn create(path: &Path) -> Result<(), redb::Error> {
+    let draft = path.with_extension("new");
+    File::create(&draft)?;
+    Database::create(&draft)?.close()?;
+    fs::rename(draft, path)?;
+    Ok(sync_names(path.parent().expect("a file in a folder"))?)
+}
+
+/// Makes the names in a folder durable, and its own name if its parent may be read.
+fn sync_names(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) {
+        File::open(folder)?.sync_all()?;
+        File::open(folder.join("..")).map_or(Ok(()), |parent| parent.sync_all())?;
+    }
+    Ok(())
+}
+
+fn has_tables(database: &Database) -> Result<bool, redb::Error> {
+    Ok(database.begin_read()?.list_tables()?.next().is_some())
+}
+
+fn explain(folder: &Path, error: DatabaseError) -> Error {
+    use io::ErrorKind::{InvalidData, NotFound, UnexpectedEof};
+    match error {
+        DatabaseError::DatabaseAlreadyOpen => in_use(folder),
+        DatabaseError::Storage(StorageError::Io(error))
+            if !matches!(error.kind(), InvalidData | NotFound | UnexpectedEof) =>
+        {
+            unusable(folder, format!("cannot be opened: {error}"))
+        }
+        error => damaged(folder, format_args!("{DATABASE}: {error}")),
+    }
+}
+
+fn unusable(folder: &Path, why: String) -> Error {
+    Error::new(ErrorKind::Io, format!("the data folder {} {why}", folder.display()))
+}
+
+fn in_use(folder: &Path) -> Error {
+    unusable(folder, "is in use by another process".into())
+        .note("stop that one first; a running server gives its state at GET /v1/dump")
+}
+
+pub fn damaged(folder: &Path, cause: impl std::fmt::Display) -> Error {
+    unusable(folder, format!("is damaged: {cause}"))
+        .note("nothing was discarded; restore the folder from a backup, or start a new folder from a dump")
+}
