@@ -138,8 +138,9 @@ fn draw_lines(area: &Area, panel: &Panel) -> Fallible {
         .x_label_formatter(&label)
         .y_label_formatter(&label)
         .draw()?;
-    for (points, colour) in panel.series.iter().zip(COLOURS).rev() {
-        plot.draw_series(LineSeries::new(points.iter().copied(), colour.stroke_width(2)))?;
+    // The second line is wider, so that it shows where it lies under the first.
+    for ((points, colour), width) in panel.series.iter().zip(COLOURS).zip([2, 6, 2, 2, 2]).rev() {
+        plot.draw_series(LineSeries::new(points.iter().copied(), colour.stroke_width(width)))?;
     }
     Ok(())
 }
