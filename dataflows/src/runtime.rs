@@ -267,7 +267,8 @@ pub(crate) fn describe(panic: &dyn Any) -> &str {
 }
 
 fn work(allocator: Allocator, config: WorkerConfig, shared: Arc<Shared>, failure: &Failure, caller: Option<Caller>) {
-    let mut worker = Worker::new(config, allocator, None);
+    // Without a clock, timely never parks.
+    let mut worker = Worker::new(config, allocator, Some(Instant::now()));
     let mut ends = dataflow::build(&mut worker, shared);
     let step = |worker: &mut Worker, longest_sleep| {
         worker.step_or_park(longest_sleep);
