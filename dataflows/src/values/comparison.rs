@@ -78,10 +78,37 @@ fn matches(pattern: &str, text: &str) -> Result<bool, Fault> {
 }
 
 fn compile(pattern: &str) -> Result<Regex, Fault> {
+    let invalid = |why: &dyn std::fmt::Display| {
+        Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
+    };
+    if has_stray_brace(pattern) {
+        return Err(invalid(&r"a `{` starts a count such as `{2,3}`, and `\{` is the character"));
+    }
     // Parsed alone first, because the anchoring group would balance `a)(b`.
-    Expr::parse_tree(pattern).and_then(|_| Regex::new(&format!(r"\A(?:{pattern})\z"))).map_err(|error| {
-        Fault::Undefined(format!("{} is not a regular expression: {error}", text::excerpt(&pattern.into())))
-    })
+    Expr::parse_tree(pattern).and_then(|_| Regex::new(&format!(r"\A(?:{pattern})\z"))).map_err(|error| invalid(&error))
+}
+
+/// Whether a `{` starts no count. Soufflé refuses such a pattern, while `fancy_regex` takes the brace for text.
+fn has_stray_brace(pattern: &str) -> bool {
+    let (mut rest, mut in_class) = (pattern.as_bytes(), false);
+    loop {
+        rest = match rest {
+            [] => return false,
+            [b'\\', b'p' | b'P' | b'u' | b'x', b'{', after @ ..] | [b'\\', _, after @ ..] => after,
+            [b'[', b':', after @ ..] if in_class => after.splitn(2, |&byte| byte == b']').nth(1).unwrap_or_default(),
+            [b'{', after @ ..] if !in_class => {
+                let end = after.iter().find(|byte| !byte.is_ascii_digit() && **byte != b',');
+                if end != Some(&b'}') || !after[0].is_ascii_digit() {
+                    return true;
+                }
+                after
+            }
+            [next, after @ ..] => {
+                in_class = *next == b'[' || in_class && *next != b']';
+                after
+            }
+        };
+    }
 }
 
 #[cfg(test)]
@@ -112,7 +139,9 @@ mod tests {
         assert_eq!(test(NotContains, "b", "abc"), Ok(false));
         for comparison in [Match, NotMatch] {
             assert!(matches!(test(comparison, "a)(b", "ab"), Err(Fault::Undefined(_))));
+            assert!(matches!(test(comparison, "a{b}", "a{b}"), Err(Fault::Undefined(_))));
         }
+        assert_eq!(test(Match, r"a{2,}\{[[:digit:]{]\p{L}", "aa{{é"), Ok(true));
     }
 
     #[test]
