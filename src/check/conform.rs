@@ -64,12 +64,7 @@ fn fit<'a>(mut value: &'a Value, mut wanted: &'a Type, catalog: &'a Catalog) -> 
         match value {
             Value::Record(fields) => stack.push(open(None, fields, wanted, catalog)?),
             Value::Branch(branch, fields) => stack.push(open(Some(branch), fields, wanted, catalog)?),
-            _ => {
-                done = Some(
-                    fit_scalar(value, wanted, catalog)
-                        .ok_or_else(|| format!("`{value}` is not {}", describe(wanted)))?,
-                )
-            }
+            _ => done = Some(fit_scalar(value, wanted, catalog).ok_or_else(|| misfit(value, wanted))?),
         }
         if stack.len() > MAX_RECORD_DEPTH as usize {
             return Err(format!("records may nest at most {MAX_RECORD_DEPTH} deep"));
@@ -124,5 +119,14 @@ fn fit_scalar(value: &Value, wanted: &Type, catalog: &Catalog) -> Option<Value> 
         | (Value::Symbol(_) | Value::Rdf(_), Type::Symbol)
         | (_, Type::Any) => Some(value.clone()),
         _ => None,
+    }
+}
+
+fn misfit(value: &Value, wanted: &Type) -> String {
+    match (value, wanted) {
+        (Value::Number(_) | Value::Unsigned(_), Type::Number | Type::Unsigned | Type::Float) => {
+            format!("{} cannot hold `{value}` exactly", describe(wanted))
+        }
+        _ => format!("`{value}` is not {}", describe(wanted)),
     }
 }

@@ -28,6 +28,13 @@ struct Bound {
     with_witnesses: Names,
 }
 
+/// The body that an expression is in, and the formulas that its witnesses add to it.
+struct Around {
+    renamed: FxHashMap<Name, Name>,
+    bound: Bound,
+    added: Vec<Formula>,
+}
+
 pub struct Scopes<'a> {
     rule: &'a Place,
     fresh: usize,
@@ -66,49 +73,37 @@ impl<'a> Scopes<'a> {
             visible.renamed.entry(name).or_insert_with_key(|name| self.fresh(name));
         }
         let bound = bound_by(results, body, visible.bound);
-        let mut added = Vec::new();
+        let mut around = Around { renamed: visible.renamed, bound, added: Vec::new() };
         for expression in results.iter_mut().chain(body.iter_mut().flat_map(Formula::operands_mut)) {
-            self.expression(expression, &visible.renamed, &bound, &mut added)?;
+            self.expression(expression, &mut around)?;
         }
-        body.append(&mut added);
+        body.append(&mut around.added);
         Ok(())
     }
 
-    fn expression(
-        &mut self,
-        expression: &mut Expression,
-        renamed: &FxHashMap<Name, Name>,
-        bound: &Bound,
-        added: &mut Vec<Formula>,
-    ) -> Result<(), Error> {
+    fn expression(&mut self, expression: &mut Expression, around: &mut Around) -> Result<(), Error> {
         self.size += 1;
         if self.size > MAX_SIZE {
             return Err(normalize::too_large(self.rule));
         }
         match &mut expression.form {
-            Form::Variable(name) => *name = renamed[name].clone(),
-            Form::Aggregate(_) => return self.aggregate(expression, renamed, bound, added),
+            Form::Variable(name) => *name = around.renamed[name].clone(),
+            Form::Aggregate(_) => return self.aggregate(expression, around),
             _ => {}
         }
-        expression.operands_mut().iter_mut().try_for_each(|operand| self.expression(operand, renamed, bound, added))
+        expression.operands_mut().iter_mut().try_for_each(|operand| self.expression(operand, around))
     }
 
-    fn aggregate(
-        &mut self,
-        expression: &mut Expression,
-        renamed: &FxHashMap<Name, Name>,
-        bound: &Bound,
-        added: &mut Vec<Formula>,
-    ) -> Result<(), Error> {
+    fn aggregate(&mut self, expression: &mut Expression, around: &mut Around) -> Result<(), Error> {
         let place = expression.place.clone();
         let Form::Aggregate(aggregate) = &mut expression.form else { return Ok(()) };
-        let (mut keys, witnesses) = sort_variables(aggregate, renamed, bound, &place)?;
+        let (mut keys, witnesses) = sort_variables(aggregate, around, &place)?;
         let mut with_witnesses = keys.clone();
-        with_witnesses.renamed.extend(witnesses.iter().map(|name| (name.clone(), renamed[name].clone())));
+        with_witnesses.renamed.extend(witnesses.iter().map(|name| (name.clone(), around.renamed[name].clone())));
         let mut copy = (!witnesses.is_empty()).then(|| aggregate.clone());
         if let Some(copy) = &mut copy {
             self.body(copy.target.as_mut_slice(), &mut copy.body, with_witnesses.clone())?;
-            added.append(&mut copy.body);
+            around.added.append(&mut copy.body);
         }
         if !selects(aggregate.aggregator) {
             keys = with_witnesses;
@@ -117,7 +112,7 @@ impl<'a> Scopes<'a> {
         if let Some(target) = copy.filter(|copy| selects(copy.aggregator)).and_then(|copy| copy.target) {
             let result = Expression::leaf(Form::Variable(self.fresh("")), place);
             let equal = |other| Formula::Compare(Comparison::Equal, Box::new([result.clone(), other]));
-            added.extend([equal(std::mem::replace(expression, result.clone())), equal(target)]);
+            around.added.extend([equal(std::mem::replace(expression, result.clone())), equal(target)]);
         }
         Ok(())
     }
@@ -143,12 +138,8 @@ fn selects(aggregator: Aggregator) -> bool {
 }
 
 /// The group keys and the witnesses among the variables that an aggregate shares with its surroundings.
-fn sort_variables(
-    aggregate: &Aggregate,
-    renamed: &FxHashMap<Name, Name>,
-    bound: &Bound,
-    place: &Place,
-) -> Result<(Visible, Names), Error> {
+fn sort_variables(aggregate: &Aggregate, around: &Around, place: &Place) -> Result<(Visible, Names), Error> {
+    let Around { renamed, bound, .. } = around;
     let targets = variables(&aggregate.target);
     let mut shared = Vec::new();
     aggregate.walk(&mut |node| {

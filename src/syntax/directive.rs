@@ -108,6 +108,7 @@ impl Parser<'_> {
     fn fields(&mut self, close: &str) -> Result<Vec<Field>, Error> {
         let mut seen = Vec::new();
         self.list(close, |parser| {
+            parser.skip_annotations();
             let word = parser.expect_kind(Kind::Word, "a name and its type, as in `x: number`")?;
             let name: crate::ir::Name = parser.text(word).into();
             if seen.contains(&name) {

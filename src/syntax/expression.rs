@@ -131,7 +131,14 @@ impl Parser<'_> {
             return self.expect(")").map(|()| cast);
         }
         let arguments = self.arguments(")")?;
-        self.call(first, arguments)
+        let remark = self.sees("%");
+        self.call(first, arguments).map_err(|error| {
+            if remark {
+                error.note("`%` is the remainder; for it to start a comment, pass --syntax prolog")
+            } else {
+                error
+            }
+        })
     }
 
     fn call(&self, word: Token, arguments: Vec<Expression>) -> Result<Form, Error> {

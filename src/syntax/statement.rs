@@ -1,11 +1,15 @@
 //! Whole programs and batches: signs, facts, rules, queries and `commit`.
 
+use rustc_hash::FxHashMap;
+
 use super::directive::DIRECTIVES;
 use super::lexer::{Kind, Token};
-use super::tree::{Atom, Clause, Mention, Statement};
+use super::tree::{Atom, Clause, Expression, Form, Formula, Mention, Statement};
+use super::walk::Node;
 use super::{Mode, Parser};
 use crate::batch::Batch;
 use crate::error::Error;
+use crate::ir::Name;
 
 impl Parser<'_> {
     pub fn batch(mut self, mode: Mode) -> Result<Batch, Error> {
@@ -106,13 +110,22 @@ impl Parser<'_> {
         (dot.touches || !DIRECTIVES.iter().any(|name| self.sees_directive(name))) && self.eat(".")
     }
 
+    /// Passes over Soufflé's notes for tools, such as `@[note]`, and says whether there were any.
+    pub(super) fn skip_annotations(&mut self) -> bool {
+        let start = self.position;
+        while let Some(opening) = ["@[", "@!["].into_iter().find(|opening| self.sees(opening)) {
+            self.position += self.past_brackets(opening.len() - 1);
+        }
+        self.position > start
+    }
+
     /// Reads one statement, which may stand for several or none.
     pub(super) fn statement(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
         let first = self.peek();
-        if self.sees("@[") || self.sees("@![") {
-            let bracket = if self.sees("@[") { 1 } else { 2 };
-            self.position += self.past_brackets(bracket);
-        } else if self.sees(".") {
+        if self.skip_annotations() {
+            return Ok(());
+        }
+        if self.sees(".") {
             self.directive(into)?;
         } else if self.prolog() && self.eat(":-") {
             self.prolog_directive(first, into)?;
@@ -159,7 +172,10 @@ impl Parser<'_> {
             return Ok(());
         }
         let dominator = if heads.len() == 1 && self.eat("<=") { Some(self.atom()?) } else { None };
-        let body = if self.eat(":-") || self.eat("<-") { self.body()? } else { Vec::new() };
+        let mut body = if self.eat(":-") || self.eat("<-") { self.body()? } else { Vec::new() };
+        if self.prolog() {
+            blank_named_wildcards(&heads, &mut body);
+        }
         self.end_clause(if body.is_empty() { "`:-` or `.`" } else { "`,` or `.`" })?;
         let place = self.place_from(first);
         self.require_few(heads.len(), start, first)?;
@@ -191,5 +207,26 @@ impl Parser<'_> {
         };
         into.extend(names.into_iter().filter(|_| dynamic).map(pragma));
         self.end_clause("`.`")
+    }
+}
+
+/// In Prolog, `_Name` that occurs once in a rule is `_` with a comment, even under negation.
+fn blank_named_wildcards(heads: &[Atom], body: &mut [Formula]) {
+    let mut uses = FxHashMap::<Name, usize>::default();
+    let mut count = |node: Node<&Atom, &Expression>| {
+        if let Node::Expression(Expression { form: Form::Variable(name), .. }) = node {
+            *uses.entry(name.clone()).or_default() += 1;
+        }
+    };
+    heads.iter().for_each(|head| head.walk(&mut count));
+    body.iter().for_each(|formula| formula.walk(&mut count));
+    for formula in body {
+        formula.walk_mut(&mut |node| {
+            if let Node::Expression(Expression { form, .. }) = node
+                && matches!(form, Form::Variable(name) if name.starts_with('_') && uses[name] == 1)
+            {
+                *form = Form::Any;
+            }
+        });
     }
 }
