@@ -15,6 +15,7 @@ mod formats;
 mod ir;
 mod plan;
 mod print;
+mod proof;
 mod reference;
 mod schema;
 mod storage;
@@ -30,6 +31,7 @@ pub use engine::{
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
 pub use formats::{Format, Updates, value_from_json, value_to_json};
+pub use proof::Proof;
 pub use storage::dump;
 pub use syntax::{BatchReader, ProgramOptions, Syntax};
 pub use tidelog_dataflows::values::Value;

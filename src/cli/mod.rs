@@ -7,6 +7,7 @@ mod manual;
 mod progress;
 mod run;
 mod stats;
+mod why;
 
 use std::process::ExitCode;
 
@@ -39,6 +40,8 @@ enum Command {
     Check(inspect::Check),
     /// Show a program's strata, rewritten rules, plan and indexes
     Explain(inspect::Explain),
+    /// Show why a fact holds, or where each rule for it fails
+    Why(why::Why),
     /// Print a completion script for a shell
     Completions(manual::Completions),
     /// Print the manual page
@@ -50,6 +53,7 @@ pub fn main() -> ExitCode {
         Command::Run(command) => command.execute(),
         Command::Check(command) => command.execute(),
         Command::Explain(command) => command.execute(),
+        Command::Why(command) => command.execute(),
         Command::Completions(command) => command.execute(),
         Command::Man(command) => command.execute(),
     };

@@ -13,6 +13,7 @@ mod state;
 mod sweep;
 mod together;
 mod watch;
+mod why;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -57,7 +57,7 @@ impl Clause {
         for (position, literal) in rule.body.iter().enumerate() {
             let shared = literal.variables();
             let is_local = |term: &Term| term.variable().is_some_and(|variable| !shared.contains(&variable));
-            reads.extend(super::atoms(literal).into_iter().map(|atom| Read {
+            reads.extend(literal.atoms().into_iter().map(|(atom, _)| Read {
                 table: store.table_of(atom),
                 literal: position,
                 terms: atom.terms.iter().map(|term| if is_local(term) { Term::Any } else { term.clone() }).collect(),
@@ -105,7 +105,11 @@ impl Clause {
             } else if let Some(id) = store.derive(head, &row, &source)?
                 && let Some(causes) = &mut store.causes
             {
-                causes.insert((head, id), Cause { rule: rule.clone(), source: source.clone(), frame: frame.into() });
+                let time = causes.len();
+                causes.insert(
+                    (head, id),
+                    Cause { rule: rule.clone(), source: source.clone(), frame: frame.into(), time },
+                );
             }
             Ok(seed != Seed::Head)
         };

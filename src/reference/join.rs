@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use tidelog_dataflows::values::{Accumulator, Fault, Value, Word, range, word};
+use tidelog_dataflows::values::{Accumulator, Fault, Value, Word, in_range, range};
 
-use super::plan::{Access, Formula, Group, Lookup, Pattern, Step};
+use super::plan::{Access, Formula, Group, Lookup, Step};
 use super::store::Store;
 use super::table::{RowId, Table, View};
 use crate::error::Error;
@@ -53,10 +53,12 @@ impl Join<'_> {
                 }
                 Ok(true)
             }
-            Step::Range(arguments, pattern) => {
+            Step::Range(slot, arguments) => {
                 let values = self.values(arguments).and_then(|values| range(&values, self.store.budget.facts));
                 for value in self.defined(values)?.into_iter().flatten() {
-                    if self.yields(pattern, &value)? && !self.run(rest, found)? {
+                    self.frame[*slot] = self.store.dictionary.word(&value);
+                    self.store.check_size(self.rule)?;
+                    if !self.run(rest, found)? {
                         return Ok(false);
                     }
                 }
@@ -78,6 +80,11 @@ impl Join<'_> {
             Step::Test(comparison, a, b) => {
                 let words = self.word(a).and_then(|a| Ok((a, self.word(b)?)));
                 let holds = words.and_then(|(a, b)| self.store.dictionary.compare(*comparison, a, b));
+                return Ok(self.defined(holds)? == Some(true));
+            }
+            Step::InRange(slot, arguments) => {
+                let (value, most) = (self.store.dictionary.value(self.frame[*slot]), self.store.budget.facts);
+                let holds = self.values(arguments).and_then(|arguments| in_range(&value, &arguments, most));
                 return Ok(self.defined(holds)? == Some(true));
             }
             Step::Unpack { whole, branch, width, fields } => {
@@ -157,14 +164,6 @@ impl Join<'_> {
 
     fn values(&mut self, formulas: &[Formula]) -> Result<Vec<Value>, Fault> {
         formulas.iter().map(|formula| self.word(formula).map(|word| self.store.dictionary.value(word))).collect()
-    }
-
-    fn yields(&mut self, pattern: &Pattern, value: &Value) -> Result<bool, Error> {
-        let word = self.store.dictionary.word(value);
-        if word::to_position(word).is_some() {
-            self.store.check_size(self.rule)?;
-        }
-        Ok(pattern.matches(&[word], &mut self.frame))
     }
 
     /// Reports a fault, and charges the budget for any values that were made on the way.

@@ -7,13 +7,15 @@ mod bottom_up;
 mod clause;
 mod dred;
 mod join;
-mod order;
+pub mod order;
 mod plan;
 mod qsqr;
-mod store;
+pub mod store;
 mod table;
-mod tabling;
-mod template;
+pub mod tabling;
+pub mod template;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -30,7 +32,7 @@ use self::template::Template;
 use crate::engine::Algorithm;
 use crate::error::Error;
 use crate::evaluator::{Budget, Delta, Evaluator, Executable, Outcome, Update};
-use crate::ir::{Atom, Literal, Name, Rule};
+use crate::ir::{Name, Rule};
 
 /// An evaluator with no facts and no rules. `algorithm` is any but the dataflow.
 pub fn new(algorithm: Algorithm, dictionary: Arc<Dictionary>, budget: Budget) -> Box<dyn Evaluator> {
@@ -159,12 +161,12 @@ impl Reference {
             .map(|(name, table)| (name, table))
             .unzip();
         let answers: Vec<TableId> = if self.algorithm == Algorithm::Qsqr {
-            let roots: Vec<_> = relations.iter().map(|relation| template.adorn(relation, store)).collect();
+            let roots: Vec<_> = relations.iter().map(|relation| template.adorn(relation, Vec::new(), store)).collect();
             qsqr::solve(&mut template, &roots, store)?;
             roots.iter().map(|&root| template.goals[root].answers).collect()
         } else {
             let mut tabling = Tabling::new(template);
-            relations.iter().map(|relation| tabling.solve(relation, store)).collect::<Result<_, _>>()?
+            relations.iter().map(|relation| tabling.solve(relation, None, store)).collect::<Result<_, _>>()?
         };
         Ok(tables.into_iter().zip(answers).collect())
     }
@@ -199,14 +201,5 @@ impl Reference {
         self.store.tables.iter_mut().for_each(|table| table.keep(view));
         self.store.retain(|id, table| named[id] || table.ids(View::Now).any(|row| table.is_base(row)));
         self.store.aggregates = FxHashMap::default();
-    }
-}
-
-/// The atoms of a literal, at any depth.
-fn atoms(literal: &Literal) -> Vec<&Atom> {
-    match literal {
-        Literal::Atom(atom) | Literal::Not(atom) => vec![atom],
-        Literal::Aggregate(aggregate) => aggregate.body.iter().flat_map(atoms).collect(),
-        _ => Vec::new(),
     }
 }

@@ -1,27 +1,17 @@
 //! The order in which a body is evaluated, and the order in which rules are.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use petgraph::graph::{DiGraph, NodeIndex};
-use rustc_hash::FxHashMap;
-
+use crate::components;
 use crate::ir::{Atom, Comparison, Expression, Functor, Literal, Rule};
 
 /// The rules of each recursive component, after those of the components that it reads.
 pub fn strata(rules: &[Arc<Rule>]) -> Vec<Vec<Arc<Rule>>> {
-    let mut graph: DiGraph<Vec<Arc<Rule>>, ()> = DiGraph::new();
-    let mut nodes: FxHashMap<&str, NodeIndex> = FxHashMap::default();
-    for rule in rules {
-        let node = *nodes.entry(&rule.head.relation).or_insert_with(|| graph.add_node(Vec::new()));
-        graph[node].push(rule.clone());
-    }
-    for rule in rules {
-        for read in rule.dependencies().iter().filter_map(|(atom, _)| nodes.get(&*atom.relation)) {
-            graph.add_edge(nodes[&*rule.head.relation], *read, ());
-        }
-    }
-    let components = petgraph::algo::kosaraju_scc(&graph);
-    components.iter().map(|component| component.iter().flat_map(|&node| graph[node].clone()).collect()).collect()
+    let components = components::of_relations(rules.iter().map(|rule| &**rule));
+    let mut strata: BTreeMap<usize, Vec<Arc<Rule>>> = BTreeMap::new();
+    rules.iter().for_each(|rule| strata.entry(components[&rule.head.relation]).or_default().push(rule.clone()));
+    strata.into_values().collect()
 }
 
 /// Takes out of `pending`, a list of positions in `body`, the literal to evaluate next.

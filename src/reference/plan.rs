@@ -28,7 +28,8 @@ pub enum Step {
     Assign(Slot, Formula),
     Unpack { whole: Slot, branch: Option<Slot>, width: usize, fields: Pattern },
     Pack { whole: Slot, branch: Option<Slot>, fields: Vec<Slot> },
-    Range(Vec<Formula>, Pattern),
+    Range(Slot, Vec<Formula>),
+    InRange(Slot, Vec<Formula>),
     Aggregate(Box<Group>, Pattern),
 }
 
@@ -140,7 +141,10 @@ impl Planner<'_> {
             }
             Literal::Range { variable, arguments } => {
                 let arguments = arguments.iter().map(|argument| self.formula(argument)).collect();
-                Step::Range(arguments, self.pattern(&[Term::Variable(*variable)]))
+                match std::mem::replace(&mut self.bound[*variable], true) {
+                    true => Step::InRange(*variable, arguments),
+                    false => Step::Range(*variable, arguments),
+                }
             }
             Literal::Aggregate(aggregate) => {
                 Step::Aggregate(Box::new(self.group(aggregate)), self.pattern(&[Term::Variable(aggregate.result)]))

@@ -37,6 +37,8 @@ pub struct Cause {
     pub source: Arc<Rule>,
     /// The words of the variables of `rule`'s body, by number.
     pub frame: Box<[Word]>,
+    /// How many rows were derived before.
+    pub time: usize,
 }
 
 impl Store {
@@ -75,6 +77,10 @@ impl Store {
             self.tables[id] = Table::default();
             self.free.push(id);
         }
+    }
+
+    pub fn cause(&self, table: TableId, row: &[Word]) -> Option<&Cause> {
+        self.causes.as_ref()?.get(&(table, self.tables[table].find(row)?))
     }
 
     pub fn start_epoch(&mut self) {

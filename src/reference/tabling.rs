@@ -44,10 +44,11 @@ impl Tabling {
         Tabling { template, agendas: BTreeMap::new(), consumers: FxHashMap::default() }
     }
 
-    /// Finds the facts of a derived relation, and returns their table. It stops at the first if there can be no other.
-    pub fn solve(&mut self, relation: &Name, store: &mut Store) -> Result<TableId, Error> {
+    /// Finds all facts of a derived relation, or stops as soon as it finds `fact`. Returns the table of answers.
+    pub fn solve(&mut self, relation: &Name, fact: Option<&[Word]>, store: &mut Store) -> Result<TableId, Error> {
         let (goals, stages) = (self.template.goals.len(), self.template.stages.len());
-        let root = self.template.adorn(relation, store);
+        let input = fact.unwrap_or_default();
+        let root = self.template.adorn(relation, (0..input.len()).collect(), store);
         for goal in &self.template.goals[goals..] {
             let answers = &mut store[goal.answers];
             answers.recent = answers.recent.min(answers.added.len());
@@ -56,10 +57,10 @@ impl Tabling {
             self.consumers.entry(stage.clause.reads[1].table).or_default().push(id);
         }
         let answers = self.template.goals[root].answers;
-        if let Some(id) = store[self.template.goals[root].inputs].insert(&[]) {
+        if let Some(id) = store[self.template.goals[root].inputs].insert(input) {
             self.start(root, id);
         }
-        while !(store[answers].width == 0 && store[answers].facts() == 1) {
+        while !fact.is_some_and(|fact| store[answers].contains(fact)) {
             let Some(mut lowest) = self.agendas.first_entry() else { break };
             let agenda = lowest.get_mut();
             match agenda.tasks.pop() {

@@ -78,6 +78,8 @@ pub struct Template {
 struct Derived {
     stratum: usize,
     rules: Vec<Arc<Rule>>,
+    /// Equivalent rules, for goals whose first column is free.
+    backwards: Option<Vec<Arc<Rule>>>,
     goals: Vec<GoalId>,
 }
 
@@ -98,17 +100,29 @@ impl Template {
         self.derived.contains_key(relation)
     }
 
-    /// The goals of a derived relation.
     pub fn goals_of(&self, relation: &Name) -> &[GoalId] {
-        &self.derived[relation].goals
+        self.derived.get(relation).map_or(&[], |derived| &derived.goals)
     }
 
-    /// The goal for all facts of a derived relation, with every goal that it leads to.
-    pub fn adorn(&mut self, relation: &Name, store: &mut Store) -> GoalId {
+    /// Gives a derived relation other rules for the same facts, to use when its first column is not bound.
+    pub fn set_backwards(&mut self, rules: Vec<Arc<Rule>>) {
+        let derived = self.derived.get_mut(&rules[0].head.relation).expect("a derived relation");
+        derived.backwards = Some(rules);
+    }
+
+    /// Adds the one rule of a new relation that no rule reads.
+    pub fn add_root(&mut self, rule: Rule) {
+        let (relation, stratum) = (rule.head.relation.clone(), self.derived.len());
+        self.derived.insert(relation, Derived { stratum, rules: vec![Arc::new(rule)], ..Derived::default() });
+    }
+
+    /// The goal of a derived relation with `columns` bound, after making every goal that it leads to.
+    pub fn adorn(&mut self, relation: &Name, columns: Vec<usize>, store: &mut Store) -> GoalId {
         let mut next = self.goals.len();
-        let root = self.goal(relation, Vec::new(), store);
+        let root = self.goal(relation, columns, store);
         while let Some(goal) = self.goals.get(next) {
-            let mut rules = self.derived[&goal.relation].rules.clone();
+            let Derived { rules, backwards, .. } = &self.derived[&goal.relation];
+            let rules = backwards.as_ref().filter(|_| !goal.columns.contains(&0)).unwrap_or(rules).clone();
             let table = store.table(&goal.relation, goal.arity);
             if store[table].facts() > 0 {
                 let head =
@@ -119,7 +133,7 @@ impl Template {
                 let body = vec![Literal::Atom(self.input_atom(next, &base)), base.body[0].clone()];
                 self.add_stage(next, &base, None, body, Vec::new(), store);
             }
-            rules.drain(..).for_each(|rule| self.add_rule(next, &rule, store));
+            rules.iter().for_each(|rule| self.add_rule(next, rule, store));
             next += 1;
         }
         root
@@ -181,7 +195,7 @@ impl Template {
         let (mut body, mut calls) = (vec![Literal::Atom(input)], Vec::new());
         for (done, &literal) in order.iter().enumerate() {
             let mut literal = literal.clone();
-            if super::atoms(&literal).iter().any(|atom| self.is_derived(&atom.relation)) {
+            if literal.atoms().iter().any(|(atom, _)| self.is_derived(&atom.relation)) {
                 let mut kept: Vec<usize> = order[done..].iter().flat_map(|literal| literal.variables()).collect();
                 kept.extend(rule.head.variables());
                 kept.retain(|&variable| known[variable]);

@@ -13,6 +13,6 @@ pub use accumulator::{Accumulator, Aggregator};
 pub use comparison::Comparison;
 pub use dictionary::{Authority, Dictionary, Entry, MAX_RECORD_DEPTH, Marks};
 pub use functor::{Fault, Functor};
-pub use numeric::range;
+pub use numeric::{in_range, range};
 pub use value::Value;
 pub use word::{Rows, Word};

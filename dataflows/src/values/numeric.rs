@@ -56,17 +56,11 @@ pub fn range(arguments: &[Value], most: u64) -> Result<impl Iterator<Item = Valu
     }
     let too_long = || Fault::Limit(format!("its range has more than {most} values"));
     let (mut integers, mut floats) = (None, None);
-    if let (Some(from), Some(to), Some(step)) = bounds(arguments, integer, [1, -1]) {
-        let count = match step {
-            0 => (from != to).into(),
-            _ => (((to - from) * step.signum()).max(0) as u128).div_ceil(step.unsigned_abs()),
-        };
-        if count > most.into() {
+    if let Some(Progression { from, step, count, kind }) = Progression::of(arguments) {
+        if count > most {
             return Err(too_long());
         }
-        let unsigned = are_unsigned(arguments[..2].iter());
-        let value = move |at: i128| if unsigned { Value::Unsigned(at as u64) } else { Value::Number(at as i64) };
-        integers = Some((0..count as u64).map(move |steps| value(from + i128::from(steps) * step)));
+        integers = Some((0..count).map(move |steps| kind(from + i128::from(steps) * step)));
     } else if let (Some(from), Some(to), Some(step)) = bounds(arguments, float, [1.0, -1.0]) {
         let inside = move |at: &f64| if step == 0.0 { *at != to } else { (to - at) * step.signum() > 0.0 };
         if inside(&from) && step != 0.0 && (to - from) / step > most as f64 {
@@ -77,6 +71,39 @@ pub fn range(arguments: &[Value], most: u64) -> Result<impl Iterator<Item = Valu
         floats = Some(std::iter::successors(Some(from), next).take_while(inside).map(Value::from));
     }
     Ok(integers.into_iter().flatten().chain(floats.into_iter().flatten()))
+}
+
+/// Whether `value` is one that [`range`] gives. For integers it takes constant time, and `most` does not apply.
+pub fn in_range(value: &Value, arguments: &[Value], most: u64) -> Result<bool, Fault> {
+    let Some(Progression { from, step, count, kind }) = Progression::of(arguments) else {
+        return Ok(range(arguments, most)?.any(|member| member == *value));
+    };
+    let steps = integer(value).map(|at| (at - from).checked_div(step).unwrap_or(0));
+    Ok(steps.is_some_and(|steps| (0..count.into()).contains(&steps) && kind(from + steps * step) == *value))
+}
+
+/// A range of integers.
+struct Progression {
+    from: i128,
+    step: i128,
+    count: u64,
+    kind: fn(i128) -> Value,
+}
+
+impl Progression {
+    fn of(arguments: &[Value]) -> Option<Progression> {
+        let ends = arguments.get(..2)?;
+        let (Some(from), Some(to), Some(step)) = bounds(arguments, integer, [1, -1]) else { return None };
+        let count = match step {
+            0 => (from != to).into(),
+            _ => (((to - from) * step.signum()).max(0) as u128).div_ceil(step.unsigned_abs()),
+        };
+        let kind: fn(i128) -> Value = match are_unsigned(ends.iter()) {
+            true => |at| Value::Unsigned(at as u64),
+            false => |at| Value::Number(at as i64),
+        };
+        Some(Progression { from, step, count: count.try_into().unwrap_or(u64::MAX), kind })
+    }
 }
 
 fn bounds<T: PartialOrd>(
@@ -110,6 +137,18 @@ mod tests {
         assert_eq!(values(&[1.0, 0.0, -0.5]).unwrap(), "1.0 0.5");
         assert_eq!(values(&[1.0, 2.0, 0.0]).unwrap(), "1.0");
         assert_eq!(range(&[Value::Unsigned(1), Value::Unsigned(0)], 1).unwrap().next(), Some(Value::Unsigned(1)));
+    }
+
+    #[test]
+    fn a_test_agrees_with_the_listing() {
+        for arguments in
+            [[1, 6, 2], [6, 1, -2], [1, 6, -2], [1, 6, 0], [1, 1, 0]].map(|numbers| numbers.map(Value::from))
+        {
+            for value in (-2..9).map(Value::from).chain([Value::Unsigned(1), 1.0.into()]) {
+                let listed = range(&arguments, 10).unwrap().any(|member| member == value);
+                assert_eq!(in_range(&value, &arguments, 0), Ok(listed), "{value} in {arguments:?}");
+            }
+        }
     }
 
     #[test]

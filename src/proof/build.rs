@@ -1,0 +1,169 @@
+//! Turns what the search finds into the nodes of a proof, with a worklist in place of recursion.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::values::{Dictionary, Rows, Word};
+
+use super::search::{Derivation, Fact, Search, is_hidden, name_wildcards};
+use super::show::{show, written};
+use super::{CitedRule, Kind, Node, Proof};
+use crate::error::{Error, ErrorKind};
+use crate::evaluator::Budget;
+use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
+use crate::reference::store::Store;
+
+const MAX_TEXT_BYTES: usize = 256 << 20;
+
+/// Explains `goal`, which has a constant in every column.
+pub fn prove(
+    goal: &Atom,
+    rules: &[Arc<Rule>],
+    dictionary: Arc<Dictionary>,
+    budget: Budget,
+    read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
+) -> Result<Proof, Error> {
+    let mut builder = Builder {
+        rules,
+        search: Search::new(goal, rules, Store::new(dictionary, budget), read_base)?,
+        proof: Proof { nodes: Vec::new(), rules: Vec::new() },
+        facts: FxHashMap::default(),
+        cited: FxHashMap::default(),
+        unproved: Vec::new(),
+        bytes: 0,
+    };
+    let fact = builder.search.ground(goal, &[]);
+    if builder.search.holds(&fact)? {
+        builder.fact(fact)?;
+    } else {
+        builder.node(Kind::Absent, goal.to_string())?;
+        for rule in
+            rules.iter().filter(|rule| rule.head.written_name() == &*goal.relation && !is_hidden(&rule.head.relation))
+        {
+            let attempt = builder.attempt(&name_wildcards(rule), &fact.1)?;
+            builder.proof.nodes[0].premises.extend(attempt);
+        }
+    }
+    while let Some((node, fact)) = builder.unproved.pop() {
+        if let Some(derivation) = builder.search.derivation(&fact) {
+            let (rule, premises) = (builder.cite(&derivation.rule), builder.premises(derivation)?);
+            let node = &mut builder.proof.nodes[node];
+            (node.kind, node.rule, node.premises) = (Kind::Derived, Some(rule), premises);
+        }
+    }
+    Ok(builder.proof)
+}
+
+struct Builder<'a> {
+    rules: &'a [Arc<Rule>],
+    search: Search,
+    proof: Proof,
+    facts: FxHashMap<Fact, usize>,
+    /// Positions in the proof's rules, by the address of the source and the offset in it, or else by text.
+    cited: FxHashMap<Result<(usize, usize), String>, usize>,
+    unproved: Vec<(usize, Fact)>,
+    bytes: usize,
+}
+
+impl Builder<'_> {
+    fn node(&mut self, kind: Kind, text: String) -> Result<usize, Error> {
+        self.bytes += text.len();
+        if self.bytes > MAX_TEXT_BYTES {
+            return Err(Error::new(ErrorKind::Limit, format!("the proof is over {} MiB long", MAX_TEXT_BYTES >> 20)));
+        }
+        self.proof.nodes.push(Node { kind, text, rule: None, premises: Vec::new() });
+        Ok(self.proof.nodes.len() - 1)
+    }
+
+    /// The node of a fact that holds. It counts as a base fact until its turn in the worklist.
+    fn fact(&mut self, fact: Fact) -> Result<usize, Error> {
+        let terms = fact.1.iter().map(|&word| Term::Constant(self.search.store.dictionary.value(word))).collect();
+        let atom = written(&Atom { relation: fact.0, terms });
+        let fact = (atom.relation.clone(), fact.1);
+        if let Some(&node) = self.facts.get(&fact) {
+            return Ok(node);
+        }
+        let node = self.node(Kind::Base, atom.to_string())?;
+        self.facts.insert(fact.clone(), node);
+        self.unproved.push((node, fact));
+        Ok(node)
+    }
+
+    /// The nodes of a match's literals, with those of a hidden fact in its place.
+    fn premises(&mut self, derivation: Derivation) -> Result<Vec<usize>, Error> {
+        let (mut premises, mut folded) = (Vec::new(), FxHashSet::default());
+        let mut stack = vec![(derivation, 0)];
+        while let Some((derivation, next)) = stack.last_mut() {
+            let Derivation { rule, words } = &*derivation;
+            let Some(literal) = rule.body.get(std::mem::replace(next, *next + 1)) else {
+                stack.pop();
+                continue;
+            };
+            match literal {
+                Literal::Atom(atom) => {
+                    let fact = self.search.ground(atom, words);
+                    if !is_hidden(&fact.0) {
+                        premises.push(self.fact(fact)?);
+                    } else if folded.insert(fact.clone()) {
+                        stack.extend(self.search.derivation(&fact).map(|derivation| (derivation, 0)));
+                    }
+                }
+                // With values filled in, these only say that something equals itself.
+                Literal::Record { .. } => {}
+                Literal::Compare(Comparison::Equal, a, b)
+                    if ![a, b].iter().any(|side| matches!(side, Expression::Call(..))) => {}
+                Literal::Not(_) => premises.push(self.node(Kind::Negation, self.show(literal, rule, words))?),
+                _ => premises.push(self.node(Kind::Condition, self.show(literal, rule, words))?),
+            }
+        }
+        Ok(premises)
+    }
+
+    /// The node that says why a rule does not give `row`, unless another rule's will.
+    fn attempt(&mut self, rule: &Rule, row: &[Word]) -> Result<Option<usize>, Error> {
+        let mut words = vec![None; rule.variables.len()];
+        let unifies = rule.head.terms.iter().zip(row).all(|(term, &word)| match term {
+            Term::Constant(value) => self.search.store.dictionary.word(value) == word,
+            _ => term.variable().is_none_or(|variable| *words[variable].get_or_insert(word) == word),
+        });
+        let (mut premises, failed) = if unifies {
+            match self.search.furthest(rule, words)? {
+                Some((_, Literal::Atom(atom))) if atom.relation.ends_with("#all") => return Ok(None),
+                Some((reached, literal)) => {
+                    let failed = self.show(literal, rule, &reached.words);
+                    (self.premises(reached)?, failed)
+                }
+                None => return Ok(None),
+            }
+        } else if rule.body.is_empty() {
+            return Ok(None);
+        } else {
+            (Vec::new(), format!("{} = {}", self.proof.fact(), written(&rule.head).display(&rule.variables)))
+        };
+        premises.push(self.node(Kind::Failed, failed)?);
+        let (node, cited) = (self.node(Kind::Attempt, self.proof.fact().to_owned())?, self.cite(rule));
+        (self.proof.nodes[node].rule, self.proof.nodes[node].premises) = (Some(cited), premises);
+        Ok(Some(node))
+    }
+
+    fn show(&self, literal: &Literal, rule: &Rule, words: &[Option<Word>]) -> String {
+        show(literal, rule, words, self.rules, &self.search.store.dictionary)
+    }
+
+    fn cite(&mut self, rule: &Rule) -> usize {
+        let place = rule.origin.as_ref();
+        let key =
+            place.map(|place| (Arc::as_ptr(&place.source).addr(), place.span.start)).ok_or_else(|| rule.to_string());
+        *self.cited.entry(key).or_insert_with(|| {
+            let text = match place.map(|place| place.text()) {
+                // The rules of an `eqrel` come from the name in its declaration.
+                Some(name) if !name.contains('(') => format!("{name} is an equivalence relation"),
+                text => text.map_or_else(|| rule.to_string(), str::to_owned),
+            };
+            self.proof
+                .rules
+                .push(CitedRule { text, place: place.map(|place| (place.source.name.clone(), place.line())) });
+            self.proof.rules.len() - 1
+        })
+    }
+}

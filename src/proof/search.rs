@@ -1,0 +1,204 @@
+//! Looks for derivations top-down, with subsumptive tabling over a copy of the base facts.
+//!
+//! Each row remembers the match that first gave it. That match used only rows that came earlier, so following these
+//! causes always ends at base facts.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use tidelog_dataflows::values::{Rows, Word};
+
+use crate::error::Error;
+use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
+use crate::reference::order::strata;
+use crate::reference::store::{Cause, Store, TableId};
+use crate::reference::tabling::Tabling;
+use crate::reference::template::{Template, sideways};
+
+/// The endings of made-up relations that hold facts of the user's relation itself: the single steps of a closure, the
+/// links of an `eqrel`, and the facts before subsumption.
+const PARTS: [&str; 4] = ["", "#step", "#link", "#all"];
+
+pub type Fact = (Name, Vec<Word>);
+
+/// A rule, and the words of its variables in one match of its body.
+pub struct Derivation {
+    pub rule: Arc<Rule>,
+    pub words: Vec<Option<Word>>,
+}
+
+pub struct Search {
+    pub store: Store,
+    tabling: Tabling,
+    probes: usize,
+}
+
+impl Search {
+    /// Prepares to search for facts of the relation of `goal`, and reads the base facts that they may depend on.
+    pub fn new(
+        goal: &Atom,
+        rules: &[Arc<Rule>],
+        mut store: Store,
+        mut read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
+    ) -> Result<Search, Error> {
+        let (relations, rules) = relevant(goal, rules);
+        let (mut searched, mut closures) = (Vec::new(), FxHashMap::default());
+        for stratum in strata(&rules) {
+            match linearise(&stratum) {
+                Some([steps, forwards, backwards]) => {
+                    closures.insert(stratum[0].head.relation.clone(), backwards);
+                    searched.extend([steps, forwards].concat());
+                }
+                None => searched.extend(stratum),
+            }
+        }
+        for (relation, arity) in relations {
+            let holder = if closures.contains_key(&relation) { steps_of(&relation) } else { relation.clone() };
+            let table = store.table(&holder, arity);
+            read_base(&relation, arity)?.iter().for_each(|row| _ = store[table].insert(row));
+        }
+        store.causes = Some(FxHashMap::default());
+        let mut template = Template::new(&searched, true);
+        closures.into_values().for_each(|rules| template.set_backwards(rules));
+        Ok(Search { store, tabling: Tabling::new(template), probes: 0 })
+    }
+
+    pub fn holds(&mut self, (relation, row): &Fact) -> Result<bool, Error> {
+        if self.table_with(relation, row).is_none() && self.tabling.template.is_derived(relation) {
+            self.tabling.solve(relation, Some(row), &mut self.store)?;
+        }
+        Ok(self.table_with(relation, row).is_some())
+    }
+
+    /// From a head with `words`, the first literal that no match of those before it passes, and one such match.
+    pub fn furthest<'a>(
+        &mut self,
+        rule: &'a Rule,
+        words: Vec<Option<Word>>,
+    ) -> Result<Option<(Derivation, &'a Literal)>, Error> {
+        let asked = words.iter().enumerate().filter_map(|(variable, word)| {
+            let value = Expression::Constant(self.store.dictionary.value((*word)?));
+            Some(Literal::Compare(Comparison::Equal, Expression::Variable(variable), value))
+        });
+        let (mut body, known): (Vec<Literal>, _) = (asked.collect(), words.iter().map(Option::is_some).collect());
+        let mut reached = Derivation { rule: Arc::new(Rule { body: Vec::new(), ..rule.clone() }), words };
+        for literal in sideways(&rule.body, known, |relation| self.tabling.template.is_derived(relation)) {
+            body.push(literal.clone());
+            match self.probe(rule, body.clone())? {
+                Some(further) => reached = further,
+                None => return Ok(Some((reached, literal))),
+            }
+        }
+        Ok(None)
+    }
+
+    /// A match of `body`, whose variables are those of `rule`, if there is one.
+    fn probe(&mut self, rule: &Rule, body: Vec<Literal>) -> Result<Option<Derivation>, Error> {
+        self.probes += 1;
+        let fact: Fact = (format!("{}#probe#{}", rule.head.relation, self.probes).into(), Vec::new());
+        let head = Atom { relation: fact.0.clone(), terms: Vec::new() };
+        self.tabling.template.add_root(Rule { head, body, ..rule.clone() });
+        Ok(if self.holds(&fact)? { self.derivation(&fact) } else { None })
+    }
+
+    /// How a fact that was found was first derived, in whichever part of its relation, or `None` for a base fact.
+    pub fn derivation(&mut self, (relation, row): &Fact) -> Option<Derivation> {
+        let parts = PARTS.map(|part| self.table_with(&format!("{relation}{part}").into(), row));
+        let time = |&table: &TableId| self.store.cause(table, row).map(|cause| cause.time);
+        let (mut table, mut row) = (parts.into_iter().flatten().min_by_key(time)?, row.clone());
+        let mut found: Option<Derivation> = None;
+        // Back through the rule's stages, to the subquery that started it, which has no cause.
+        while let Some(Cause { rule, source, frame, .. }) = self.store.cause(table, &row) {
+            let fresh = || Derivation { rule: source.clone(), words: vec![None; source.variables.len()] };
+            let words = &mut found.get_or_insert_with(fresh).words;
+            rule.body.iter().flat_map(Literal::variables).for_each(|variable| words[variable] = Some(frame[variable]));
+            let Literal::Atom(before) = rule.body[0].clone() else { unreachable!("a stage starts from a table") };
+            row = self.ground(&before, words).1;
+            table = self.store.table_of(&before);
+        }
+        // The stated facts of a subsumptive relation are rules with no body.
+        found.filter(|found| !found.rule.body.is_empty())
+    }
+
+    /// The table that has the fact, if one has so far: that of the base facts, or else that of the answers.
+    fn table_with(&mut self, relation: &Name, row: &[Word]) -> Option<TableId> {
+        let (base, template) = (self.store.table(relation, row.len()), &self.tabling.template);
+        let answers = template.goals_of(relation).first().map(|&goal| template.goals[goal].answers);
+        std::iter::once(base).chain(answers).find(|&table| self.store[table].contains(row))
+    }
+
+    /// The fact that an atom is when all its variables have words.
+    pub fn ground(&self, atom: &Atom, words: &[Option<Word>]) -> Fact {
+        let word = |term: &Term| match term {
+            Term::Constant(value) => Some(self.store.dictionary.word(value)),
+            _ => words[term.variable()?],
+        };
+        (atom.relation.clone(), atom.terms.iter().map(|term| word(term).expect("a bound term")).collect())
+    }
+}
+
+/// Whether the front end made the relation up, so that a proof shows only its premises.
+pub fn is_hidden(relation: &str) -> bool {
+    relation.find('#').is_some_and(|at| !PARTS.contains(&&relation[at..]))
+}
+
+/// The rule with a variable for each wildcard of a positive atom, so that a match tells which fact it used.
+pub fn name_wildcards(rule: &Rule) -> Rule {
+    let mut rule = rule.clone();
+    for literal in &mut rule.body {
+        let Literal::Atom(atom) = literal else { continue };
+        for term in atom.terms.iter_mut().filter(|term| **term == Term::Any) {
+            *term = Term::Variable(rule.variables.len());
+            rule.variables.push("_".into());
+        }
+    }
+    rule
+}
+
+/// The relations, with their arities, and the rules on which `goal` depends. The rules keep their order.
+fn relevant(goal: &Atom, rules: &[Arc<Rule>]) -> (FxHashMap<Name, usize>, Vec<Arc<Rule>>) {
+    let mut by_head: FxHashMap<&Name, Vec<&Rule>> = FxHashMap::default();
+    rules.iter().for_each(|rule| by_head.entry(&rule.head.relation).or_default().push(rule));
+    let (mut relations, mut unvisited) = (FxHashMap::default(), vec![goal]);
+    while let Some(atom) = unvisited.pop() {
+        if relations.insert(atom.relation.clone(), atom.terms.len()).is_none() {
+            let rules = by_head.get(&atom.relation).into_iter().flatten();
+            unvisited.extend(rules.flat_map(|rule| rule.dependencies()).map(|(atom, _)| atom));
+        }
+    }
+    let rules = rules.iter().filter(|rule| relations.contains_key(&rule.head.relation));
+    let rules = rules.map(|rule| Arc::new(name_wildcards(rule))).collect();
+    (relations, rules)
+}
+
+fn steps_of(relation: &Name) -> Name {
+    format!("{relation}#step").into()
+}
+
+/// If a stratum's only recursive rule is `p(x, z) :- p(x, y), p(y, z).`, the rules for single steps, and those that add
+/// one step at the end or at the start. Their proofs are proofs by the original rules, but do not visit all pairs.
+fn linearise(stratum: &[Arc<Rule>]) -> Option<[Vec<Arc<Rule>>; 3]> {
+    let relation = &stratum[0].head.relation;
+    let is_recursive = |rule: &&Arc<Rule>| rule.dependencies().iter().any(|(atom, _)| atom.relation == *relation);
+    let (recursive, exits): (Vec<_>, Vec<_>) = stratum.iter().partition(is_recursive);
+    let ([transitive], true) = (&recursive[..], stratum.iter().all(|rule| rule.head.relation == *relation)) else {
+        return None;
+    };
+    let pair = |atom: &Atom| match atom.terms[..] {
+        [Term::Variable(from), Term::Variable(to)] if from != to && atom.relation == *relation => Some((from, to)),
+        _ => None,
+    };
+    let [Literal::Atom(a), Literal::Atom(b)] = &transitive.body[..] else { return None };
+    let ((from, to), pairs) = (pair(&transitive.head)?, [pair(a)?, pair(b)?]);
+    let first = (0..2).find(|&first| pairs[first].0 == from && pairs[1 - first] == (pairs[first].1, to))?;
+
+    let step = |atom: &Atom| Atom { relation: steps_of(relation), terms: atom.terms.clone() };
+    let single = Arc::new(Rule { body: vec![Literal::Atom(step(&transitive.head))], ..Rule::clone(transitive) });
+    let stepping_at = |position: usize| {
+        let mut longer = Rule::clone(transitive);
+        longer.body[position] = Literal::Atom(step([a, b][position]));
+        vec![single.clone(), Arc::new(longer)]
+    };
+    let steps = exits.into_iter().map(|rule| Arc::new(Rule { head: step(&rule.head), ..Rule::clone(rule) }));
+    Some([steps.collect(), stepping_at(1 - first), stepping_at(first)])
+}

@@ -1,0 +1,91 @@
+//! Premises as the user would write them: with values for variables, and without the front end's own names.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tidelog_dataflows::values::{Dictionary, Word};
+
+use crate::ir::{Atom, Literal, Name, Rule, Term};
+use crate::print::{joined, write_record};
+
+/// A literal of `rule`, with values for the variables that have `words`.
+pub fn show(
+    literal: &Literal,
+    rule: &Rule,
+    words: &[Option<Word>],
+    rules: &[Arc<Rule>],
+    dictionary: &Dictionary,
+) -> String {
+    let mut names = rule.variables.clone();
+    let mut uses = vec![0; names.len()];
+    count_uses(literal, &mut uses);
+    let is_made_up = |name: &str| name.strip_prefix('_').is_some_and(|number| number.parse::<u32>().is_ok());
+    names
+        .iter_mut()
+        .zip(uses)
+        .filter(|(name, uses)| *uses == 1 && is_made_up(name))
+        .for_each(|(name, _)| *name = "_".into());
+    for variable in literal.variables() {
+        if let Some(word) = words[variable] {
+            names[variable] = dictionary.value(word).to_string().into();
+        }
+    }
+    let mut literal = literal.clone();
+    unfold(&mut literal, &mut names, rules);
+    match &literal {
+        Literal::Not(atom) if atom.relation.ends_with("#dominated") => {
+            format!("nothing subsumes {}", written(atom).display(&names))
+        }
+        Literal::Atom(atom) => written(atom).display(&names).to_string(),
+        _ => literal.display(&names).to_string(),
+    }
+}
+
+pub fn written(atom: &Atom) -> Atom {
+    Atom { relation: atom.written_name().into(), terms: atom.terms.clone() }
+}
+
+fn count_uses(literal: &Literal, uses: &mut [usize]) {
+    match literal {
+        Literal::Aggregate(aggregate) => {
+            aggregate.target.iter().chain([&aggregate.result]).for_each(|&variable| uses[variable] += 1);
+            aggregate.body.iter().for_each(|inner| count_uses(inner, uses));
+        }
+        _ => literal.variables().into_iter().for_each(|variable| uses[variable] += 1),
+    }
+}
+
+/// Puts back each atom with a wildcard inside a record, for which the front end made a relation with one rule.
+fn unfold(literal: &mut Literal, names: &mut Vec<Name>, rules: &[Arc<Rule>]) {
+    let atom = match literal {
+        Literal::Atom(atom) | Literal::Not(atom) if super::search::is_hidden(&atom.relation) => atom,
+        Literal::Aggregate(aggregate) => {
+            return aggregate.body.iter_mut().for_each(|inner| unfold(inner, names, rules));
+        }
+        _ => return,
+    };
+    let helper = rules.iter().find(|rule| rule.head.relation == atom.relation);
+    let Some(helper) = helper.filter(|_| !atom.relation.ends_with("#dominated")) else { return };
+    let text = |term: &Term, names: &[Name]| -> Name {
+        match term {
+            Term::Variable(variable) => names[*variable].clone(),
+            Term::Constant(value) => value.to_string().into(),
+            Term::Any => "_".into(),
+        }
+    };
+    let mut inner = helper.variables.clone();
+    for (variable, term) in helper.head.variables().zip(&atom.terms) {
+        inner[variable] = text(term, names);
+    }
+    for literal in &helper.body {
+        if let Literal::Record { whole, branch, fields } = literal {
+            let fields = joined(fields.iter().map(|field| text(field, &inner)), ", ").to_string();
+            inner[*whole] = fmt::from_fn(|f| write_record(f, branch.as_ref(), &fields)).to_string().into();
+        }
+    }
+    if let Some((original, _)) = helper.dependencies().first() {
+        let terms = (names.len()..).map(Term::Variable).take(original.terms.len()).collect();
+        names.extend(original.terms.iter().map(|term| text(term, &inner)));
+        *atom = Atom { relation: original.relation.clone(), terms };
+    }
+}
