@@ -1,0 +1,94 @@
+//! Inputs that are deep, wide, endless or long-lived.
+
+use tidelog::{Batch, ErrorKind, Value};
+
+use crate::{CLOSURES, EXIT, commit, engine, load, pairs};
+
+#[test]
+fn a_chain_of_100_000_rounds_is_derived_and_retracted() {
+    let mut engine = engine(|options| (options.workers, options.list_changes) = (1, false));
+    let program = "seen(0). seen(y) :- seen(x), edge(x, y). .output seen";
+    assert_eq!(load(&mut engine, program, (0..100_000).map(|node| (node, node + 1))).visible, 100_001);
+    assert_eq!(commit(&mut engine, "-edge(10, 11).").visible, 11);
+}
+
+#[test]
+fn counts_beyond_the_window_of_a_history_are_kept() {
+    // Each node reaches the sink a round later than the one before, and through 300 parallel routes.
+    let mut engine = engine(|_| {});
+    let routes = (0..40).flat_map(|node| {
+        (0..300).flat_map(move |route| [(node, 1000 * (node + 1) + route), (1000 * (node + 1) + route, -1)])
+    });
+    let edges: Vec<_> = (0..39).map(|node| (node, node + 1)).chain(routes).collect();
+    load(&mut engine, "seen(0). seen(y) :- seen(x), edge(x, y). sunk() :- seen(-1). .output sunk", edges.clone());
+    let into_sink: Vec<_> = edges.into_iter().filter(|edge| edge.1 == -1).collect();
+    for (at, some) in into_sink.chunks(700).enumerate() {
+        let mut batch = Batch::new();
+        batch.retract_all("edge", pairs(some.iter().copied()));
+        assert_eq!(engine.commit(batch).unwrap().visible, u64::from((at + 1) * 700 < into_sink.len()));
+    }
+}
+
+#[test]
+fn relations_of_64_columns_join_on_all_of_them() {
+    let list = |item: &dyn Fn(usize) -> String| (0..64).map(item).collect::<Vec<_>>().join(", ");
+    let (forward, backward) = (list(&|at| format!("x{at}")), list(&|at| format!("x{}", 63 - at)));
+    let (up, down) = (list(&|at| at.to_string()), list(&|at| (63 - at).to_string()));
+    let mut engine = engine(|_| {});
+    let rule = format!("+both({forward}) :- wide({forward}), wide({backward}).\n+.output both\n+wide({up}).");
+    assert_eq!(commit(&mut engine, &rule).visible, 0);
+    assert_eq!(commit(&mut engine, &format!("+wide({down}).")).visible, 2);
+    assert_eq!(commit(&mut engine, &format!("-wide({up}).")).visible, 0);
+}
+
+#[test]
+fn a_runaway_batch_is_named_and_undone_with_its_facts() {
+    let runaways = [
+        "+n(x + 1) :- n(x).",
+        "+n(y) :- n(x), y = range(0, 1000000000000).",
+        "+n(2 * x + y) :- n(x), y = range(0, 2).",
+        "+n(cat(to_string(x), to_string(x))) :- n(x).",
+        "+n([x]) :- n(x).",
+    ];
+    let mut engine = engine(|options| (options.max_rounds, options.max_facts) = (500, 20_000));
+    let stored = load(&mut engine, &format!("{EXIT} {} .output tc", CLOSURES[0]), [(1, 2), (2, 3)]).stored;
+    for rule in runaways {
+        let text = format!("-edge(1, 2). +edge(3, 4). +edge(2, 3). +n(1). +.output n\n{rule}");
+        let error = engine.commit(Batch::parse("batch", &text).unwrap()).unwrap_err();
+        assert_eq!((error.kind(), error.line()), (ErrorKind::Limit, Some(2)), "{error}");
+        assert_eq!(engine.read("tc").unwrap(), pairs([(1, 2), (1, 3), (2, 3)]));
+        assert_eq!(commit(&mut engine, "").stored, stored);
+    }
+}
+
+#[test]
+fn values_that_only_a_rule_or_an_index_holds_survive_while_others_are_freed() {
+    let mut engine = engine(|_| {});
+    commit(
+        &mut engine,
+        "+tag(\"kept\"). +met(y) :- tag(x), note(cat(x, \"!\"), y), y != \"never\". +.output met\n+note(\"\", \"\").",
+    );
+    let filler = "x".repeat(2000);
+    for turn in 0..600 {
+        commit(
+            &mut engine,
+            &format!("+note(\"{turn}\", \"{filler}{turn}\"). -note(\"{}\", \"{filler}{0}\").", turn - 1),
+        );
+    }
+    let changes = commit(&mut engine, "+note(\"kept!\", \"found\"). +note(\"kept!\", \"never\").");
+    assert_eq!(changes.relations[0].inserted.iter().collect::<Vec<_>>(), [[Value::from("found")]]);
+    assert_eq!(engine.query("note(\"599\", y)").unwrap().iter().next().unwrap()[1], Value::from(filler + "599"));
+}
+
+#[test]
+fn senseless_numbers_of_workers_are_refused() {
+    for arguments in ["-w 0", "-w many", "-n 2 -p 2", "--nonsense", "stray"] {
+        let mut options = tidelog::Options::default();
+        options.timely_arguments = arguments.split(' ').map(str::to_owned).collect();
+        assert_eq!(
+            tidelog::Engine::new(options).err().map(|error| error.kind()),
+            Some(ErrorKind::Usage),
+            "{arguments}"
+        );
+    }
+}

@@ -1,0 +1,211 @@
+//! Random facts, queries and safe rules over few values, so that joins match and recursions have cycles.
+
+use fastrand::Rng;
+
+use crate::model::{Atom, Datum, Function, Kind, Literal, Rule, Term};
+use crate::oracle::Fact;
+
+pub struct Random {
+    pub rng: Rng,
+    /// The columns of each relation.
+    pub relations: Vec<Vec<Kind>>,
+    /// Without it there are only numbers, atoms and negations, and many more of the rules recurse.
+    is_rich: bool,
+    next_variable: usize,
+}
+
+/// The variables that are bound so far.
+type Scope = Vec<(usize, Kind)>;
+
+impl Random {
+    pub fn new(seed: u64) -> Random {
+        let mut rng = Rng::with_seed(seed);
+        let is_rich = rng.u8(..3) > 0;
+        let mut relations = vec![vec![Kind::Number; 2]; 3];
+        for _ in 0..rng.usize(1..6) {
+            let kinds = [Kind::Number, Kind::Number, Kind::Number, Kind::Symbol, Kind::Pair];
+            let arity = [0, 1, 1, 2, 2, 2, 3, 3, 5][rng.usize(..9)];
+            relations.push((0..arity).map(|_| kinds[if is_rich { rng.usize(..5) } else { 0 }]).collect());
+        }
+        rng.shuffle(&mut relations);
+        Random { rng, relations, is_rich, next_variable: 0 }
+    }
+
+    pub fn one_in(&mut self, times: u32) -> bool {
+        self.rng.u32(..times) == 0
+    }
+
+    pub fn relation(&mut self) -> usize {
+        self.rng.usize(..self.relations.len())
+    }
+
+    fn datum(&mut self, kind: Kind) -> Datum {
+        let numbers = if self.is_rich { &[0, 1, 2, 3, -1, 5_000_000_000][..] } else { &[0, 1, 2, 3, 4, 5, 6] };
+        let (number, text) =
+            (numbers[self.rng.usize(..numbers.len())], ["a", "b", "ab", ""][self.rng.usize(..4)].to_owned());
+        match kind {
+            Kind::Number => Datum::Number(number),
+            Kind::Symbol => Datum::Symbol(text),
+            Kind::Pair => Datum::Pair(number % 2, text),
+        }
+    }
+
+    pub fn fact(&mut self) -> Fact {
+        let relation = self.relation().min(self.relation());
+        (relation, self.relations[relation].clone().into_iter().map(|kind| self.datum(kind)).collect())
+    }
+
+    /// No two that differ mean the same: a variable is named for its kind, and occurs more than once.
+    pub fn query(&mut self) -> Atom {
+        let relation = self.relation().max(self.relation());
+        let kinds = self.relations[relation].clone();
+        let term = |kind: Kind| match self.rng.u8(..5) {
+            0 | 1 => Term::Constant(self.datum(kind)),
+            2 => Term::Any,
+            _ => Term::Variable(kind as usize),
+        };
+        let terms: Vec<Term> = kinds.into_iter().map(term).collect();
+        let is_lone =
+            |term: &Term| matches!(term, Term::Variable(_)) && terms.iter().filter(|other| *other == term).count() == 1;
+        Atom {
+            relation,
+            terms: terms.iter().map(|term| if is_lone(term) { Term::Any } else { term.clone() }).collect(),
+        }
+    }
+
+    pub fn rule(&mut self) -> Rule {
+        self.next_variable = 0;
+        let (head, body) = if self.one_in(3) { self.graph_rule() } else { self.any_rule() };
+        let mut shuffle: Vec<usize> = (0..body.len()).collect();
+        self.rng.shuffle(&mut shuffle);
+        Rule { head, body, shuffle }
+    }
+
+    /// The shapes that rewrites and the planner look for, which chance alone would rarely give.
+    fn graph_rule(&mut self) -> (Atom, Vec<Literal>) {
+        let graphs: Vec<usize> =
+            (0..self.relations.len()).filter(|&at| self.relations[at] == [Kind::Number; 2]).collect();
+        let mut picks = [0; 3].map(|_| graphs[self.rng.usize(..graphs.len())]);
+        picks.sort_unstable();
+        let [e, f, p] = picks;
+        let atom = |&(relation, from, to): &(usize, usize, usize)| Atom {
+            relation,
+            terms: vec![Term::Variable(from), Term::Variable(to)],
+        };
+        let bodies = [
+            vec![(e, 0, 1)],
+            vec![(e, 0, 1)],
+            vec![(e, 0, 2), (p, 2, 1)],
+            vec![(p, 0, 2), (e, 2, 1)],
+            vec![(p, 0, 2), (p, 2, 1)],
+            vec![(e, 2, 0), (p, 2, 3), (f, 3, 1)],
+            vec![(e, 2, 3), (p, 2, 0), (p, 3, 1)],
+            vec![(e, 0, 1), (p, 1, 2), (f, 2, 0)],
+        ];
+        (atom(&(p, 0, 1)), bodies[self.rng.usize(..bodies.len())].iter().map(atom).map(Literal::Atom).collect())
+    }
+
+    fn any_rule(&mut self) -> (Atom, Vec<Literal>) {
+        let (relation, mut scope) = (self.relation().max(self.relation()), Scope::new());
+        let body = self.body(&mut scope, relation, 0);
+        let terms = self.relations[relation].clone().into_iter().map(|kind| self.known(kind, &scope)).collect();
+        (Atom { relation, terms }, body)
+    }
+
+    fn body(&mut self, scope: &mut Scope, head: usize, depth: usize) -> Vec<Literal> {
+        let mut body = Vec::new();
+        for at in 0..self.rng.usize(1..if depth == 0 { 6 } else { 4 }) {
+            let choice = if at == 0 && !self.one_in(10) { 0 } else { self.rng.u8(..if self.is_rich { 14 } else { 7 }) };
+            // Mostly lower relations, or too few programs would be stratified.
+            let lower = if self.one_in(8) { self.relation() } else { self.rng.usize(..head.max(1)) };
+            let any = if self.one_in(5) { self.relation() } else { self.rng.usize(..=head) };
+            let kind = [Kind::Number, Kind::Number, Kind::Symbol][self.rng.usize(..if self.is_rich { 3 } else { 1 })];
+            body.push(match choice {
+                0..4 => Literal::Atom(self.atom(if depth > 0 { lower } else { any }, scope, depth == 0)),
+                4 | 5 => {
+                    let kinds = self.relations[lower].clone();
+                    let term = |kind| if self.one_in(4) { Term::Any } else { self.known(kind, scope) };
+                    Literal::Not(Atom { relation: lower, terms: kinds.into_iter().map(term).collect() })
+                }
+                6 | 7 => Literal::Compare(
+                    ["=", "!=", "<", ">="][self.rng.usize(..4)],
+                    self.known(kind, scope),
+                    self.known(kind, scope),
+                ),
+                8 | 9 => {
+                    let (function, operands, result) = [
+                        (Function::Sum, [Kind::Number; 2], Kind::Number),
+                        (Function::Quotient, [Kind::Number; 2], Kind::Number),
+                        (Function::Splice, [Kind::Symbol; 2], Kind::Symbol),
+                        (Function::Pack, [Kind::Number, Kind::Symbol], Kind::Pair),
+                    ][self.rng.usize(..4)];
+                    let [a, b] = operands.map(|kind| self.known(kind, scope));
+                    Literal::Let(self.fresh(result, scope), function, a, b)
+                }
+                10 => match self.known(Kind::Pair, scope) {
+                    Term::Variable(whole) => Literal::Unpack(
+                        whole,
+                        self.term(Kind::Number, scope, depth == 0),
+                        self.term(Kind::Symbol, scope, depth == 0),
+                    ),
+                    _ => {
+                        let term = self.known(kind, scope);
+                        Literal::Copy(self.fresh(kind, scope), term)
+                    }
+                },
+                12 | 13 if depth < 2 => self.aggregate(scope, head, depth),
+                _ => {
+                    let end = self.known(Kind::Number, scope);
+                    Literal::Range(self.fresh(Kind::Number, scope), end)
+                }
+            });
+        }
+        body
+    }
+
+    fn aggregate(&mut self, scope: &mut Scope, head: usize, depth: usize) -> Literal {
+        let mut inner = scope.clone();
+        let mut body = self.body(&mut inner, head, depth + 1);
+        let own = inner[scope.len()..].iter().find(|(_, kind)| *kind == Kind::Number).map(|(variable, _)| *variable);
+        if let (Some(own), true) = (own, self.one_in(2)) {
+            body.push(Literal::Compare(">=", Term::Variable(own), self.known(Kind::Number, scope)));
+        }
+        let name = if own.is_some() { ["count", "sum", "min", "max"][self.rng.usize(..4)] } else { "count" };
+        Literal::Aggregate { result: self.fresh(Kind::Number, scope), name, target: own.unwrap_or(0), body }
+    }
+
+    fn atom(&mut self, relation: usize, scope: &mut Scope, with_wildcards: bool) -> Atom {
+        Atom {
+            relation,
+            terms: self.relations[relation]
+                .clone()
+                .into_iter()
+                .map(|kind| self.term(kind, scope, with_wildcards))
+                .collect(),
+        }
+    }
+
+    fn term(&mut self, kind: Kind, scope: &mut Scope, with_wildcards: bool) -> Term {
+        match self.rng.u8(..10) {
+            0 if with_wildcards => Term::Any,
+            1..5 if scope.len() > 1 || self.one_in(4) => self.known(kind, scope),
+            _ => Term::Variable(self.fresh(kind, scope)),
+        }
+    }
+
+    /// A bound variable, or now and then a constant.
+    fn known(&mut self, kind: Kind, scope: &Scope) -> Term {
+        let candidates: Vec<usize> =
+            scope.iter().filter(|(_, other)| *other == kind).map(|(variable, _)| *variable).collect();
+        match self.rng.choice(candidates) {
+            Some(variable) if !self.one_in(8) => Term::Variable(variable),
+            _ => Term::Constant(self.datum(kind)),
+        }
+    }
+
+    fn fresh(&mut self, kind: Kind, scope: &mut Scope) -> usize {
+        scope.push((self.next_variable, kind));
+        self.next_variable += 1;
+        self.next_variable - 1
+    }
+}
