@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
-use super::search::{Derivation, Fact, Search, is_hidden, name_wildcards};
+use super::search::{Derivation, Fact, Search, is_hidden};
 use super::show::{show, written};
 use super::{CitedRule, Kind, Node, Proof};
 use crate::error::{Error, ErrorKind};
@@ -40,7 +40,7 @@ pub fn prove(
         for rule in
             rules.iter().filter(|rule| rule.head.written_name() == &*goal.relation && !is_hidden(&rule.head.relation))
         {
-            let attempt = builder.attempt(&name_wildcards(rule), &fact.1)?;
+            let attempt = builder.attempt(&builder.search.searched(rule), &fact.1)?;
             builder.proof.nodes[0].premises.extend(attempt);
         }
     }

@@ -30,6 +30,8 @@ pub struct Derivation {
 pub struct Search {
     pub store: Store,
     tabling: Tabling,
+    /// For each relation that is searched step by step, the rule that stands for its transitive one.
+    closures: FxHashMap<Name, Arc<Rule>>,
     probes: usize,
 }
 
@@ -59,8 +61,13 @@ impl Search {
         }
         store.causes = Some(FxHashMap::default());
         let mut template = Template::new(&searched, true);
-        closures.into_values().for_each(|rules| template.set_backwards(rules));
-        Ok(Search { store, tabling: Tabling::new(template), probes: 0 })
+        let closures = closures.into_iter().map(|(relation, rules)| {
+            let longer = rules[1].clone();
+            template.set_backwards(rules);
+            (relation, longer)
+        });
+        let closures = closures.collect();
+        Ok(Search { store, tabling: Tabling::new(template), closures, probes: 0 })
     }
 
     pub fn holds(&mut self, (relation, row): &Fact) -> Result<bool, Error> {
@@ -68,6 +75,12 @@ impl Search {
             self.tabling.solve(relation, Some(row), &mut self.store)?;
         }
         Ok(self.table_with(relation, row).is_some())
+    }
+
+    /// The form of `rule` in which to follow its body.
+    pub fn searched(&self, rule: &Rule) -> Rule {
+        let is_recursive = rule.dependencies().iter().any(|(atom, _)| atom.relation == rule.head.relation);
+        name_wildcards(self.closures.get(&rule.head.relation).filter(|_| is_recursive).map_or(rule, |longer| longer))
     }
 
     /// From a head with `words`, the first literal that no match of those before it passes, and one such match.
@@ -143,7 +156,7 @@ pub fn is_hidden(relation: &str) -> bool {
 }
 
 /// The rule with a variable for each wildcard of a positive atom, so that a match tells which fact it used.
-pub fn name_wildcards(rule: &Rule) -> Rule {
+fn name_wildcards(rule: &Rule) -> Rule {
     let mut rule = rule.clone();
     for literal in &mut rule.body {
         let Literal::Atom(atom) = literal else { continue };

@@ -78,7 +78,7 @@ pub struct Template {
 struct Derived {
     stratum: usize,
     rules: Vec<Arc<Rule>>,
-    /// Equivalent rules, for goals whose first column is free.
+    /// Equivalent rules, for goals whose last column is bound.
     backwards: Option<Vec<Arc<Rule>>>,
     goals: Vec<GoalId>,
 }
@@ -104,7 +104,7 @@ impl Template {
         self.derived.get(relation).map_or(&[], |derived| &derived.goals)
     }
 
-    /// Gives a derived relation other rules for the same facts, to use when its first column is not bound.
+    /// Gives a derived relation other rules for the same facts, to use when its last column is bound.
     pub fn set_backwards(&mut self, rules: Vec<Arc<Rule>>) {
         let derived = self.derived.get_mut(&rules[0].head.relation).expect("a derived relation");
         derived.backwards = Some(rules);
@@ -122,7 +122,8 @@ impl Template {
         let root = self.goal(relation, columns, store);
         while let Some(goal) = self.goals.get(next) {
             let Derived { rules, backwards, .. } = &self.derived[&goal.relation];
-            let rules = backwards.as_ref().filter(|_| !goal.columns.contains(&0)).unwrap_or(rules).clone();
+            let rules =
+                backwards.as_ref().filter(|_| goal.columns.contains(&(goal.arity - 1))).unwrap_or(rules).clone();
             let table = store.table(&goal.relation, goal.arity);
             if store[table].facts() > 0 {
                 let head =
