@@ -1,6 +1,8 @@
 //! The `tidelog` command. It uses only the library's public interface.
 
 mod cli;
+mod repl;
+mod server;
 
 use std::process::ExitCode;
 

@@ -84,8 +84,7 @@ impl InputArguments {
         options.scope_blank_nodes = self.scope_blank_nodes;
     }
 
-    /// The program, or an empty one, with the files to load and the queries.
-    pub fn first_batch(&self, program: Option<&Path>) -> Result<Batch, Failure> {
+    pub fn program_options(&self) -> ProgramOptions {
         let mut options = ProgramOptions::default();
         options.syntax = self.syntax;
         options.include_dirs.clone_from(&self.include_dir);
@@ -94,6 +93,12 @@ impl InputArguments {
             let (name, text) = definition.split_once('=').unwrap_or((definition, "1"));
             options.macros.push((name.to_owned(), text.to_owned()));
         }
+        options
+    }
+
+    /// The program, or an empty one, with the files to load and the queries.
+    pub fn first_batch(&self, program: Option<&Path>) -> Result<Batch, Failure> {
+        let options = self.program_options();
         let mut batch = match program {
             Some(path) => Batch::program_file(path, &options)?,
             None => Batch::program_with("program", "", &options)?,

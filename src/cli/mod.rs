@@ -2,18 +2,22 @@
 
 mod arguments;
 mod console;
+mod dump;
 mod inspect;
 mod manual;
 mod progress;
+mod repl;
 mod run;
+mod serve;
 mod stats;
+mod waiting;
 mod why;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-pub use console::Failure;
+pub use console::{Failure, print, tell};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,6 +25,7 @@ Examples:
   tidelog run paths.dl --load edge=edges.csv --updates -
                                                     keep running, and answer each batch
   tidelog run paths.dl --query 'path(1, y)'         compute only what is asked
+  tidelog serve paths.dl --data-dir state           take batches and queries over HTTP
 
 The exit status is 0, 1 for a fault in the program or data, or 2 for a wrong call.";
 
@@ -36,6 +41,12 @@ struct Call {
 enum Command {
     /// Evaluate a program; with --updates, keep it up to date
     Run(run::Run),
+    /// Keep an engine running behind HTTP; with --data-dir, durably
+    Serve(serve::Serve),
+    /// Add and retract facts and rules, and ask, at a prompt
+    Repl(repl::Repl),
+    /// Write the state in a data folder as one batch
+    Dump(dump::Dump),
     /// Report a program's errors and warnings, and evaluate nothing
     Check(inspect::Check),
     /// Show a program's strata, rewritten rules, plan and indexes
@@ -51,6 +62,9 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Call::parse().command {
         Command::Run(command) => command.execute(),
+        Command::Serve(command) => command.execute(),
+        Command::Repl(command) => command.execute(),
+        Command::Dump(command) => command.execute(),
         Command::Check(command) => command.execute(),
         Command::Explain(command) => command.execute(),
         Command::Why(command) => command.execute(),

@@ -10,6 +10,7 @@ use super::arguments::{ClusterArguments, EngineArguments, InputArguments, file_o
 use super::console::{Failure, print, tell};
 use super::progress;
 use super::stats::Stats;
+use super::waiting::{Arrivals, arrivals};
 
 #[derive(Args)]
 pub struct Run {
@@ -123,7 +124,9 @@ impl Run {
         let syntax = program.syntax();
         session.commit(program)??;
         let mut rejected = false;
-        for batch in self.batches(syntax, options.encoding.as_deref())?.into_iter().flatten() {
+        for batch in self.batches(syntax, options)?.into_iter().flatten() {
+            session.engine.health()?;
+            let Some(batch) = batch else { continue };
             match batch.map_or_else(|error| Ok(Err(error)), |batch| session.commit(batch))? {
                 Err(error) if error.kind() == ErrorKind::Stopped => return Err(error.into()),
                 Err(error) => {
@@ -149,12 +152,14 @@ impl Run {
         if rejected { Err(Failure::Reported) } else { Ok(()) }
     }
 
-    fn batches(&self, syntax: Syntax, encoding: Option<&str>) -> Result<Option<Updates<'static>>, Error> {
-        let open = |path: &Path| match is_dash(path) {
-            true => Updates::new("<stdin>", io::stdin(), self.format, syntax, encoding),
-            false => Updates::open(path, self.format, syntax, encoding),
+    fn batches(&self, syntax: Syntax, options: &Options) -> Result<Option<Arrivals>, Failure> {
+        let Some(path) = self.updates.clone() else { return Ok(None) };
+        let (format, encoding) = (self.format, options.encoding.clone());
+        let open = move || match is_dash(&path) {
+            true => Updates::new("<stdin>", io::stdin(), format, syntax, encoding.as_deref()),
+            false => Updates::open(&path, format, syntax, encoding.as_deref()),
         };
-        self.updates.as_deref().map(open).transpose()
+        arrivals(open, !options.timely_arguments.is_empty()).map(Some)
     }
 }
 

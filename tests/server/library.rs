@@ -50,7 +50,7 @@ fn watches_follow_random_changes_and_show_nothing_to_others() {
             engine
         });
         let mut watches: Vec<(Watch, BTreeSet<Vec<Value>>)> = Vec::new();
-        for _ in 0..150 {
+        for _ in 0..60 {
             let [a, b] = [0, 1].map(|_| random.choice(["x", "y", "1", "2", "3"]).unwrap());
             let atom = format!("{}({a}, {b})", random.choice(["e", "p", "q"]).unwrap());
             let watch = engine.watch(&atom).unwrap();

@@ -1,0 +1,78 @@
+//! Facts as JSON, in answers and in events. Rows are written one by one, so a large answer builds no tree.
+//!
+//! JSON has no raw line break, so no user's text can end an event early.
+
+use std::fmt::{self, Display};
+
+use axum::body::Bytes;
+use serde_json::Value as Json;
+use tidelog::{Changes, Facts, RelationChanges, Value, value_to_json};
+
+use super::feeds::{Shown, Snapshot};
+
+fn write_list<T>(
+    f: &mut fmt::Formatter<'_>,
+    [open, close]: [&str; 2],
+    items: impl IntoIterator<Item = T>,
+    write: impl Fn(&mut fmt::Formatter<'_>, T) -> fmt::Result,
+) -> fmt::Result {
+    f.write_str(open)?;
+    for (position, item) in items.into_iter().enumerate() {
+        f.write_str(if position > 0 { "," } else { "" })?;
+        write(f, item)?;
+    }
+    f.write_str(close)
+}
+
+/// An array of the facts at some positions, each an array of values.
+pub fn rows(facts: &Facts, positions: std::ops::Range<usize>) -> impl Display {
+    fmt::from_fn(move |f| {
+        let write_row = |f: &mut fmt::Formatter<'_>, row: Vec<Value>| {
+            write_list(f, ["[", "]"], &row, |f, value| value_to_json(value).fmt(f))
+        };
+        write_list(f, ["[", "]"], positions.clone().filter_map(|position| facts.get(position)), write_row)
+    })
+}
+
+fn all(facts: &Facts) -> impl Display {
+    rows(facts, 0..facts.len())
+}
+
+/// An object with the rows of each relation.
+fn by_relation<'a>(relations: impl Iterator<Item = (&'a str, &'a Facts)> + Clone) -> impl Display {
+    fmt::from_fn(move |f| {
+        write_list(f, ["{", "}"], relations.clone(), |f, (name, facts)| {
+            write!(f, "{}:{}", Json::from(name), all(facts))
+        })
+    })
+}
+
+pub fn snapshot_event(Snapshot { id, epoch, facts }: &Snapshot) -> Bytes {
+    let event = |rows: &dyn Display| {
+        format!("event: snapshot\nid: {id}\ndata: {{\"epoch\":{epoch},\"snapshot\":true,\"rows\":{rows}}}\n\n").into()
+    };
+    match facts {
+        Shown::Answer(facts) => event(&all(facts)),
+        Shown::Visible(relations) => event(&by_relation(relations.iter().map(|(name, facts)| (&**name, facts)))),
+    }
+}
+
+fn changes_event(id: &str, epoch: u64, inserted: impl Display, retracted: impl Display) -> Bytes {
+    let data = format_args!("{{\"epoch\":{epoch},\"inserted\":{inserted},\"retracted\":{retracted}}}");
+    format!("event: changes\nid: {id}\ndata: {data}\n\n").into()
+}
+
+pub fn query_event(id: &str, epoch: u64, changes: Option<&RelationChanges>) -> Bytes {
+    match changes {
+        Some(changes) => changes_event(id, epoch, all(&changes.inserted), all(&changes.retracted)),
+        None => changes_event(id, epoch, "[]", "[]"),
+    }
+}
+
+pub fn visible_event(id: &str, changes: &Changes) -> Bytes {
+    let side = |pick: fn(&RelationChanges) -> &Facts| {
+        let relations = changes.relations.iter().map(move |own| (&*own.relation, pick(own)));
+        by_relation(relations.filter(|(_, facts)| !facts.is_empty()))
+    };
+    changes_event(id, changes.epoch, side(|own| &own.inserted), side(|own| &own.retracted))
+}

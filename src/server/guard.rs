@@ -1,0 +1,103 @@
+//! Who may use the server.
+//!
+//! A browser names the page behind a request in `Origin` or `Sec-Fetch-Site`, and the server has no pages, so any other
+//! origin is refused. A page that has rebound its own name to this machine is of the same origin, but still sends that
+//! name as `Host`, and cannot know the token.
+
+use std::net::{IpAddr, SocketAddr};
+
+use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, StatusCode};
+use subtle::ConstantTimeEq;
+
+use super::refusal::Refusal;
+
+const SHORTEST_TOKEN: usize = 8;
+
+pub struct Guard {
+    token: Option<String>,
+}
+
+impl Guard {
+    /// The error says why the server must not listen on `address` with this token.
+    pub fn new(address: SocketAddr, token: Option<&str>) -> Result<Guard, String> {
+        match token.map(|token| token.trim_start_matches('\u{feff}').trim()) {
+            None if !is_loopback(address.ip()) => Err(format!(
+                "{address} is not a loopback address, so it needs a bearer token: give --token-file or set TIDELOG_TOKEN"
+            )),
+            Some(token) if token.len() < SHORTEST_TOKEN || !token.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Err(format!("the token must be {SHORTEST_TOKEN} or more printable ASCII characters, without spaces"))
+            }
+            token => Ok(Guard { token: token.map(str::to_owned) }),
+        }
+    }
+
+    pub fn needs_token(&self) -> bool {
+        self.token.is_some()
+    }
+
+    /// A request for a route that `is_public` needs no token.
+    pub fn admit(&self, headers: &HeaderMap, is_public: bool) -> Result<(), Refusal> {
+        let forbidden = |cause| Err(Refusal::new(StatusCode::FORBIDDEN, "forbidden", cause));
+        let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
+        let host = header(HOST.as_str());
+        let is_own =
+            |origin: &str| origin.split_once("://").map(|(_, authority)| authority) == Some(host.unwrap_or(""));
+        if !header(ORIGIN.as_str()).is_none_or(is_own)
+            || !matches!(header("sec-fetch-site"), None | Some("none" | "same-origin"))
+        {
+            return forbidden("a web page from another origin cannot use this server");
+        }
+        let Some(token) = &self.token else {
+            return match host.is_none_or(names_loopback) {
+                true => Ok(()),
+                false => forbidden("without a token, the Host header must be localhost or a loopback address"),
+            };
+        };
+        let given = header(AUTHORIZATION.as_str()).and_then(|value| value.split_once(' '));
+        let given =
+            given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map_or("", |(_, given)| given.trim());
+        if is_public || bool::from(given.as_bytes().ct_eq(token.as_bytes())) {
+            return Ok(());
+        }
+        Err(Refusal::new(StatusCode::UNAUTHORIZED, "unauthorized", "send the header `Authorization: Bearer TOKEN`"))
+    }
+}
+
+fn is_loopback(address: IpAddr) -> bool {
+    address.to_canonical().is_loopback()
+}
+
+fn names_loopback(host: &str) -> bool {
+    host.parse::<Authority>().is_ok_and(|authority| {
+        let name = authority.host().trim_matches(['[', ']']);
+        name.eq_ignore_ascii_case("localhost") || name.parse().is_ok_and(is_loopback)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_goes_without_a_token() {
+        let allows = |address: &str, token| Guard::new(address.parse().unwrap(), token).is_ok();
+        for address in ["127.0.0.1:1", "127.8.8.8:1", "[::1]:1", "[::ffff:127.0.0.1]:1"] {
+            assert!(allows(address, None), "{address}");
+        }
+        for address in ["0.0.0.0:1", "[::]:1", "192.0.2.1:1", "[2001:db8::1]:1"] {
+            assert!(
+                !allows(address, None) && !allows(address, Some(" \n")) && !allows(address, Some("short")),
+                "{address}"
+            );
+            assert!(allows(address, Some("\u{feff}long-enough\r\n")), "{address}");
+        }
+    }
+
+    #[test]
+    fn a_name_that_only_looks_local_is_not() {
+        assert!(["localhost", "LOCALHOST:7878", "127.0.0.1:80", "[::1]:7878"].into_iter().all(names_loopback));
+        assert!(!["localhost.example", "127.0.0.1.example:80", "example", ""].into_iter().any(names_loopback));
+    }
+}
