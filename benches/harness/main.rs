@@ -9,6 +9,7 @@ mod lubm;
 mod page;
 mod plan;
 mod program;
+mod report;
 mod results;
 mod runner;
 mod script;
@@ -131,7 +132,7 @@ fn run_suite(suite: &Suite, arguments: &Arguments) -> Fallible<usize> {
     let text = page.finish(&results);
     println!("## {}\n\n{text}", suite.name);
     if root == checkout() {
-        page::replace_section(&root.join("docs/performance.md"), suite.section, &text)?;
+        report::replace_section(&root.join("docs/performance.md"), suite.section, &text)?;
     }
     eprintln!("{}: took {:.0} s; results are in {}", suite.name, results.wall_seconds, file.display());
     Ok(results.cells.iter().filter(|cell| cell.outcome.is_fault()).count())

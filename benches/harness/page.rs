@@ -1,10 +1,12 @@
 //! A suite's section of `docs/performance.md`: its targets, then its tables and charts.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crate::Fallible;
 use crate::chart::{self, Chart};
+use crate::report::markdown;
+pub use crate::report::{count, number};
 use crate::results::{Measurement, Outcome, Results};
 
 #[derive(Clone, Copy)]
@@ -142,32 +144,6 @@ pub fn geometric_mean(ratios: impl Iterator<Item = f64>) -> f64 {
     (logarithms.iter().sum::<f64>() / logarithms.len() as f64).exp()
 }
 
-fn markdown(columns: &str, rows: &[Vec<String>]) -> String {
-    let rows: String = rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
-    format!("| {columns} |\n|{}\n{rows}\n", "---|".repeat(columns.split(" | ").count()))
-}
-
-/// Three significant digits from 1 up, and two below.
-pub fn number(figure: f64) -> String {
-    match figure {
-        _ if figure.is_nan() => "–".to_owned(),
-        f64::INFINITY => "∞".to_owned(),
-        ..=0.0 | 100.0.. => count(figure),
-        10.0.. => format!("{figure:.1}"),
-        _ => format!("{figure:.*}", (1.0 - figure.log10().floor()).max(2.0) as usize),
-    }
-}
-
-/// A whole number with commas.
-pub fn count(figure: f64) -> String {
-    if !figure.is_finite() {
-        return number(figure);
-    }
-    let mut text = format!("{figure:.0}");
-    (1..text.len()).rev().skip(2).step_by(3).for_each(|place| text.insert(place, ','));
-    text
-}
-
 pub fn numbers(figures: impl IntoIterator<Item = f64>) -> String {
     let figures: Vec<f64> = figures.into_iter().collect();
     let shown = if figures.iter().all(|figure| figure.is_nan()) { &[f64::NAN] } else { &figures[..] };
@@ -198,14 +174,4 @@ pub fn costs(cell: &Measurement) -> String {
         let seconds = (0..cell.answers().len()).map(|step| cell.seconds(step));
         format!("{}; {}", milliseconds(seconds), count(cell.peak_mb()))
     })
-}
-
-/// Rewrites what stands between `<!-- SECTION -->` and `<!-- /SECTION -->`.
-pub fn replace_section(file: &Path, section: &str, text: &str) -> Fallible {
-    let old = fs::read_to_string(file)?;
-    let (open, close) = (format!("<!-- {section} -->"), format!("<!-- /{section} -->"));
-    let missing = || format!("{} lacks {open} or {close}", file.display());
-    let (before, rest) = old.split_once(&open).ok_or_else(missing)?;
-    let (_, after) = rest.split_once(&close).ok_or_else(missing)?;
-    Ok(fs::write(file, format!("{before}{open}\n\n{text}{close}{after}"))?)
 }

@@ -11,6 +11,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::Fallible;
+use crate::report::{hardware, quantile};
 use crate::script::Run;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -109,16 +110,6 @@ fn difference(facts: &[u64], expected: impl Iterator<Item = Option<u64>>) -> Opt
     facts.iter().zip(expected).enumerate().find_map(|(step, (&found, expected))| {
         expected.filter(|&it| it != found).map(|it| format!("{found} facts after step {step}, against {it}"))
     })
-}
-
-/// Interpolates between neighbours, so that the median of two is their mean.
-pub fn quantile(values: impl Iterator<Item = f64>, fraction: f64) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
-    let place = last as f64 * fraction;
-    let (below, above) = (values[place.floor() as usize], values[place.ceil() as usize]);
-    below + (above - below) * place.fract()
 }
 
 /// Our cost as a multiple of another: infinite if we gave no figure, and otherwise NaN if the other gave none.
@@ -226,16 +217,4 @@ impl Results {
             .find_map(|cell| cell.answers().get(step))
             .map_or(f64::NAN, |&facts| facts as f64)
     }
-}
-
-fn hardware() -> String {
-    let field = |file: &str, name: &str| {
-        let text = fs::read_to_string(file).ok()?;
-        Some(text.lines().find(|line| line.starts_with(name))?.split_once(':')?.1.trim().to_owned())
-    };
-    let processor = field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.to_owned());
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let kilobytes = field("/proc/meminfo", "MemTotal").and_then(|text| text.split(' ').next()?.parse::<u64>().ok());
-    let memory = kilobytes.map(|kilobytes| format!("{} GB, ", kilobytes >> 20)).unwrap_or_default();
-    format!("{processor}, {cores} cores, {memory}{}", std::env::consts::OS)
 }

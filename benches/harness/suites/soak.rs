@@ -8,7 +8,8 @@ use crate::Fallible;
 use crate::chart::{Chart, Panel};
 use crate::page::{Bound, Page, count, number, show};
 use crate::plan::{Case, Contender, Plan};
-use crate::results::{Results, quantile};
+use crate::report::quantile;
+use crate::results::Results;
 use crate::script::{self, Run};
 
 const PROGRAM: &str = r#"

@@ -1,0 +1,144 @@
+//! Durable throughput and latency over HTTP on loopback. Run it with `cargo bench --bench http`.
+//!
+//! Each client replaces its own membership of a group, one batch after another, so the live size is constant. The same
+//! load without a data folder shows what the engine and HTTP allow.
+
+#[path = "../tests/server/client.rs"]
+#[allow(dead_code)]
+mod client;
+#[path = "../tests/server/process.rs"]
+#[allow(dead_code)]
+mod process;
+#[path = "harness/report.rs"]
+mod report;
+
+use std::path::Path;
+use std::process::Command;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use serde::Serialize;
+use serde_json::json;
+
+use self::process::Server;
+use self::report::{count, hardware, markdown, number, quantile, replace_section};
+
+type Fallible<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+const CLIENTS: [usize; 3] = [1, 4, 16];
+const ROUNDS: usize = 3;
+const DURATION: Duration = Duration::from_secs(2);
+const MOST_BATCHES: usize = 1_000_000;
+const GOAL: f64 = 4.0;
+const GROUPS: usize = 1000;
+const GRANTS: usize = 10;
+
+#[derive(Serialize)]
+struct Run {
+    durable: bool,
+    clients: usize,
+    batches_per_second: f64,
+    batches_per_epoch: f64,
+    median_ms: f64,
+    p99_ms: f64,
+}
+
+/// Returns the seconds that each batch took.
+fn write(server: &Server, user: usize, end: Instant) -> Vec<f64> {
+    let mut client = server.client();
+    let timed = |n: usize| {
+        let batch = format!("-member({user}, {}). +member({user}, {}).", n % GROUPS, (n + 1) % GROUPS);
+        let start = Instant::now();
+        assert_eq!(client.request("POST /v1/changes", &[], batch.as_bytes()).expect("an answer").status, 200);
+        start.elapsed().as_secs_f64()
+    };
+    (0..MOST_BATCHES).take_while(|_| Instant::now() < end).map(timed).collect()
+}
+
+fn measure(durable: bool, clients: usize, duration: Duration) -> Fallible<Run> {
+    // The system's temporary folder may be in memory, where a sync costs nothing.
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+    let program = format!(
+        ".decl member(user: number, group: number) .output reads
+        grant(group, group * {GRANTS} + n) :- group = range(0, {GROUPS}), n = range(0, {GRANTS}).
+        reads(user, document) :- member(user, group), grant(group, document)."
+    );
+    fs::write(folder.path().join("p.dl"), program)?;
+    let mut command = Command::new(env!("CARGO_BIN_EXE_tidelog"));
+    command.current_dir(&folder).env_remove("TIDELOG_TOKEN").args(["serve", "p.dl", "-w", "1"]);
+    let (server, start) = (&Server::ready(command.args(durable.then_some("--data-dir=state"))), Instant::now());
+    let times: Vec<Vec<f64>> = thread::scope(|scope| {
+        let writers: Vec<_> =
+            (0..clients).map(|user| scope.spawn(move || write(server, user, start + duration))).collect();
+        writers.into_iter().map(|writer| writer.join().expect("a client")).collect()
+    });
+    let seconds = start.elapsed().as_secs_f64();
+    let expected = times
+        .iter()
+        .enumerate()
+        .flat_map(|(user, own)| (0..GRANTS).map(move |n| json!([user, own.len() % GROUPS * GRANTS + n])));
+    if server.rows("reads(u, d)") != expected.collect::<serde_json::Value>() {
+        return Err("the server's last answer is wrong".into());
+    }
+    let times = times.concat();
+    let [median_ms, p99_ms] = [0.5, 0.99].map(|fraction| 1e3 * quantile(times.iter().copied(), fraction));
+    let (batches, epochs) = (times.len() as f64, server.metric("epoch").as_f64().ok_or("no epoch")?);
+    Ok(Run {
+        durable,
+        clients,
+        batches_per_second: batches / seconds,
+        batches_per_epoch: batches / epochs,
+        median_ms,
+        p99_ms,
+    })
+}
+
+fn section(runs: &[Run]) -> String {
+    let median = |durable, clients, of: fn(&Run) -> f64| {
+        quantile(runs.iter().filter(|run| (run.durable, run.clients) == (durable, clients)).map(of), 0.5)
+    };
+    let rate = |durable, clients| median(durable, clients, |run| run.batches_per_second);
+    let row = |(durable, clients): (bool, usize)| {
+        let figures: [fn(&Run) -> f64; 3] = [|run| run.batches_per_epoch, |run| run.median_ms, |run| run.p99_ms];
+        let start =
+            [if durable { "synced" } else { "in memory" }.into(), clients.to_string(), count(rate(durable, clients))];
+        start.into_iter().chain(figures.map(|of| number(median(durable, clients, of)))).collect()
+    };
+    let gain = rate(true, 16) / rate(true, 1);
+    let verdict = if gain >= GOAL { "met" } else { "**missed**" };
+    let target =
+        ["durable throughput of 16 clients ÷ 1", &format!("≥ {GOAL}"), &number(gain), verdict].map(str::to_owned);
+    format!("Measured on {}. Runs of each cell: {ROUNDS}.\n\n", hardware())
+        + &markdown("target | goal | measured | verdict", &[target.into()])
+        + &markdown(
+            "state | clients | batches a second | batches an epoch | median ms | 99th percentile ms",
+            &Vec::from_iter(cells().map(row)),
+        )
+}
+
+fn cells() -> impl Iterator<Item = (bool, usize)> {
+    [true, false].into_iter().flat_map(|durable| CLIENTS.map(|clients| (durable, clients)))
+}
+
+fn main() -> Fallible {
+    // `cargo test` runs this program too, but only `cargo bench` passes the flag.
+    let has = |flag| std::env::args().any(|argument| argument == flag);
+    if !has("--bench") {
+        return Ok(());
+    }
+    let is_trial = has("--quick") || cfg!(debug_assertions);
+    let duration = if is_trial { DURATION / 10 } else { DURATION };
+    let runs = (0..ROUNDS).flat_map(|_| cells()).map(|(durable, clients)| measure(durable, clients, duration));
+    let runs = runs.collect::<Fallible<Vec<Run>>>()?;
+    let (section, root) = (section(&runs), Path::new(env!("CARGO_MANIFEST_DIR")));
+    print!("{section}");
+    if is_trial {
+        return Ok(());
+    }
+    fs::create_dir_all(root.join("benches/results"))?;
+    fs::write(
+        root.join("benches/results/http.json"),
+        format!("{:#}\n", json!({"hardware": hardware(), "runs": runs})),
+    )?;
+    replace_section(&root.join("docs/performance.md"), "http", &section)
+}
