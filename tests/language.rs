@@ -202,11 +202,12 @@ fn a_batch_is_given_out_as_soon_as_it_is_committed() {
 #[test]
 fn programs_and_batches_read_the_same_however_they_were_saved() {
     let utf16 = |text: &str| format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let savers: [&dyn Fn(&str) -> Vec<u8>; 4] = [
-        &|text| format!("\u{FEFF}{text}").into(),
-        &|text| text.replace('\n', "\r\n").into(),
-        &|text| text.replace('\n', "\r").into(),
-        &utf16,
+    type Save = fn(&str) -> Vec<u8>;
+    let savers: [Save; 4] = [
+        |text| format!("\u{FEFF}{text}").into(),
+        |text| text.replace('\n', "\r\n").into(),
+        |text| text.replace('\n', "\r").into(),
+        utf16,
     ];
     for save in savers {
         let folder = tempfile::tempdir().unwrap();
