@@ -156,6 +156,7 @@ impl Application<'_> {
         if Arc::ptr_eq(&self.program.declarations, &self.before.declarations) {
             self.stale = Stale::default();
         } else if self.redeclares() {
+            self.stale.declared_in_use = self.stale.declared.iter().any(|name| self.before.arities.contains_key(name));
             self.program.catalog = Arc::new(Catalog::new(&self.program.declarations)?);
             check_stored(&mut self.program, self.before)?;
             Arc::make_mut(&mut self.program.requests).retype(&self.program.catalog)?;
@@ -169,7 +170,10 @@ impl Application<'_> {
 
     fn clauses_and_requests(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Error> {
         let (mut clauses, mut rest) = (Editor::new(&self.before.clauses), Vec::new());
+        let mut only_adds = !self.stale.declared_in_use;
         for Change { insert, statement } in changes {
+            only_adds &=
+                insert && !matches!(statement, Statement::SetAside) || matches!(statement, Statement::Facts(_));
             match statement {
                 Statement::Clause(clause) if let Some(fact) = as_fact(&clause, &self.program.catalog)? => {
                     let mut run = FactRun::new(clause.head.relation.name.clone(), Facts::new(fact.len()));
@@ -197,7 +201,8 @@ impl Application<'_> {
         }
         self.program.clauses = clauses.finish();
         if !self.program.shares_all_with(self.before) {
-            self.program.arities = Arc::new(names::arities(&self.program, self.before)?);
+            let grown = only_adds.then(|| names::grown_arities(&self.program, &self.stale.declared)).flatten();
+            self.program.arities = Arc::new(grown.map_or_else(|| names::arities(&self.program, self.before), Ok)?);
             rest.splice(..0, self.find_subsumptive()?);
         }
         Ok(rest)
@@ -311,7 +316,11 @@ impl Application<'_> {
         if self.read.iter().all(|read| program.catalog.relations.contains_key(&read.name)) {
             return Ok(());
         }
-        let (mut unknown, mut known) = (names::undefined(program), names::defined(program));
+        let mut known = names::defined(program);
+        let is_read =
+            |name: &Name| program.arities.contains_key(name) || program.requests.relations().any(|asked| asked == name);
+        let unknown = self.read.iter().filter(|read| !known.contains(&*read.name) && is_read(&read.name));
+        let mut unknown: FxHashSet<&str> = unknown.map(|read| &*read.name).collect();
         known.extend(program.stored.keys().chain(&self.awaited).map(|name| &**name));
         for read in self.read.iter().filter(|read| unknown.remove(&*read.name)).take(MAX_UNKNOWN) {
             if self.first {

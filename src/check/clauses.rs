@@ -7,10 +7,11 @@ use rustc_hash::FxHashMap;
 use super::catalog::Catalog;
 use super::finish::finish;
 use super::inline::Inlines;
+use super::link::Hashed;
 use super::lower::lower;
 use super::{link, warning};
 use crate::error::Error;
-use crate::ir::{Comparison, Name, Rule, Term, Value};
+use crate::ir::{Comparison, Name, Term, Value};
 use crate::syntax::tree::{Clause, Expression, Form, Formula};
 use crate::syntax::walk::Node;
 
@@ -20,7 +21,7 @@ pub struct Entry {
     key: Name,
     pub clause: Arc<Clause>,
     /// `None` until the batch that adds it is linked.
-    pub rules: Option<Vec<Arc<Rule>>>,
+    pub rules: Option<Vec<Hashed>>,
 }
 
 impl Entry {
@@ -36,8 +37,8 @@ impl Entry {
             let is_own = draft.head.relation == *head;
             for draft in inlines.expand(draft, catalog)? {
                 match finish(draft) {
-                    Ok(rule) if clause.dominator.is_some() => rules.push(Arc::new(link::as_domination(rule, head))),
-                    Ok(rule) => rules.push(Arc::new(rule)),
+                    Ok(rule) if clause.dominator.is_some() => rules.push(Hashed::new(link::as_domination(rule, head))),
+                    Ok(rule) => rules.push(Hashed::new(rule)),
                     Err(_) if is_inline && is_own => {}
                     Err(error) => return Err(error),
                 }

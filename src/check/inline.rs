@@ -78,6 +78,10 @@ impl Inlines {
         Ok(inlines)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.definitions.is_empty()
+    }
+
     pub fn contains(&self, relation: &str) -> bool {
         self.definitions.contains_key(relation)
     }
@@ -100,7 +104,7 @@ impl Inlines {
 
     /// The rules that `draft` stands for once its inline atoms are replaced.
     pub fn expand(&self, mut draft: Draft, catalog: &Catalog) -> Result<Vec<Draft>, Error> {
-        if self.definitions.is_empty() {
+        if self.is_empty() {
             return Ok(vec![draft]);
         }
         let (body, variables) = (std::mem::take(&mut draft.body), draft.variables.len());

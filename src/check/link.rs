@@ -7,9 +7,10 @@
 //! The rules of a subsumptive relation `r` derive `r#all`, its subsumptive clauses derive `r#dominated`, and `r` is the
 //! difference.
 
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::inline::Inlines;
 use super::{Program, strata};
@@ -17,12 +18,30 @@ use crate::error::{Error, Place};
 use crate::ir::{Atom, Literal, Name, Rule, Term, Variable};
 use crate::syntax::tree::Qualifier;
 
+/// A rule with its hash, so that linking need not look into the rules that it has seen before.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hashed(u64, Arc<Rule>);
+
+impl Hashed {
+    pub fn new(rule: Rule) -> Hashed {
+        Hashed(FxBuildHasher.hash_one(&rule), Arc::new(rule))
+    }
+}
+
+impl Hash for Hashed {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0);
+    }
+}
+
 /// What a batch did that can change the rules of clauses that it did not add.
 #[derive(Default)]
 pub struct Stale {
     pub all: bool,
     /// Relations that were declared or undeclared.
     pub declared: FxHashSet<Name>,
+    /// Whether any of those was named before the batch.
+    pub declared_in_use: bool,
     /// Relations that gained or lost a clause, or gained their first base facts.
     pub defined: FxHashSet<Name>,
 }
@@ -53,33 +72,31 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
         renamed.extend(link.map(|link| (name, link)));
     }
     let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
-    let written = written.map(|rule| match renamed.get(&rule.head.relation) {
+    let written = written.map(|hashed @ Hashed(_, rule)| match renamed.get(&rule.head.relation) {
         Some(name) => {
-            Arc::new(Rule { head: Atom { relation: name.clone(), ..rule.head.clone() }, ..Rule::clone(rule) })
+            Hashed::new(Rule { head: Atom { relation: name.clone(), ..rule.head.clone() }, ..Rule::clone(rule) })
         }
-        None => rule.clone(),
+        None => hashed.clone(),
     });
     // Each rule maps to whether it is in the new list yet.
-    let mut known: FxHashMap<Arc<Rule>, bool> = program.rules.iter().map(|rule| (rule.clone(), false)).collect();
-    let (mut rules, mut fresh) = (Vec::with_capacity(program.rules.len() + 1), Vec::new());
-    for rule in written.chain(added.into_iter().map(Arc::new)) {
+    let mut known: FxHashMap<Hashed, bool> = program.hashed.iter().map(|rule| (rule.clone(), false)).collect();
+    let (mut hashed, mut fresh) = (Vec::with_capacity(program.rules.len() + 1), Vec::new());
+    for rule in written.chain(added.into_iter().map(Hashed::new)) {
         let entry = known.entry(rule);
         let rule = entry.key().clone();
         let listed = entry.or_insert_with(|| {
-            fresh.push(rules.len());
+            fresh.push(hashed.len());
             false
         });
         if !std::mem::replace(listed, true) {
-            rules.push(rule);
+            hashed.push(rule);
         }
     }
-    if !fresh.is_empty() {
-        strata::check(&rules, &fresh)?;
+    if *program.hashed != *hashed {
+        program.rules = hashed.iter().map(|Hashed(_, rule)| rule.clone()).collect();
+        program.hashed = hashed.into();
     }
-    if *program.rules != *rules {
-        program.rules = rules.into();
-    }
-    Ok(())
+    if fresh.is_empty() { Ok(()) } else { strata::check(&program.rules, &fresh) }
 }
 
 fn lower_stale(program: &mut Program, stale: &Stale) -> Result<(), Error> {
@@ -98,10 +115,11 @@ fn lower_stale(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     }
     let is_stale =
         |name: &Name| stale.declared.contains(name) || before.contains(name) || program.inlines.contains(name);
+    let any_stale = stale.declared_in_use || inlines_changed && !(before.is_empty() && program.inlines.is_empty());
     for at in 0..program.clauses.len() {
         let entry = &program.clauses[at];
         let mut lower = stale.all || entry.rules.is_none();
-        if inlines_changed && !lower {
+        if any_stale && !lower {
             entry.clause.atoms(|atom| lower |= is_stale(&atom.relation.name));
         }
         if lower {

@@ -72,6 +72,8 @@ pub(crate) struct Program {
     clauses: Arc<Vec<Arc<Entry>>>,
     inlines: Arc<Inlines>,
     rules: Arc<[Arc<Rule>]>,
+    /// The same rules.
+    hashed: Arc<[link::Hashed]>,
     requests: Arc<Requests>,
     outputs: Arc<BTreeSet<Name>>,
     /// Of each relation that a declaration, clause or query names.

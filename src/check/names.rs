@@ -48,6 +48,26 @@ pub fn arities(program: &Program, before: &Program) -> Result<FxHashMap<Name, us
     Ok(first.into_iter().map(|(name, atom)| (name.clone(), atom.arguments.len())).chain(declared).collect())
 }
 
+/// What [`arities`] gives after a batch that only adds, from the arities before it and without a look at older clauses.
+/// `None` if two uses differ.
+pub fn grown_arities(program: &Program, declared: &FxHashSet<Name>) -> Option<FxHashMap<Name, usize>> {
+    let (mut arities, mut agree) = (FxHashMap::clone(&program.arities), true);
+    arities.extend(declared.iter().filter_map(|name| Some((name.clone(), program.catalog.slots_of(name)?.len()))));
+    let mut meet = |atom: &Atom| {
+        let (name, arity) = (&atom.relation.name, atom.arguments.len());
+        agree &=
+            *arities.entry(name.clone()).or_insert_with(|| program.stored.get(name).map_or(arity, Vec::len)) == arity;
+    };
+    program
+        .clauses
+        .iter()
+        .rev()
+        .take_while(|entry| entry.rules.is_none())
+        .for_each(|entry| entry.clause.atoms(&mut meet));
+    program.requests.written.values().for_each(|atom| meet(atom));
+    agree.then_some(arities)
+}
+
 /// The relations that are declared, or the head of a clause.
 pub fn defined(program: &Program) -> FxHashSet<&str> {
     let heads = program.clauses.iter().map(|entry| &entry.clause.head.relation.name);

@@ -182,6 +182,7 @@ pub fn assert_text_reads_back(program: &Program) {
     let read = Batch::parse("text", &text).and_then(|batch| Program::default().apply(batch, &Options::default(), true));
     let read = read.unwrap_or_else(|error| panic!("{error}\n{text}")).program.unwrap_or_default();
     assert_eq!(read.to_text(), text);
+    assert_eq!(read.arities, program.arities);
     assert_eq!((read.queries(), read.output_files()), (program.queries(), program.output_files()));
     // Base facts decide how these are lowered, and are not in the text.
     if !program.stored.keys().any(|name| program.catalog.is_qualified(name)) {

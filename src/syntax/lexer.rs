@@ -108,6 +108,7 @@ impl Lexer {
         self.starts_line || self.position == text.len()
     }
 
+    #[inline]
     fn skip_blanks(&mut self, text: &str) {
         let bytes = text.as_bytes();
         loop {
@@ -140,6 +141,7 @@ impl Lexer {
         }
     }
 
+    #[inline(always)]
     pub fn next(&mut self, text: &str) -> Token {
         self.skip_blanks(text);
         let start = self.position;
@@ -147,7 +149,8 @@ impl Lexer {
         let span = Span { source: self.source, start: start as u32, end: end as u32 };
         let Lexer { touches, starts_line, .. } = *self;
         self.after_operand = match kind {
-            Kind::Mark(mark) => b")]".contains(&mark) || text[start..].starts_with("<<"),
+            Kind::Mark(b'<') => text[end..].starts_with('<'),
+            Kind::Mark(mark) => matches!(mark, b')' | b']'),
             _ => true,
         };
         if self.prolog {

@@ -71,6 +71,7 @@ impl<'a> Parser<'a> {
     fn fill(&mut self) {
         let token = match self.buffer.last() {
             Some(&end) if end.kind == Kind::End => end,
+            _ if let Some(token) = self.tokens.next_if_plain() => token,
             _ => self.tokens.next().unwrap_or_else(|error| {
                 self.failure = Some(error);
                 let nowhere = Span { source: 0, start: 0, end: 0 };

@@ -40,15 +40,24 @@ pub struct Macros {
 }
 
 impl Tokens<'_> {
-    #[inline]
-    pub fn next(&mut self) -> Result<Token, Error> {
-        if self.macros.defined.is_empty() && self.macros.pending.is_empty() {
-            let token = self.next_in_files()?;
-            if self.macros.defined.is_empty() {
-                return Ok(token);
-            }
-            self.macros.pending.push(token);
+    /// The next token if preprocessing has nothing to do with it, as with nearly all. Otherwise it takes nothing.
+    #[inline(always)]
+    pub fn next_if_plain(&mut self) -> Option<Token> {
+        if !self.macros.pending.is_empty() || !self.keeps() {
+            return None;
         }
+        let (before, token) = (self.file.lexer.clone(), self.lex());
+        let special = match token.kind {
+            Kind::Word => !self.macros.defined.is_empty() && self.is_defined(token),
+            kind => matches!(kind, Kind::Mark(b'#') | Kind::End),
+        };
+        if special {
+            self.file.lexer = before;
+        }
+        (!special).then_some(token)
+    }
+
+    pub fn next(&mut self) -> Result<Token, Error> {
         loop {
             let mut token = self.next_unexpanded()?;
             if token.kind != Kind::Word || token.spent {

@@ -116,7 +116,7 @@ impl<'a> Tokens<'a> {
         Ok(Lexer::new(self.sources.len() as u32 - 1, self.syntax))
     }
 
-    #[inline]
+    #[inline(always)]
     fn lex(&mut self) -> Token {
         self.file.lexer.next(&self.sources[self.file.lexer.source()].text)
     }
@@ -135,7 +135,6 @@ impl<'a> Tokens<'a> {
     }
 
     /// The next token of the files that is neither part of a directive nor skipped.
-    #[inline]
     fn next_in_files(&mut self) -> Result<Token, Error> {
         loop {
             let token = self.lex();
