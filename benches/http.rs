@@ -20,6 +20,7 @@ use std::{fs, thread};
 use serde::Serialize;
 use serde_json::json;
 
+use self::client::Client;
 use self::process::Server;
 use self::report::{count, hardware, markdown, number, quantile, replace_section};
 
@@ -44,8 +45,7 @@ struct Run {
 }
 
 /// Returns the seconds that each batch took.
-fn write(server: &Server, user: usize, end: Instant) -> Vec<f64> {
-    let mut client = server.client();
+fn write(mut client: Client, user: usize, end: Instant) -> Vec<f64> {
     let timed = |n: usize| {
         let batch = format!("-member({user}, {}). +member({user}, {}).", n % GROUPS, (n + 1) % GROUPS);
         let start = Instant::now();
@@ -66,10 +66,10 @@ fn measure(durable: bool, clients: usize, duration: Duration) -> Fallible<Run> {
     fs::write(folder.path().join("p.dl"), program)?;
     let mut command = Command::new(env!("CARGO_BIN_EXE_tidelog"));
     command.current_dir(&folder).env_remove("TIDELOG_TOKEN").args(["serve", "p.dl", "-w", "1"]);
-    let (server, start) = (&Server::ready(command.args(durable.then_some("--data-dir=state"))), Instant::now());
+    let (server, start) = (Server::ready(command.args(durable.then_some("--data-dir=state"))), Instant::now());
     let times: Vec<Vec<f64>> = thread::scope(|scope| {
-        let writers: Vec<_> =
-            (0..clients).map(|user| scope.spawn(move || write(server, user, start + duration))).collect();
+        let spawn = |(client, user)| scope.spawn(move || write(client, user, start + duration));
+        let writers: Vec<_> = (0..clients).map(|user| (server.client(), user)).map(spawn).collect();
         writers.into_iter().map(|writer| writer.join().expect("a client")).collect()
     });
     let seconds = start.elapsed().as_secs_f64();

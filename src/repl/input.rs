@@ -76,8 +76,8 @@ fn code_of(mut text: &str, syntax: Syntax) -> Option<String> {
     while let Some(first) = text.chars().next() {
         let line = text.split('\n').next().unwrap_or_default();
         let iri = line.strip_prefix('<').and_then(|rest| rest.split_once('>')).map(|(iri, _)| iri);
-        let length = if text.starts_with("/*") {
-            text[2..].find("*/")? + 4
+        let length = if let Some(comment) = text.strip_prefix("/*") {
+            comment.find("*/")? + 4
         } else if text.starts_with("//") || is_prolog && first == '%' {
             line.len()
         } else if first == '"' || is_prolog && first == '\'' {

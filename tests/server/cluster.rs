@@ -1,12 +1,12 @@
 use std::fmt::Write as _;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::process::Stdio;
 
 use serde_json::json;
 
 use crate::events::Events;
-use crate::process::Process;
+use crate::process::{Process, eventually};
 use crate::{PATHS, Scratch};
 
 const CLUSTER: &str = "-n 2 --hostfile hosts";
@@ -73,6 +73,18 @@ fn different_numbers_of_workers_end_both() {
     let other = follower(&scratch, "run p.dl -w 2");
     scratch.run(&format!("run p.dl -w 1 {CLUSTER} -p 0"), "", 1, &["started with -n 2 -w 2"]);
     other.ends(1, &["started with -n 2 -w 1"]);
+}
+
+#[test]
+fn another_version_is_named() {
+    let (scratch, listener) = (Scratch::with(PATHS), TcpListener::bind("127.0.0.1:0").unwrap());
+    // The last process listens on nothing, so its line is not used.
+    scratch.write("hosts", format!("{0}\n{0}\n", listener.local_addr().unwrap()));
+    let other = follower(&scratch, "run p.dl -w 1");
+    listener.set_nonblocking(true).unwrap();
+    let (mut socket, _) = eventually(|| listener.accept().ok());
+    socket.write_all(format!("{:79}\n", "tidelog 99.0.0").as_bytes()).unwrap();
+    other.ends(1, &["the versions differ", "99.0.0"]);
 }
 
 #[test]
