@@ -6,9 +6,6 @@ mod server;
 
 use std::process::ExitCode;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Records nest thousands deep and are printed and compared by recursion. Only the pages that are used cost memory.
 const STACK: usize = 256 << 20;
 

@@ -26,9 +26,6 @@ use crate::plan::Plan;
 use crate::results::Results;
 use crate::suites::{SUITES, Suite};
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 type Fallible<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 fn checkout() -> &'static Path {

@@ -30,7 +30,7 @@ use crate::values::{Dictionary, Rows};
 const MAX_THREADS: usize = 1024;
 /// How long a thread with a core to itself polls before it sleeps, since waking costs about as much as a small epoch.
 /// It does not yield instead: on a busy machine that gives away a whole time slice.
-const PATIENCE: Duration = Duration::from_micros(100);
+const PATIENCE: Duration = Duration::from_micros(50);
 /// How often a sleeping thread with an epoch in flight looks whether a worker has died.
 const CHECK_EVERY: Duration = Duration::from_millis(100);
 /// Comparing or copying a deeply nested record recurses.

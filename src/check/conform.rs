@@ -18,7 +18,9 @@ pub struct Misfit {
 
 /// `slots` is `None` for an undeclared relation, in which only the fields of declared branches have types.
 pub fn conform(facts: &mut Facts, slots: Option<&[Slot]>, catalog: &Catalog) -> Result<(), Misfit> {
-    if slots.is_none() && facts.values.is_empty() {
+    let wants_numbers = |slots: &[Slot]| slots.iter().all(|slot| slot.domain.kind == Type::Number);
+    let has_only_numbers = || facts.rows.words.iter().all(|&word| word::to_number(word).is_some());
+    if facts.values.is_empty() && slots.is_none_or(|slots| wants_numbers(slots) && has_only_numbers()) {
         return Ok(());
     }
     let (width, mut at) = (facts.arity(), 0);

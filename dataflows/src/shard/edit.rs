@@ -3,7 +3,7 @@
 //! Every record is linear in what it reads, so adding one is a replay of the state as it stands with a plus, and removing
 //! one is the same replay with a minus. What goes into a store or index that is itself removed is not replayed.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::group::Groups;
 use super::index::Index;
@@ -15,7 +15,7 @@ use crate::packet::{Address, Packet};
 use crate::plan::{Id, Maker, Record, Route, Target};
 use crate::report::{Order, Profile};
 use crate::time::{Moment, tag};
-use crate::values::{Marks, Rows};
+use crate::values::{Marks, Rows, Word};
 
 /// The input of one epoch for one worker.
 #[derive(Default)]
@@ -52,18 +52,26 @@ impl Shard {
             let records = |changes: Vec<(Record, isize)>| changes.into_iter().map(|(record, _)| record).collect();
             self.change_plan(records(removed), records(added), post);
         }
-        for (address, words, len) in start.facts.iter().flat_map(Packet::sections) {
-            let Address::BaseFacts { store: id, insert } = address else {
-                unreachable!("only base facts come as input")
-            };
-            let sink = &mut self.targets.sink;
-            let store = &mut sink.stores[id];
-            let mut effective =
-                (sink.live && !self.edits.new_stores.contains(&id)).then(|| Rows::new(store.record.arity));
-            store.edit(words, len, insert, &mut sink.woken, effective.as_mut());
-            self.edits.effective.extend(effective.map(|rows| (id, insert, rows)));
-            sink.schedule_woken(id);
+        let mut inserted: FxHashMap<Id, usize> = FxHashMap::default();
+        for (address, _, len) in start.facts.iter().flat_map(Packet::sections) {
+            if let Address::BaseFacts { store, insert: true } = address {
+                *inserted.entry(store).or_default() += len;
+            }
         }
+        inserted.into_iter().for_each(|(store, len)| self.targets.sink.stores[store].reserve(len));
+        for packet in start.facts {
+            packet.sections().for_each(|(address, words, len)| self.edit(address, words, len));
+        }
+    }
+
+    fn edit(&mut self, address: Address, words: &[Word], len: usize) {
+        let Address::BaseFacts { store: id, insert } = address else { unreachable!("only base facts come as input") };
+        let sink = &mut self.targets.sink;
+        let store = &mut sink.stores[id];
+        let mut effective = (sink.live && !self.edits.new_stores.contains(&id)).then(|| Rows::new(store.record.arity));
+        store.edit(words, len, insert, &mut sink.woken, effective.as_mut());
+        self.edits.effective.extend(effective.map(|rows| (id, insert, rows)));
+        sink.schedule_woken(id);
     }
 
     /// Starts afresh, and returns the base facts from before the logged epoch.
@@ -88,7 +96,7 @@ impl Shard {
             Order::Read { store, filter } => {
                 let store = &sink.stores[store];
                 sink.report.read = Rows::new(store.record.arity);
-                for (fact, _) in store.shown(0..store.end()) {
+                for (fact, _) in store.shown(0..store.rows()) {
                     if filter.iter().all(|&(column, word)| fact[column] == word) {
                         sink.report.read.push(fact.iter().copied());
                     }
@@ -98,7 +106,7 @@ impl Shard {
             Order::Mark => {
                 let mut marks = Marks::default();
                 for (_, store) in sink.stores.iter() {
-                    store.shown(0..store.end()).for_each(|(fact, _)| marks.mark(fact));
+                    store.shown(0..store.rows()).for_each(|(fact, _)| marks.mark(fact));
                 }
                 let private = self.targets.triangles.iter().flat_map(|(_, triangle)| triangle.indexes());
                 let shared = self.targets.joins.indexes.iter().map(|(_, index)| index);
@@ -199,7 +207,7 @@ impl Shard {
 
     fn replay(&mut self, id: Id, route: &Route, retracted: bool, post: &mut dyn Post) {
         let store = &self.targets.sink.stores[route.source];
-        let (mut facts, end) = (Rows::new(store.record.arity + 1), store.end());
+        let (mut facts, end) = (Rows::new(store.record.arity + 1), store.rows());
         for start in (0..end).step_by(CHUNK) {
             facts.clear();
             let store = &self.targets.sink.stores[route.source];

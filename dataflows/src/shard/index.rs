@@ -1,13 +1,14 @@
 //! An arrangement, specialised to one epoch in flight: for each key, a multiset of rows with the rounds they appear in.
 //!
 //! Earlier epochs need no times of their own, so an update is an append or a removal. A removal from a long list is only
-//! noted. The notes are applied when the list is next read or half of it is dead, so their cost is amortised either way
+//! noted. The notes are applied when the list is next read or most of it is dead, so their cost is amortised either way
 //! and a join never meets a dead row.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::table::{ABSENT, BATCH, Table, Width, with_width};
+use super::pages::Pages;
+use super::table::{ABSENT, BATCH, Table, Width, is_sparse, prefetch, with_width};
 use crate::plan::{self, Id};
 use crate::time::tag;
 use crate::values::{Marks, Rows, Word};
@@ -23,6 +24,12 @@ pub struct List {
     pub words: SmallVec<[Word; 4]>,
 }
 
+impl List {
+    fn is_mostly_dead(&self) -> bool {
+        self.dead > self.len / 4 * 3
+    }
+}
+
 pub struct Index {
     pub record: plan::Index,
     /// The steps that have it on the left, and on the right.
@@ -36,7 +43,9 @@ pub struct Index {
     pub entries: u64,
     tagged: bool,
     keys: Table,
-    lists: Vec<List>,
+    lists: allocator_api2::vec::Vec<List, Pages>,
+    /// The lists that are not empty.
+    occupied: usize,
     dead: FxHashMap<u32, Vec<Word>>,
 }
 
@@ -51,7 +60,8 @@ impl Index {
             entries: 0,
             tagged: live,
             keys: Table::new(record.key, 0),
-            lists: Vec::new(),
+            lists: allocator_api2::vec::Vec::new_in(Pages),
+            occupied: 0,
             dead: FxHashMap::default(),
         }
     }
@@ -85,11 +95,14 @@ impl Index {
     /// Finds the lists of a batch of keys, or [`ABSENT`], and makes them ready to read.
     pub fn find(&mut self, rows: &[Word], stride: usize, positions: &mut [u32]) {
         self.keys.find(rows, stride, positions);
-        if !self.dead.is_empty() {
-            for &position in positions.iter().filter(|&&position| position != ABSENT) {
-                if self.lists[position as usize].dead > 0 {
-                    self.purge(position);
-                }
+        positions.iter().filter(|&&position| position != ABSENT).for_each(|&at| prefetch(&self.lists, at as usize));
+        for position in positions.iter_mut().filter(|position| **position != ABSENT) {
+            let list = &self.lists[*position as usize];
+            prefetch(&list.words, 0);
+            if list.len == 0 {
+                *position = ABSENT;
+            } else if list.dead > 0 {
+                self.purge(*position);
             }
         }
     }
@@ -114,7 +127,9 @@ impl Index {
         for start in (0..len).step_by(BATCH) {
             let (words, positions) = (&words[start * stride..], &mut positions[..BATCH.min(len - start)]);
             self.keys.find_or_add(words, stride, positions);
-            self.lists.resize_with(self.keys.end() as usize, List::default);
+            self.lists.resize_with(self.keys.len() as usize, List::default);
+            positions.iter().for_each(|&position| prefetch(&self.lists, position as usize));
+            positions.iter().map(|&position| &self.list(position).words).for_each(|words| prefetch(words, words.len()));
             with_width!(self.entry_stride(), |width| for (at, &position) in positions.iter().enumerate() {
                 let row = &words[at * stride..][..stride];
                 if tagged && tag::is_retracted(row[stride - 1]) {
@@ -122,33 +137,31 @@ impl Index {
                 } else {
                     let list = &mut self.lists[position as usize];
                     row[key..][..width.get()].iter().for_each(|&word| list.words.push(word));
+                    self.occupied += usize::from(list.len == 0);
                     list.len += 1;
                     self.entries += 1;
                 }
             })
         }
-        shrunk.sort_unstable();
-        shrunk.dedup();
         for position in shrunk {
             let list = &mut self.lists[position as usize];
-            if list.len == list.dead {
-                if std::mem::take(list).dead > 0 {
-                    self.dead.remove(&position);
-                }
-                self.keys.remove(position);
-            } else if list.dead > list.len / 2 {
+            if list.dead > 0 && list.dead == list.len {
+                *list = List::default();
+                self.dead.remove(&position);
+                self.occupied -= 1;
+            } else if list.is_mostly_dead() {
                 self.purge(position);
             }
         }
-        if self.keys.is_sparse() {
+        if is_sparse(self.lists.len(), self.occupied) {
             self.purge_all();
+            self.keys.repack(0, |position, _, _| self.lists[position as usize].len > 0);
             self.lists.retain(|list| list.len > 0);
             self.lists.shrink_to_fit();
-            self.keys.repack(0, |_, _| {});
         }
     }
 
-    /// Notes in `shrunk` the lists that may now be empty or mostly dead.
+    /// Notes in `shrunk` the lists that are now mostly dead.
     #[inline(always)]
     fn remove(&mut self, width: impl Width, position: u32, entry: &[Word], shrunk: &mut Vec<u32>) {
         let (list, width) = (&mut self.lists[position as usize], width.get());
@@ -164,13 +177,14 @@ impl Index {
             let at = list.words.chunks_exact(width).position(matches).expect("a retraction follows its row");
             list.len -= 1;
             let last = list.len as usize * width;
-            list.words.copy_within(last..last + width, at * width);
+            (0..width).for_each(|column| list.words[at * width + column] = list.words[last + column]);
             list.words.truncate(last);
         } else {
             self.dead.entry(position).or_default().extend((0..width).map(stored));
             list.dead += 1;
         }
-        if list.len == 0 || list.dead > list.len / 2 {
+        self.occupied -= usize::from(list.len == 0);
+        if list.is_mostly_dead() {
             shrunk.push(position);
         }
     }
@@ -231,7 +245,7 @@ impl Index {
 
     /// A route may compute columns, so an index can hold words that no store has.
     pub fn mark(&self, marks: &mut Marks) {
-        for position in self.keys.positions() {
+        for position in (0..self.keys.len()).filter(|&position| self.list(position).len > 0) {
             marks.mark(self.keys.row(position));
             self.entries_at(position).for_each(|(columns, _)| marks.mark(columns));
         }
@@ -241,7 +255,7 @@ impl Index {
     pub fn rows(&mut self, retracted: bool) -> Rows {
         self.purge_all();
         let mut rows = Rows::new(self.row_stride());
-        for position in self.keys.positions() {
+        for position in 0..self.keys.len() {
             for (columns, tag) in self.entries_at(position) {
                 let row = self.keys.row(position).iter().chain(columns).copied();
                 rows.push(row.chain(self.tagged.then_some(tag | Word::from(retracted))));

@@ -4,6 +4,8 @@
 //! arrive: each is matched against the other side as it is now, and then added to its own. A match belongs to the round
 //! after the later of its two rows, and the store that counts it does the waiting.
 
+use smallvec::SmallVec;
+
 use super::Post;
 use super::formula::Machine;
 use super::history::NEVER;
@@ -234,35 +236,36 @@ impl Meeting<'_, '_> {
         filled: &mut usize,
     ) {
         let (width, live, delay) = (width.get(), self.sink.live, self.step.delay);
-        let (stride, entry_stride, has_rounds) =
-            (width + usize::from(live), self.other.entry_stride(), self.other.has_rounds);
-        if buffer.len() < CHUNK * stride {
-            buffer.resize(CHUNK * stride, 0);
+        let (stride, entry_stride) = (width + usize::from(live), self.other.entry_stride());
+        // One spare word, for the tag that a plain run writes and does not keep.
+        if buffer.len() <= CHUNK * stride {
+            buffer.resize(CHUNK * stride + 1, 0);
         }
+        // A column is `entry[at] & mask | fixed`, which needs no branch on where it comes from.
+        let column = |source: &Source| if let Source::Entry(at) = *source { (at, Word::MAX, 0) } else { (0, 0, 0) };
+        let mut columns: SmallVec<[(usize, Word, Word); 4]> = sources.iter().map(column).collect();
+        let columns = &mut columns[..width];
+        let (tag_at, tag_mask) = if self.other.has_rounds { (entry_stride - 1, Word::MAX) } else { (0, 0) };
         for (row, position) in rows.filter(|&(_, position)| position != ABSENT) {
+            for ((.., fixed), source) in columns.iter_mut().zip(&sources[..width]) {
+                *fixed = match *source {
+                    Source::Row(at) => row[at],
+                    Source::Constant(word) => word,
+                    Source::Entry(_) => 0,
+                };
+            }
             let (list, own) = (self.other.list(position), self.split(row).1);
-            let (mut entries, mut left) = (&list.words[..], list.len as usize);
+            let (mut entries, mut left) = (if entry_stride == 0 { &[0] } else { &list.words[..] }, list.len as usize);
             while left > 0 {
                 let count = left.min(CHUNK - *filled);
-                let out = &mut buffer[*filled * stride..][..count * stride];
-                for (column, &source) in sources[..width].iter().enumerate() {
-                    let cells = out.chunks_exact_mut(stride).map(|out| &mut out[column]);
-                    match source {
-                        Source::Row(at) => cells.for_each(|cell| *cell = row[at]),
-                        Source::Constant(word) => cells.for_each(|cell| *cell = word),
-                        Source::Entry(at) => {
-                            cells.zip(entries.chunks_exact(entry_stride)).for_each(|(cell, entry)| *cell = entry[at])
-                        }
+                let out = &mut buffer[*filled * stride..];
+                for at in 0..count {
+                    let entry = &entries[at * entry_stride..][..entry_stride.max(1)];
+                    let out = &mut out[at * stride..][..=width];
+                    for (cell, &(at, mask, fixed)) in out.iter_mut().zip(&*columns) {
+                        *cell = entry[at] & mask | fixed;
                     }
-                }
-                if live {
-                    let cells = out.chunks_exact_mut(stride).map(|out| &mut out[width]);
-                    if has_rounds {
-                        let tags = entries.chunks_exact(entry_stride).map(|entry| entry[entry_stride - 1]);
-                        cells.zip(tags).for_each(|(cell, other)| *cell = later(own, other) + delay);
-                    } else {
-                        cells.for_each(|cell| *cell = own + delay);
-                    }
+                    out[width] = later(own, entry[tag_at] & tag_mask) + delay;
                 }
                 (entries, left) = (&entries[count * entry_stride..], left - count);
                 *filled += count;

@@ -8,6 +8,7 @@ mod group;
 mod history;
 mod index;
 mod join;
+mod pages;
 mod route;
 mod shared;
 mod sink;
@@ -140,7 +141,7 @@ impl Shard {
             None => store.bury(CHUNK, &mut events.net),
         }
         sink.report.stored += store.present as i64 - before as i64;
-        if store.has_lost_facts() {
+        if store.has_losses() {
             let moment = if store.has_history() { Moment::end_of(now.stratum) } else { now };
             sink.schedule(moment, Task::Bury(id));
         }

@@ -1,16 +1,16 @@
 //! The routes out of one store. Those that test constants are found by hashing, so a fact pays only for the routes that
 //! it takes, however many rules mention its relation.
 
-use rustc_hash::FxHashMap;
-
-use super::table::{Width, with_width};
+use super::table::{ABSENT, BATCH, Table, Width, is_sparse, with_width};
 use crate::plan::{Id, Route};
 use crate::values::{Rows, Word};
 
 /// The routes that test the same columns, by the constants that they want there.
 struct Family {
     columns: Vec<usize>,
-    routes: FxHashMap<Box<[Word]>, (Vec<Id>, Rows)>,
+    constants: Table,
+    /// For each row of `constants`: its routes, and room for the facts that have those constants.
+    routes: Vec<(Vec<Id>, Rows)>,
 }
 
 #[derive(Default)]
@@ -29,12 +29,15 @@ impl Router {
     }
 
     pub fn remove(&mut self, id: Id, route: &Route) {
-        let routes = self.routes_like(route);
-        routes.retain(|&other| other != id);
-        if routes.is_empty() {
-            self.families.iter_mut().for_each(|family| family.routes.retain(|_, (routes, _)| !routes.is_empty()));
-            self.families.retain(|family| !family.routes.is_empty());
-        }
+        self.routes_like(route).retain(|&other| other != id);
+        self.families.retain_mut(|Family { constants, routes, .. }| {
+            let alive = routes.iter().filter(|(routes, _)| !routes.is_empty()).count();
+            if is_sparse(routes.len(), alive) {
+                constants.repack(0, |position, _, _| !routes[position as usize].0.is_empty());
+                routes.retain(|(routes, _)| !routes.is_empty());
+            }
+            alive > 0
+        });
     }
 
     fn routes_like(&mut self, route: &Route) -> &mut Vec<Id> {
@@ -43,10 +46,13 @@ impl Router {
         }
         let (columns, words): (Vec<usize>, Vec<Word>) = route.constants.iter().copied().unzip();
         let at = self.families.iter().position(|family| family.columns == columns).unwrap_or_else(|| {
-            self.families.push(Family { columns, routes: FxHashMap::default() });
+            self.families.push(Family { constants: Table::new(columns.len(), 0), columns, routes: Vec::new() });
             self.families.len() - 1
         });
-        &mut self.families[at].routes.entry(words.into()).or_default().0
+        let (family, mut position) = (&mut self.families[at], [0]);
+        family.constants.find_or_add(&words, 0, &mut position);
+        family.routes.resize_with(family.constants.len() as usize, Default::default);
+        &mut family.routes[position[0] as usize].0
     }
 
     /// Calls `take` with each route and those of `facts` that have its constants.
@@ -55,23 +61,26 @@ impl Router {
             return;
         }
         self.for_all.iter().for_each(|&route| take(route, facts));
-        for Family { columns, routes } in &mut self.families {
-            let (mut key, mut matched) = (vec![0; columns.len()], Vec::new());
-            with_width!(facts.width, |width| for (at, fact) in facts.words.chunks_exact(width.get()).enumerate() {
-                key.iter_mut().zip(&*columns).for_each(|(word, &column)| *word = fact[column]);
-                if let Some((_, selected)) = routes.get_mut(&key[..]) {
+        for Family { columns, constants, routes } in &mut self.families {
+            let (mut keys, mut positions, mut matched) = (Vec::new(), [0; BATCH], Vec::new());
+            with_width!(facts.width, |width| for batch in facts.words.chunks(BATCH * width.get()) {
+                let (batch, positions) = (batch.chunks_exact(width.get()), &mut positions[..batch.len() / width.get()]);
+                keys.clear();
+                batch.clone().for_each(|fact| columns.iter().for_each(|&column| keys.push(fact[column])));
+                constants.find(&keys, columns.len(), positions);
+                for (fact, &position) in batch.zip(&*positions).filter(|&(_, &position)| position != ABSENT) {
+                    let selected = &mut routes[position as usize].1;
                     if selected.is_empty() {
-                        matched.push(at);
+                        matched.push(position);
                     }
-                    selected.words.extend_from_slice(&fact[..width.get()]);
-                    selected.len += 1;
+                    selected.push_row(fact);
                 }
             });
-            for fact in matched.into_iter().map(|at| facts.row(at)) {
-                key.iter_mut().zip(&*columns).for_each(|(word, &column)| *word = fact[column]);
-                let (routes, selected) = routes.get_mut(&key[..]).expect("it matched before");
-                let selected = Rows { width: facts.width, ..std::mem::take(selected) };
-                routes.iter().for_each(|&route| take(route, &selected));
+            for position in matched {
+                let (routes, selected) = &mut routes[position as usize];
+                selected.width = facts.width;
+                routes.iter().for_each(|&route| take(route, selected));
+                selected.clear();
             }
         }
     }

@@ -247,7 +247,7 @@ impl Sink {
         let added = store.rows() - before;
         self.schedule_woken(id);
         if added > 0 {
-            self.check_budget(maker, added as u64);
+            self.check_budget(maker, added.into());
         }
     }
 

@@ -7,7 +7,7 @@
 //! woken, to be looked at when that round is final.
 
 use super::history::{self, Histories, NEVER};
-use super::table::{ABSENT, BATCH, Table, Width, with_width};
+use super::table::{ABSENT, BATCH, Table, Width, is_sparse, with_width};
 use crate::plan::{self, Maker};
 use crate::time::tag;
 use crate::values::{Rows, Word};
@@ -15,7 +15,6 @@ use crate::values::{Rows, Word};
 const BASE: Word = 1;
 /// Without a history: routes have seen the fact. With one: it went in this epoch, and has not come back yet.
 const MARKED: Word = 2;
-const LISTED_AS_LOST: Word = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Layout {
@@ -24,6 +23,16 @@ enum Layout {
     /// All derivations are of round 0. The state is flags and a count.
     Count,
     History,
+}
+
+impl Layout {
+    fn round_shown(self, state: &[Word]) -> u32 {
+        match self {
+            Layout::Count if state[0] & MARKED != 0 => 0,
+            Layout::History => history::shown(state),
+            _ => NEVER,
+        }
+    }
 }
 
 /// Rows with tags, for the two kinds of route.
@@ -44,8 +53,10 @@ pub struct Store {
     layout: Layout,
     table: Table,
     histories: Histories,
-    /// Facts that were left without derivations at some point of this epoch.
+    /// Facts that were marked as gone at some point of this epoch.
     lost: Vec<u32>,
+    /// Whether any row has died in this epoch.
+    has_losses: bool,
 }
 
 impl Store {
@@ -53,23 +64,40 @@ impl Store {
         let (layout, state) = if live { (Layout::Count, 2) } else { (Layout::Set, 0) };
         let table = Table::new(record.arity, state);
         let histories = Histories::default();
-        Store { record, stratum: 0, last_maker: None, present: 0, layout, table, histories, lost: Vec::new() }
+        Store {
+            record,
+            stratum: 0,
+            last_maker: None,
+            present: 0,
+            layout,
+            table,
+            histories,
+            lost: Vec::new(),
+            has_losses: false,
+        }
     }
 
     /// Rows held, whether present or not.
-    pub fn rows(&self) -> usize {
+    pub fn rows(&self) -> u32 {
         self.table.len()
     }
 
-    /// Only between epochs, when every row is present.
+    pub fn reserve(&mut self, more: usize) {
+        self.table.reserve(more);
+    }
+
+    /// Only between epochs.
     pub fn make_recursive(&mut self) {
         if self.layout == Layout::Count {
             self.layout = Layout::History;
-            self.table.repack(history::WORDS, |old, new| {
-                let new: &mut history::State = new.try_into().expect("a history");
-                new[0] = old[0] & BASE;
-                self.histories.add_many(new, 0, old[1]);
-                history::set_shown(new, 0);
+            self.table.repack(history::WORDS, |_, old, new| {
+                let (new, is_present): (&mut history::State, _) = (new.try_into().expect("a history"), old[1] != 0);
+                if is_present {
+                    new[0] = old[0] & BASE;
+                    self.histories.add_many(new, 0, old[1]);
+                    history::set_shown(new, 0);
+                }
+                is_present
             });
         }
     }
@@ -81,11 +109,11 @@ impl Store {
         let mut positions = [0; BATCH];
         for start in (0..len).step_by(BATCH) {
             let (words, positions) = (&words[start * stride..], &mut positions[..BATCH.min(len - start)]);
-            let end = self.table.end();
+            let end = self.table.len();
             self.table.find_or_add(words, stride, positions);
             let tagged = positions.iter().enumerate().map(|(at, &position)| (position, words[at * stride + arity]));
             match self.layout {
-                Layout::Set => woken.extend((end..self.table.end()).map(|position| (round, position))),
+                Layout::Set => woken.extend((end..self.table.len()).map(|position| (round, position))),
                 Layout::Count => tagged.for_each(|(position, tag)| self.count(position, tag, woken)),
                 Layout::History => tagged.for_each(|(position, tag)| self.count_in_history(position, tag, woken)),
             }
@@ -158,8 +186,7 @@ impl Store {
             }
             match self.layout {
                 Layout::Set => {
-                    events.net.words.extend_from_slice(&self.table.row(position)[..arity.get()]);
-                    events.net.len += 1;
+                    events.net.push_row(&self.table.row(position)[..arity.get()]);
                     self.present += 1;
                 }
                 Layout::Count => self.announce_count(arity, position, events),
@@ -177,9 +204,7 @@ impl Store {
             self.emit(arity, position, tag::new(0, !present), &mut events.net);
             self.present = if present { self.present + 1 } else { self.present - 1 };
         }
-        if !present {
-            self.list_as_lost(position);
-        }
+        self.has_losses |= !present;
     }
 
     #[inline(always)]
@@ -212,35 +237,26 @@ impl Store {
                 shown = NEVER;
                 state[0] |= MARKED;
                 history::set_shown(state, NEVER);
+                self.lost.push(position);
                 if events.wants_timed {
                     self.emit(arity, position, tag::new(round, true), &mut events.timed);
                 }
             }
             if first < shown {
                 woken.push((first, position));
-            } else if shown == NEVER {
-                self.list_as_lost(position);
             }
+            self.has_losses |= shown == NEVER;
         }
     }
 
     #[inline(always)]
     fn emit(&self, arity: impl Width, position: u32, tag: Word, rows: &mut Rows) {
-        rows.words.extend_from_slice(&self.table.row(position)[..arity.get()]);
+        rows.push_row(&self.table.row(position)[..arity.get()]);
         rows.words.push(tag);
-        rows.len += 1;
     }
 
-    fn list_as_lost(&mut self, position: u32) {
-        let [flags] = self.table.state_mut(position);
-        if *flags & LISTED_AS_LOST == 0 {
-            *flags |= LISTED_AS_LOST;
-            self.lost.push(position);
-        }
-    }
-
-    pub fn has_lost_facts(&self) -> bool {
-        !self.lost.is_empty()
+    pub fn has_losses(&self) -> bool {
+        self.has_losses
     }
 
     /// Whether a round later than 0 can wake any of its facts.
@@ -248,42 +264,34 @@ impl Store {
         self.layout == Layout::History
     }
 
-    /// Once nothing more is woken: frees up to `most` lost facts, and retracts those that routes still believe in.
+    /// Once nothing more is woken: retracts up to `most` of the facts that went and did not come back.
     pub fn bury(&mut self, most: usize, net: &mut Rows) {
         let lost = self.lost.split_off(self.lost.len().saturating_sub(most));
-        self.table.prefetch_for_removal(&lost);
-        for position in lost {
-            let (present, [flags]) = (self.is_present(position), self.table.state_mut(position));
-            *flags &= !LISTED_AS_LOST;
-            if !present {
-                if *flags & MARKED != 0 {
-                    self.emit(self.record.arity, position, tag::new(0, true), net);
-                    self.present -= 1;
-                }
-                self.table.remove(position);
+        lost.iter().for_each(|&position| self.table.prefetch(position));
+        with_width!(self.record.arity, |arity| for position in lost {
+            let [flags] = self.table.state_mut(position);
+            if *flags & MARKED != 0 {
+                *flags &= !MARKED;
+                self.emit(arity, position, tag::new(0, true), net);
+                self.present -= 1;
             }
-        }
-        if self.lost.is_empty() && self.table.is_sparse() {
+        });
+        self.has_losses = !self.lost.is_empty();
+        if !self.has_losses && is_sparse(self.rows() as usize, self.present as usize) {
+            let (layout, state) = (self.layout, self.table.state(0).len());
             self.lost = Vec::new();
-            self.table.repack(if self.has_history() { history::WORDS } else { 2 }, |old, new| new.copy_from_slice(old));
+            self.table.repack(state, |_, old, new| {
+                new.copy_from_slice(old);
+                layout.round_shown(old) != NEVER
+            });
         }
-    }
-
-    fn is_present(&self, position: u32) -> bool {
-        self.round_shown(position) != NEVER
     }
 
     fn round_shown(&self, position: u32) -> u32 {
         match self.layout {
             Layout::Set if u64::from(position) < self.present => 0,
-            Layout::Count if self.table.state(position)[0] & MARKED != 0 => 0,
-            Layout::History => history::shown(self.table.state(position)),
-            _ => NEVER,
+            layout => layout.round_shown(self.table.state(position)),
         }
-    }
-
-    pub fn end(&self) -> u32 {
-        self.table.end()
     }
 
     /// The facts among `positions` that routes have seen, each with its round.
@@ -304,7 +312,7 @@ impl Store {
     pub fn base_facts(&self) -> Rows {
         let mut rows = Rows::new(self.record.arity);
         let is_base = |&position: &u32| self.table.state(position).first().is_some_and(|flags| flags & BASE != 0);
-        (0..self.end()).filter(is_base).for_each(|position| rows.push(self.table.row(position).iter().copied()));
+        (0..self.rows()).filter(is_base).for_each(|position| rows.push(self.table.row(position).iter().copied()));
         rows
     }
 

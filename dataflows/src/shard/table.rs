@@ -3,7 +3,10 @@
 //! Rows lie densely in order of arrival, each followed by words of state, and are known by position. The slots hold only
 //! positions, with spare hash bits above them, so a probe rarely touches a row that it does not want. A batch is looked
 //! up in three passes, each of which prefetches for the next: the cache misses of a whole batch overlap.
+//!
+//! Rows are not removed one by one. Their owner lets them lie until enough are dead to repay [`Table::repack`].
 
+use super::pages::{Words, zeros};
 use crate::values::Word;
 
 pub const ABSENT: u32 = u32::MAX;
@@ -11,8 +14,7 @@ pub const ABSENT: u32 = u32::MAX;
 pub const BATCH: usize = 128;
 
 const EMPTY: u32 = 0;
-/// Its position bits are all ones, which no row has because the table is never full.
-const REMOVED: u32 = u32::MAX;
+/// Slots that are probed together. A bucket fills from its start, and overflows into the next.
 const BUCKET: usize = 4;
 
 /// A row width. Loops over a [`Fixed`] one are unrolled.
@@ -66,15 +68,15 @@ pub fn hash(row: &[Word]) -> u64 {
 }
 
 #[inline(always)]
-pub fn prefetch(words: &[u32], position: usize) {
+pub fn prefetch<T>(items: &[T], position: usize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 has SSE, and a prefetch neither faults nor reads, whatever the address.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(words.as_ptr().wrapping_add(position).cast());
+        _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().wrapping_add(position).cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
-    std::hint::black_box(words.get(position).copied());
+    let _ = (items, position);
 }
 
 #[inline(always)]
@@ -82,62 +84,51 @@ fn same(width: impl Width, a: &[Word], b: &[Word]) -> bool {
     a[..width.get()].iter().zip(&b[..width.get()]).fold(0, |difference, (a, b)| difference | (a ^ b)) == 0
 }
 
+/// Whether a table with so many rows, of which so many are alive, is worth repacking.
+pub fn is_sparse(rows: usize, alive: usize) -> bool {
+    rows > 256 + 2 * alive
+}
+
 pub struct Table {
     width: usize,
     stride: usize,
-    words: Vec<Word>,
-    /// Positions handed out, free ones included.
-    end: u32,
-    free: Vec<u32>,
-    slots: Vec<u32>,
-    /// Slots that are not `EMPTY`.
-    used: usize,
+    len: u32,
+    /// Zeros follow the last row.
+    words: Words,
+    slots: Words,
 }
 
 impl Table {
     /// Each row has `width` columns, then `state` words that start as zero.
     pub fn new(width: usize, state: usize) -> Table {
-        let slots = vec![EMPTY; 2 * BUCKET];
-        Table { width, stride: width + state, words: Vec::new(), end: 0, free: Vec::new(), slots, used: 0 }
+        Table { width, stride: width + state, len: 0, words: zeros(0), slots: zeros(2 * BUCKET) }
     }
 
-    pub fn len(&self) -> usize {
-        self.end as usize - self.free.len()
+    pub fn len(&self) -> u32 {
+        self.len
     }
 
-    /// One more than the greatest position.
-    pub fn end(&self) -> u32 {
-        self.end
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, position: u32) -> &[Word] {
         &self.words[position as usize * self.stride..][..self.width]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn state(&self, position: u32) -> &[Word] {
         &self.words[position as usize * self.stride + self.width..][..self.stride - self.width]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn state_mut<const N: usize>(&mut self, position: u32) -> &mut [Word; N] {
         self.words[position as usize * self.stride + self.width..].first_chunk_mut().expect("a row's state")
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, position: u32) {
         prefetch(&self.words, position as usize * self.stride);
         if !self.stride.is_power_of_two() {
             prefetch(&self.words, ((position as usize + 1) * self.stride).saturating_sub(1));
         }
-    }
-
-    /// The positions of all rows, in order.
-    pub fn positions(&self) -> impl Iterator<Item = u32> + use<> {
-        let mut free = self.free.clone();
-        free.sort_unstable_by(|a, b| b.cmp(a));
-        (0..self.end).filter(move |position| free.pop_if(|next| next == position).is_none())
     }
 
     /// Sets each of `positions`, at most [`BATCH`], to that of the row that starts every `stride` words of `rows`, or to
@@ -148,7 +139,7 @@ impl Table {
             for (at, position) in positions.iter_mut().enumerate() {
                 let row = &rows[at * stride..];
                 if !self.holds(width, *position, row) {
-                    *position = self.probe(width, hashes[at], row).map_or(ABSENT, |slot| self.position_in(slot));
+                    *position = self.probe(width, hashes[at], row).unwrap_or(ABSENT);
                 }
             }
         })
@@ -156,56 +147,47 @@ impl Table {
 
     /// Like [`Table::find`], but adds the rows that are absent.
     pub fn find_or_add(&mut self, rows: &[Word], stride: usize, positions: &mut [u32]) {
+        self.reserve(positions.len());
+        let room = (self.len as usize + positions.len()) * self.stride;
+        if self.words.len() < room {
+            self.words.resize(room, 0);
+        }
         with_width!(self.width, |width| {
             let hashes = self.guess(width, rows, stride, positions);
             for (at, position) in positions.iter_mut().enumerate() {
-                let row = &rows[at * stride..];
+                let row = &rows[at * stride..][..width.get()];
                 if !self.holds(width, *position, row) {
-                    *position = match self.probe(width, hashes[at], row) {
-                        Ok(slot) => self.position_in(slot),
-                        Err(slot) => self.add(width, slot, hashes[at], row),
-                    };
+                    *position = self.probe(width, hashes[at], row).unwrap_or_else(|slot| {
+                        self.words[self.len as usize * self.stride..][..width.get()].copy_from_slice(row);
+                        self.len += 1;
+                        self.slots[slot] = hashes[at] & !self.mask() | self.len;
+                        self.len - 1
+                    });
                 }
             }
         })
     }
 
-    pub fn prefetch_for_removal(&self, positions: &[u32]) {
-        positions.iter().for_each(|&position| self.prefetch(position));
-        for &position in positions {
-            prefetch(&self.slots, (hash(self.row(position)) as u32 & self.mask()) as usize);
+    /// Makes room in the slots for `more` rows.
+    #[inline]
+    pub fn reserve(&mut self, more: usize) {
+        if (self.len as usize + more) * 8 > self.slots.len() * 5 {
+            self.rebuild_slots(more);
         }
     }
 
-    pub fn remove(&mut self, position: u32) {
-        let mask = self.mask();
-        let mut slot = (hash(self.row(position)) as u32 & mask) as usize & !(BUCKET - 1);
-        while self.slots[slot] & mask != position + 1 {
-            slot = (slot + 1) & mask as usize;
+    /// Keeps the rows for which `keep` is true, in their order. It gets the old state, and fills a new one of `state` words.
+    pub fn repack(&mut self, state: usize, mut keep: impl FnMut(u32, &[Word], &mut [Word]) -> bool) {
+        let (stride, mut words, mut new, mut len) = (self.width + state, zeros(0), vec![0; state], 0);
+        for position in 0..self.len {
+            if keep(position, self.state(position), &mut new) {
+                words.extend(self.row(position).iter().chain(&new).copied());
+                new.fill(0);
+                len += 1;
+            }
         }
-        let ends_a_run = self.slots[(slot + 1) & mask as usize] == EMPTY;
-        self.slots[slot] = if ends_a_run { EMPTY } else { REMOVED };
-        self.used -= usize::from(ends_a_run);
-        self.words[position as usize * self.stride..][..self.stride].fill(0);
-        self.free.push(position);
-    }
-
-    /// Whether so much is free that [`Table::repack`] pays.
-    pub fn is_sparse(&self) -> bool {
-        self.free.len() > 256 + 7 * self.len()
-    }
-
-    /// Closes the gaps, keeping the order of the rows, and gives each `state` words that `convert` fills from its old ones.
-    pub fn repack(&mut self, state: usize, mut convert: impl FnMut(&[Word], &mut [Word])) {
-        let stride = self.width + state;
-        let mut words = vec![0; self.len() * stride];
-        for (at, position) in self.positions().enumerate() {
-            let (row, state) = words[at * stride..][..stride].split_at_mut(self.width);
-            row.copy_from_slice(self.row(position));
-            convert(self.state(position), state);
-        }
-        (self.end, self.free, self.stride, self.words) = (self.len() as u32, Vec::new(), stride, words);
-        self.rebuild_slots();
+        (self.len, self.stride, self.words) = (len, stride, words);
+        self.rebuild_slots(0);
     }
 
     #[inline(always)]
@@ -214,8 +196,8 @@ impl Table {
     }
 
     #[inline(always)]
-    fn position_in(&self, slot: usize) -> u32 {
-        (self.slots[slot] & self.mask()) - 1
+    fn bucket(&self, hashed: u32) -> &[u32; BUCKET] {
+        &self.slots.as_chunks().0[(hashed & self.mask()) as usize / BUCKET]
     }
 
     /// Hashes the rows, and guesses each position from the first bucket alone, without a branch.
@@ -227,104 +209,68 @@ impl Table {
             *hashed = hash(&rows[at * stride..][..width.get()]) as u32;
             prefetch(&self.slots, (*hashed & mask) as usize);
         }
-        let buckets = self.slots.as_chunks::<BUCKET>().0;
         for (position, &hashed) in positions.iter_mut().zip(&hashes) {
-            let bucket = &buckets[(hashed & mask) as usize / BUCKET];
             let matching = |slot: &u32| if (slot ^ hashed) <= mask { slot & mask } else { 0 };
-            *position = bucket.iter().map(matching).fold(0, |a, b| a | b).wrapping_sub(1);
-            self.prefetch(*position & mask);
+            let found = self.bucket(hashed).iter().map(matching).fold(0, |a, b| a | b);
+            *position = found.wrapping_sub(1);
+            self.prefetch(found.saturating_sub(1));
         }
         hashes
     }
 
-    /// A guess may be any number, and a free position holds zeros, so a row of zeros is never taken on a guess.
+    /// A guess may be any number.
     #[inline(always)]
     fn holds(&self, width: impl Width, position: u32, row: &[Word]) -> bool {
-        position < self.end
-            && same(width, &self.words[position as usize * self.stride..], row)
-            && row[..width.get()].iter().fold(0, |a, b| a | b) != 0
+        position < self.len && same(width, &self.words[position as usize * self.stride..], row)
     }
 
-    /// The slot of `row`, or else the empty slot that ends its run.
+    /// The position of `row`, or else the empty slot where it belongs.
     #[inline(always)]
-    fn probe(&self, width: impl Width, hashed: u32, row: &[Word]) -> Result<usize, usize> {
-        let mask = self.mask();
-        let mut slot = (hashed & mask) as usize & !(BUCKET - 1);
+    fn probe(&self, width: impl Width, hashed: u32, row: &[Word]) -> Result<u32, usize> {
+        let (mask, mut place) = (self.mask(), hashed);
         loop {
-            let held = self.slots[slot];
-            if held == EMPTY {
+            let bucket = self.bucket(place);
+            if bucket.iter().fold(false, |any, slot| any | ((slot ^ hashed) <= mask)) {
+                let candidates = bucket.iter().filter(|&slot| (slot ^ hashed) <= mask);
+                let mut positions = candidates.map(|slot| (slot & mask).wrapping_sub(1));
+                if let Some(position) = positions.find(|&position| self.holds(width, position, row)) {
+                    return Ok(position);
+                }
+            }
+            if let Some(slot) = self.empty_slot(place) {
                 return Err(slot);
             }
-            if (held ^ hashed) <= mask
-                && held != REMOVED
-                && same(width, &self.words[((held & mask) - 1) as usize * self.stride..], row)
-            {
-                return Ok(slot);
-            }
-            slot = (slot + 1) & mask as usize;
+            place = place.wrapping_add(BUCKET as u32);
         }
     }
 
+    /// Counting finds the first empty slot of a bucket without a branch on each.
     #[inline(always)]
-    fn add(&mut self, width: impl Width, slot: usize, hashed: u32, row: &[Word]) -> u32 {
-        let row = &row[..width.get()];
-        let position = match self.free.pop() {
-            Some(position) => {
-                self.words[position as usize * self.stride..][..width.get()].copy_from_slice(row);
-                position
-            }
-            None => {
-                self.words.extend_from_slice(row);
-                if self.stride > width.get() {
-                    // A copy of constant length is inlined; `resize` would call `memset`.
-                    let end = self.words.len() + self.stride - width.get();
-                    self.words.extend_from_slice(&[0; 8]);
-                    self.words.truncate(end);
-                }
-                self.end += 1;
-                self.end - 1
-            }
-        };
-        self.slots[slot] = hashed & !self.mask() | (position + 1);
-        self.used += 1;
-        if self.used.max(self.end as usize) * 8 > self.slots.len() * 5 {
-            self.rebuild_slots();
-        }
-        position
+    fn empty_slot(&self, place: u32) -> Option<usize> {
+        let taken = self.bucket(place).iter().map(|&slot| usize::from(slot != EMPTY)).sum::<usize>();
+        (taken < BUCKET).then(|| (place & self.mask()) as usize / BUCKET * BUCKET + taken)
     }
 
     #[cold]
-    fn rebuild_slots(&mut self) {
-        let size = (self.end as usize * 2 + 2 * BUCKET).next_power_of_two();
+    fn rebuild_slots(&mut self, more: usize) {
+        let size = ((self.len as usize + more) * 8 / 5 + 2 * BUCKET).next_power_of_two();
         assert!(size <= 1 << 32, "more than 2^31 rows of one relation on one worker");
-        self.slots = Vec::new();
-        self.slots = vec![EMPTY; size];
-        self.used = self.len();
-        let mask = self.mask();
-        let mut positions = self.positions();
-        let mut batch = Vec::with_capacity(BATCH);
-        with_width!(self.width, |width| loop {
-            batch.extend(positions.by_ref().take(BATCH).map(|position| {
-                let hashed = hash(&self.words[position as usize * self.stride..][..width.get()]) as u32;
-                prefetch(&self.slots, (hashed & mask) as usize);
-                (position, hashed)
-            }));
-            if batch.is_empty() {
-                break;
-            }
-            for (position, hashed) in batch.drain(..) {
-                let mut bucket = (hashed & mask) as usize & !(BUCKET - 1);
-                // A bucket fills from its start, so counting finds the first empty slot without a branch on each.
-                let slot = loop {
-                    let taken = self.slots[bucket..][..BUCKET].iter().filter(|&&slot| slot != EMPTY).count();
-                    if taken < BUCKET {
-                        break bucket + taken;
-                    }
-                    bucket = (bucket + BUCKET) & mask as usize;
-                };
+        // The old slots go first, so that the two are never held together.
+        self.slots = zeros(0);
+        self.slots = zeros(size);
+        let (mask, mut hashes) = (self.mask(), [0; BATCH]);
+        for start in (0..self.len).step_by(BATCH) {
+            let positions = start..self.len.min(start + BATCH as u32);
+            with_width!(self.width, |width| for (hashed, position) in hashes.iter_mut().zip(positions.clone()) {
+                *hashed = hash(&self.words[position as usize * self.stride..][..width.get()]) as u32;
+                prefetch(&self.slots, (*hashed & mask) as usize);
+            });
+            for (&hashed, position) in hashes.iter().zip(positions) {
+                let mut places = (0..).map(|ahead| hashed.wrapping_add(ahead * BUCKET as u32));
+                let slot = places.find_map(|place| self.empty_slot(place)).expect("the table is never full");
                 self.slots[slot] = hashed & !mask | (position + 1);
             }
-        })
+        }
     }
 }
 
@@ -335,26 +281,25 @@ mod tests {
     use super::*;
 
     #[test]
-    fn agrees_with_a_map_under_churn() {
+    fn agrees_with_a_map_as_it_grows_and_is_repacked() {
         for width in [0, 1, 2, 5] {
             let (mut table, mut model) = (Table::new(width, 1), BTreeMap::new());
             for turn in 0..60_000u32 {
-                let choice = hash(&[turn]);
-                let row = vec![(choice % 3000) as Word; width];
+                let row = vec![(hash(&[turn]) % 9000) as Word; width];
                 let mut found = [0];
                 table.find(&row, width, &mut found);
                 assert_eq!((found[0] != ABSENT).then(|| table.state(found[0])[0]), model.get(&row).copied());
-                if (choice >> 40) % 16 < if turn / 20_000 == 1 { 1 } else { 12 } {
-                    table.find_or_add(&row, width, &mut found);
-                    *table.state_mut(found[0]) = [turn];
-                    model.insert(row, turn);
-                } else if model.remove(&row).is_some() {
-                    table.remove(found[0]);
+                table.find_or_add(&row, width, &mut found);
+                *table.state_mut(found[0]) = [turn];
+                model.insert(row, turn);
+                if turn % 7001 == 0 {
+                    model.retain(|_, turn| *turn % 3 == 0);
+                    table.repack(1, |_, old, new| {
+                        new.copy_from_slice(old);
+                        old[0] % 3 == 0
+                    });
                 }
-                if table.is_sparse() {
-                    table.repack(1, |old, new| new.copy_from_slice(old));
-                }
-                assert_eq!(table.len(), model.len());
+                assert_eq!(table.len() as usize, model.len());
             }
         }
     }

@@ -69,17 +69,18 @@ impl Targets {
 fn project(facts: &Rows, columns: &[Operand], delay: Option<Word>, out: &mut Rows) {
     out.len = facts.len;
     out.words.resize(out.len * out.width, 0);
-    for column in 0..out.width {
-        let cells = out.words.chunks_exact_mut(out.width).map(|row| &mut row[column]);
-        let (from, added) = match columns.get(column) {
-            Some(Operand::Register(from)) => (*from, 0),
+    let (from, to) = (facts.width, out.width);
+    for column in 0..to {
+        let cells = out.words[column..].iter_mut().step_by(to);
+        let (source, added) = match columns.get(column) {
+            Some(Operand::Register(source)) => (*source, 0),
             Some(Operand::Constant(word)) => {
                 cells.for_each(|cell| *cell = *word);
                 continue;
             }
-            None => (facts.width - 1, delay.unwrap_or(0)),
+            None => (from - 1, delay.unwrap_or(0)),
         };
-        cells.zip(facts.words.chunks_exact(facts.width)).for_each(|(cell, fact)| *cell = fact[from] + added);
+        cells.zip(facts.words[source..].iter().step_by(from)).for_each(|(cell, word)| *cell = word + added);
     }
 }
 

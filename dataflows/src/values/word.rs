@@ -70,6 +70,13 @@ impl Rows {
         debug_assert_eq!(self.words.len(), self.len * self.width);
     }
 
+    /// Word by word, which for a short row is faster than a call of `memcpy`.
+    #[inline(always)]
+    pub fn push_row(&mut self, row: &[Word]) {
+        row.iter().for_each(|&word| self.words.push(word));
+        self.len += 1;
+    }
+
     pub fn append(&mut self, other: Rows) {
         if self.len == 0 {
             *self = other;
