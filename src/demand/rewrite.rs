@@ -4,6 +4,7 @@
 //! A rewritten relation holds only facts of the original, and all that match its demand. So any call may be answered
 //! from a wider demand than its own, or from the relation kept in full, and the choice is one of cost alone.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
@@ -278,14 +279,7 @@ impl<'a> Rewrite<'a> {
         {
             goal = Goal { is_factored: true, pattern, ..goal };
         } else if is_recursive && self.source.demand != Demand::Magic {
-            // The subsumption optimisation: rather than ask many narrow questions of a recursion, ask the wider one
-            // that it answers anyway. Without it, only the question with nothing bound is sure to have been asked.
-            let optimises = self.source.demand != Demand::SubsumptivePlain;
-            let wider = others
-                .into_iter()
-                .flatten()
-                .filter(|other| other.subsumes(&goal) && (optimises || other.pattern.is_free()));
-            goal = wider.max_by_key(|other| other.pattern.select(&atom.terms, true).len()).cloned().unwrap_or(goal);
+            goal = self.wider(&goal, atom, known).unwrap_or(goal);
         }
         if self.goals.entry(atom.relation.clone()).or_default().insert(goal.clone()) {
             self.to_solve.push_back(goal.clone());
@@ -294,6 +288,27 @@ impl<'a> Rewrite<'a> {
         self.originals.insert(answers.clone(), atom.relation.clone());
         self.asks.push((site.rule.with(goal.demand(&atom.terms), prefix.to_vec()), goal, atom.terms.clone()));
         Atom { relation: answers, terms: atom.terms.clone() }
+    }
+
+    /// A wider question that the recursion answers anyway, to be asked in place of a recursive call's own.
+    ///
+    /// One with nothing bound covers all others. Beyond that it is the subsumption optimisation: where the questions would
+    /// pair values from different atoms, ask by those of one atom alone.
+    fn wider(&self, goal: &Goal, atom: &Atom, known: &Known) -> Option<Goal> {
+        let wider = self.goals.get(&goal.relation)?.iter().filter(|other| other.subsumes(goal));
+        let free = wider.clone().find(|other| other.pattern.is_free());
+        if free.is_some()
+            || self.source.demand == Demand::SubsumptivePlain
+            || known.source_of(atom, &goal.pattern).is_some()
+        {
+            return free.cloned();
+        }
+        let ranked = wider.filter_map(|other| {
+            let bound = other.pattern.select(&atom.terms, true);
+            bound.iter().find_map(Term::variable)?;
+            Some(((known.source_of(atom, &other.pattern)?, Reverse(bound.len())), other))
+        });
+        ranked.min().map(|(_, other)| other.clone())
     }
 
     /// Subsumptive demand asks a question only if no wider one that covers it has been asked by then.

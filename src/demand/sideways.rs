@@ -15,11 +15,22 @@ pub struct Known {
     /// Those whose values are in facts, or are computed from such values alone.
     pub grounded: BTreeSet<Variable>,
     invented: BTreeSet<Variable>,
+    /// The variables of the demand, and of each atom since.
+    sources: Vec<BTreeSet<Variable>>,
 }
 
 impl Known {
     pub fn from_demand(variables: impl IntoIterator<Item = Variable>) -> Known {
-        Known { bound: variables.into_iter().collect(), ..Known::default() }
+        let bound: BTreeSet<Variable> = variables.into_iter().collect();
+        Known { sources: vec![bound.clone()], bound, ..Known::default() }
+    }
+
+    /// The first atom, with the demand as 0, that has all the variables which `pattern` binds in a call. There are then
+    /// no more such questions than facts of that atom. Otherwise there may be as many as pairs of facts.
+    pub fn source_of(&self, atom: &Atom, pattern: &Pattern) -> Option<usize> {
+        let variables: BTreeSet<Variable> =
+            pattern.select(&atom.terms, true).iter().filter_map(Term::variable).collect();
+        self.sources.iter().position(|source| variables.is_subset(source))
     }
 
     pub fn learn(&mut self, literal: &Literal) {
@@ -33,6 +44,7 @@ impl Known {
         };
         if matches!(literal, Literal::Atom(_)) {
             self.grounded.extend(&variables);
+            self.sources.push(variables.iter().copied().collect());
         } else if inputs.iter().all(|input| self.grounded.contains(input)) {
             self.grounded.extend(&new);
         } else if !only_copies || inputs.iter().any(|input| self.invented.contains(input)) {
