@@ -64,10 +64,10 @@ pub enum ErrorKind {
 /// An error or warning. `Display` shows the offending line with the place underlined, and any advice.
 ///
 /// Unless its kind is [`ErrorKind::Stopped`], the call that returned it changed nothing and the engine goes on.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Error(Box<Details>);
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 struct Details {
     kind: ErrorKind,
     message: String,
@@ -138,6 +138,13 @@ impl fmt::Display for Error {
         let config = Config { chars: Chars::ascii(), ..Config::default() };
         let text = term::emit_into_string(&config, &excerpts, &diagnostic);
         f.write_str(text.as_deref().unwrap_or(message).trim_end())
+    }
+}
+
+/// The message as people read it, since this is what `unwrap` and `main` print.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())
     }
 }
 

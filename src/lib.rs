@@ -1,5 +1,4 @@
 //! A streaming Datalog reasoner.
-#![allow(dead_code)]
 #![warn(missing_docs)]
 
 mod batch;

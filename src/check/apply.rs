@@ -323,7 +323,7 @@ impl Application<'_> {
         let mut unknown: FxHashSet<&str> = unknown.map(|read| &*read.name).collect();
         known.extend(program.stored.keys().chain(&self.awaited).map(|name| &**name));
         for read in self.read.iter().filter(|read| unknown.remove(&*read.name)).take(MAX_UNKNOWN) {
-            if self.first {
+            if !self.options.live {
                 let error = names::unknown(ErrorKind::Program, read, known);
                 return Err(error.note("if its facts come in later batches, declare it with `.decl`"));
             }

@@ -50,7 +50,7 @@ use crate::schema::{Column, FileOptions, Schema, Type};
 use crate::syntax::Syntax;
 use crate::syntax::tree::{Qualifier, Statement};
 
-/// Checks a program as an engine's first batch, without reading its data files. Returns the warnings.
+/// Checks a program as an engine's only batch, without reading its data files. Returns the warnings.
 ///
 /// ```
 /// use tidelog::{Batch, Options};
@@ -61,7 +61,7 @@ use crate::syntax::tree::{Qualifier, Statement};
 /// # Ok::<(), tidelog::Error>(())
 /// ```
 pub fn check(program: Batch, options: &Options) -> Result<Vec<Error>, Error> {
-    Ok(Program::default().apply_without_files(program, options, true)?.warnings)
+    Ok(Program::default().apply_without_files(program, &Options { live: false, ..options.clone() }, true)?.warnings)
 }
 
 /// Everything in force but the base facts. A part that a batch leaves alone keeps its `Arc`.
