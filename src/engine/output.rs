@@ -10,6 +10,9 @@ use crate::ir::Name;
 use crate::schema::{FileOptions, Schema, Type};
 use crate::{Error, ErrorKind};
 
+/// So many files that would not read back get a warning each. The rest are counted.
+const NAMED_FILES: usize = 3;
+
 /// Where [`Engine::write_outputs`] puts relations.
 #[derive(Clone, Debug)]
 pub struct Destination {
@@ -38,8 +41,8 @@ impl Destination {
 impl Engine {
     /// Writes each `.output`, and the visible facts of each queried relation. What is to be printed goes to `out`.
     ///
-    /// A file appears whole or not at all, and none appears until all are written. Each warning that is returned names a
-    /// file that would not read back as the same facts, and says why.
+    /// A file appears whole or not at all, and none appears until all are written. The warnings that are returned name
+    /// the first files that would not read back as the same facts, and say why.
     pub fn write_outputs(&mut self, destination: &Destination, out: &mut dyn Write) -> Result<Vec<Error>, Error> {
         let (mut written, mut printed) = (Vec::new(), Vec::new());
         for (relation, output) in self.outputs(destination)? {
@@ -59,6 +62,13 @@ impl Engine {
             let schema = self.columns(&relation, facts.arity());
             let headers = destination.folder.is_none() && schema.columns.iter().all(|column| column.kind != Type::Any);
             warnings.extend(output.print(&relation, &schema, &facts, headers, out)?);
+        }
+        if warnings.len() > NAMED_FILES + 1 {
+            let more = warnings.drain(NAMED_FILES..).count();
+            warnings.push(Error::new(
+                ErrorKind::Warning,
+                format!("{more} more outputs would not read back as the same facts"),
+            ));
         }
         Ok(warnings)
     }
