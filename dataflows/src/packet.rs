@@ -6,8 +6,8 @@ use timely::dataflow::channels::pact::DistributorPact;
 use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::channels::{Message, Stamp};
 
-use crate::plan::{Id, Maker};
-use crate::shard::deal;
+use crate::plan::{Id, Maker, Store};
+use crate::shard::Dealer;
 use crate::values::{Rows, Word};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,23 +60,16 @@ pub struct Packet {
 }
 
 impl Packet {
-    /// Splits an edit of base facts among `peers` workers, as a store with that `pivot` spreads its facts.
-    pub fn of_base_facts(store: Id, pivot: Option<usize>, insert: bool, rows: &Rows, peers: usize) -> Vec<Packet> {
+    /// Splits an edit of base facts among `peers` workers.
+    pub fn of_base_facts((store, record): (Id, Store), insert: bool, rows: &Rows, peers: usize) -> Vec<Packet> {
         const ROWS: usize = 16 << 10;
-        let (mut packets, mut parts) = (Vec::new(), vec![Rows::default(); peers]);
+        let (mut packets, mut dealer) = (Vec::new(), Dealer::new(peers));
         for start in (0..rows.len).step_by(ROWS) {
-            let len = ROWS.min(rows.len - start);
-            let words = &rows.words[start * rows.width..][..len * rows.width];
-            let mut add = |to, words: &[Word], len: usize| {
+            let some = (&rows.words[start * rows.width..], ROWS.min(rows.len - start), rows.width);
+            for (to, words, len) in dealer.deal(some, record.owning_columns()) {
                 let mut packet = Packet { to, words: Vec::new() };
-                packet.add(Address::BaseFacts { store, insert }, &words[..len * rows.width], len);
-                packets.extend((len > 0).then_some(packet));
-            };
-            if peers == 1 {
-                add(0, words, len);
-            } else {
-                deal(words, len, rows.width, pivot.map_or(0..rows.width, |pivot| pivot..pivot + 1), &mut parts);
-                parts.iter().enumerate().for_each(|(to, part)| add(to, &part.words, part.len));
+                packet.add(Address::BaseFacts { store, insert }, words, len);
+                packets.push(packet);
             }
         }
         packets

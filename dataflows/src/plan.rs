@@ -30,8 +30,18 @@ data! {
     #[derive(Copy)]
     pub struct Store {
         pub arity: usize,
-        /// The column that decides which worker holds a fact, and by which new facts are grouped. `None` is all of them.
-        pub pivot: Option<usize>,
+        pub split: Split,
+    }
+
+    /// What decides the worker that holds a fact.
+    #[derive(Copy, Default)]
+    pub enum Split {
+        #[default]
+        AllColumns,
+        /// New facts are also worked on in groups by this column.
+        Column(usize),
+        /// Worker 0 holds them all.
+        Nothing,
     }
 
     /// When the store of the same id is worked on. Nothing stored depends on the number of the stratum.
@@ -40,6 +50,9 @@ data! {
         /// Even and positive. Negations and aggregates run in the odd strata between.
         pub stratum: u32,
         pub recursive: bool,
+        /// Whether each worker's part of the recursion derives only its own facts, so that no worker need wait for another
+        /// between rounds. It is the same for all stores of a stratum.
+        pub local: bool,
     }
 
     /// Rows arranged by their first `key` columns.
@@ -159,5 +172,15 @@ data! {
         Step(Id),
         Group(Id),
         Triangle(Id),
+    }
+}
+
+impl Store {
+    pub(crate) fn owning_columns(self) -> std::ops::Range<usize> {
+        match self.split {
+            Split::AllColumns => 0..self.arity,
+            Split::Column(column) => column..column + 1,
+            Split::Nothing => 0..0,
+        }
     }
 }

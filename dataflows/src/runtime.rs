@@ -149,9 +149,7 @@ impl Dataflow {
     /// Computes one epoch. An error is final.
     pub fn run(&mut self, Epoch { orders, plan, edits }: Epoch) -> Result<Report, String> {
         self.health()?;
-        let split = |Edit { store: (id, store), insert, rows }| {
-            Packet::of_base_facts(id, store.pivot, insert, &rows, self.peers)
-        };
+        let split = |Edit { store, insert, rows }| Packet::of_base_facts(store, insert, &rows, self.peers);
         let start = Start { orders, plan, facts: edits.into_iter().flat_map(split).collect() };
         // If worker 0 is gone, the wait below says why.
         let _ = self.epochs.as_ref().expect("open until dropped").send(start);

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use tidelog_dataflows::plan::{Formula, Id, Operand, Operation, Role, Route, Spread, Target};
+use tidelog_dataflows::plan::{Formula, Id, Operand, Operation, Role, Route, Split, Spread, Target};
 use tidelog_dataflows::values::Word;
 
 use super::Planner;
@@ -36,9 +36,12 @@ impl Planner {
             text += &format!("\nStratum {}\n", number + 1);
             for (id, steps) in stores {
                 let recursive = if self.records.schedules[&id].recursive { ", recursive" } else { "" };
-                let pivot =
-                    self.pivots.get(&id).map(|column| format!(", split by ${}", column + 1)).unwrap_or_default();
-                text += &format!("  {}{recursive}{pivot}\n", self.store_name(id));
+                let split = match self.store(id).split {
+                    Split::AllColumns => String::new(),
+                    Split::Column(column) => format!(", split by ${}", column + 1),
+                    Split::Nothing => ", on one worker".to_owned(),
+                };
+                text += &format!("  {}{recursive}{split}\n", self.store_name(id));
                 steps.iter().for_each(|step| text += &format!("    <- {step}\n"));
             }
         }

@@ -14,11 +14,12 @@ mod ids;
 mod order;
 mod profile;
 mod records;
+mod split;
 
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tidelog_dataflows::plan::{self, Id, Maker, Record};
+use tidelog_dataflows::plan::{self, Id, Maker, Record, Split};
 use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 
 use self::chain::Chain;
@@ -28,9 +29,8 @@ use self::flow::Constants;
 use self::ids::Ids;
 pub use self::order::{close, is_reluctant};
 use self::records::Records;
-use crate::components;
 use crate::evaluator::Executable;
-use crate::ir::{Literal, Name, Rule};
+use crate::ir::{Name, Rule};
 
 struct RulePlan {
     head: Id,
@@ -53,8 +53,10 @@ pub struct Planner {
     stores: Ids<Store>,
     /// The stores that have had base facts. They stay whatever the rules are.
     pinned: FxHashSet<Id>,
-    /// A store's pivot is chosen when it is made, and never changes.
-    pivots: FxHashMap<Id, usize>,
+    /// A store's split is chosen before the dataflow first hears of it, and never changes.
+    splits: FxHashMap<Id, Split>,
+    /// The stores that edits have made since the last plan.
+    unheard_of: FxHashSet<Id>,
     records: Records,
 }
 
@@ -69,7 +71,8 @@ impl Planner {
             rules: FxHashMap::default(),
             stores: Ids::default(),
             pinned: FxHashSet::default(),
-            pivots: FxHashMap::default(),
+            splits: FxHashMap::default(),
+            unheard_of: FxHashSet::default(),
             records: Records::default(),
         }
     }
@@ -81,6 +84,7 @@ impl Planner {
         let known = self.stores.find(&store);
         let id = known.unwrap_or_else(|| self.stores.id(store));
         self.pinned.insert(id);
+        self.unheard_of.extend(known.is_none().then_some(id));
         (id, known.is_none() || self.outgrown)
     }
 
@@ -105,7 +109,7 @@ impl Planner {
     }
 
     pub fn store(&self, id: Id) -> plan::Store {
-        plan::Store { arity: self.stores.get(id).arity(), pivot: self.pivots.get(&id).copied() }
+        plan::Store { arity: self.stores.get(id).arity(), split: self.splits.get(&id).copied().unwrap_or_default() }
     }
 
     /// The records that the dataflow must gain and lose to run `executable`.
@@ -125,7 +129,12 @@ impl Planner {
         self.rules.retain(|_, plan| plan.generation == self.generation);
         let new_rules: Vec<&Rule> = new.iter().map(|rule| &***rule).collect();
         self.sizes.learn(&new_rules, &self.dictionary);
-        self.choose_pivots(&new_rules);
+        for ((relation, arity), split) in split::choose(&new_rules, &self.sizes, self.peers) {
+            if self.find(relation, arity).is_none_or(|id| self.unheard_of.contains(&id)) {
+                self.splits.insert(self.stores.id(Store::Named(relation.clone(), arity)), split);
+            }
+        }
+        self.unheard_of.clear();
         for rule in new {
             let plan = self.plan_rule(rule);
             self.rules.insert(rule.clone(), plan);
@@ -141,10 +150,10 @@ impl Planner {
         let watched: Vec<Id> = executable.watched.iter().map(named).collect();
         let mut changes = Vec::new();
         self.stores.sweep(|id, store, change| {
-            let pivot = self.pivots.get(&id).copied();
-            changes.push((Record::Store(id, plan::Store { arity: store.arity(), pivot }), change));
+            let split = self.splits.get(&id).copied().unwrap_or_default();
+            changes.push((Record::Store(id, plan::Store { arity: store.arity(), split }), change));
         });
-        self.pivots.retain(|&id, _| self.stores.contains(id));
+        self.splits.retain(|&id, _| self.stores.contains(id));
         for rule in &executable.rules {
             let plan = &self.rules[rule];
             derivations.push((plan.head, &plan.derivation, rule));
@@ -155,7 +164,7 @@ impl Planner {
                 }
             }
         }
-        self.records.update(&self.stores, &derivations, &watched, &mut changes);
+        self.records.update(&self.stores, &self.splits, &derivations, &watched, &mut changes);
         if changes.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
             let named = self
                 .stores
@@ -186,36 +195,6 @@ impl Planner {
         };
         let (head, derivation) = chain.rule(rule);
         RulePlan { head, derivation, stores: chain.used, constants: chain.constants.words, generation: self.generation }
-    }
-
-    /// A column that every recursive rule of a relation copies from one of its facts splits the recursion into parts that
-    /// never meet. Each part then stays on one worker, and in its cache while it is worked on.
-    fn choose_pivots(&mut self, rules: &[&Rule]) {
-        let components = components::of_relations(rules.iter().copied());
-        let mut candidates: FxHashMap<(&Name, usize), Vec<usize>> = FxHashMap::default();
-        for Rule { head, body, .. } in rules {
-            let atoms =
-                body.iter().filter_map(|literal| if let Literal::Atom(atom) = literal { Some(atom) } else { None });
-            let recursive: Vec<_> =
-                atoms.filter(|atom| components[&atom.relation] == components[&head.relation]).collect();
-            if !recursive.is_empty() && self.find(&head.relation, head.terms.len()).is_none() {
-                let columns = candidates
-                    .entry((&head.relation, head.terms.len()))
-                    .or_insert_with(|| (0..head.terms.len()).collect());
-                columns.retain(|&column| {
-                    let copies = |atom: &&crate::ir::Atom| {
-                        atom.relation == head.relation && atom.terms[column] == head.terms[column]
-                    };
-                    head.terms[column].variable().is_some() && recursive.iter().any(copies)
-                });
-            }
-        }
-        for ((relation, arity), columns) in candidates {
-            let spreads_well = |&column: &usize| self.sizes.distinct(relation, column) >= 32.0 * self.peers as f64;
-            if let Some(column) = columns.into_iter().find(spreads_well) {
-                self.pivots.insert(self.stores.id(Store::Named(relation.clone(), arity)), column);
-            }
-        }
     }
 
     /// A rule that a record of the current plan serves.

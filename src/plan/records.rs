@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use tidelog_dataflows::plan::{
-    Formula, Group, Id, Index, Maker, Record, Role, Route, Schedule, Step, Target, Triangle,
+    Formula, Group, Id, Index, Maker, Record, Role, Route, Schedule, Split, Step, Target, Triangle,
 };
 
 use super::derivation::{Derivation, Scan, Store};
 use super::ids::Ids;
+use super::split::stays_local;
 use crate::components;
 use crate::ir::Rule;
 
@@ -32,6 +33,7 @@ impl Records {
     pub fn update(
         &mut self,
         stores: &Ids<Store>,
+        splits: &FxHashMap<Id, Split>,
         derivations: &[(Id, &Derivation, &Arc<Rule>)],
         watched: &[Id],
         changes: &mut Vec<(Record, isize)>,
@@ -42,15 +44,25 @@ impl Records {
         let mut edges: Vec<(usize, usize)> = edges.collect();
         let component = components::number(stores.end(), edges.iter().copied());
 
-        // Components that do not depend on each other share a stratum, and with it the waits between rounds.
-        let mut schedules = vec![Schedule { stratum: 2, recursive: false }; stores.end()];
-        edges.sort_unstable_by_key(|&(_, to)| component[to]);
-        for (from, to) in edges.into_iter().map(|(from, to)| (component[from], component[to])) {
-            if from == to {
-                schedules[to].recursive = true;
-            } else {
-                schedules[to].stratum = schedules[to].stratum.max(schedules[from].stratum + 2);
+        let mut schedules = vec![Schedule { stratum: 2, recursive: false, local: false }; stores.end()];
+        for &(target, derivation, _) in derivations {
+            let own = component[target as usize];
+            let is_recursive = |scan: &Scan| component[scan.source as usize] == own;
+            if derivation.scans().into_iter().any(is_recursive) {
+                let (schedule, split) = (&mut schedules[own], splits.get(&target).copied().unwrap_or_default());
+                let local =
+                    (schedule.local || !schedule.recursive) && stays_local(derivation, target, split, is_recursive);
+                *schedule = Schedule { stratum: if local { 4 } else { 2 }, recursive: true, local };
             }
+        }
+        // Components that do not depend on each other share a stratum, and with it the waits between rounds. Local ones
+        // have the multiples of four to themselves.
+        edges.sort_unstable_by_key(|&(_, to)| component[to]);
+        for (from, to) in
+            edges.into_iter().map(|(from, to)| (component[from], component[to])).filter(|(from, to)| from != to)
+        {
+            let gap = if schedules[from].local == schedules[to].local { 4 } else { 2 };
+            schedules[to].stratum = schedules[to].stratum.max(schedules[from].stratum + gap);
         }
         let mut old = std::mem::take(&mut self.schedules);
         for (id, _) in stores.iter() {

@@ -1,6 +1,6 @@
 //! Inputs that are deep, wide, endless or long-lived.
 
-use tidelog::{Batch, ErrorKind, Value};
+use tidelog::{Algorithm, Batch, ErrorKind, Value};
 
 use crate::{CLOSURES, EXIT, commit, engine, load, pairs};
 
@@ -90,5 +90,41 @@ fn senseless_numbers_of_workers_are_refused() {
             Some(ErrorKind::Usage),
             "{arguments}"
         );
+    }
+}
+
+/// The property test's domains are too small for splits by column, long index lists, or repacking.
+#[test]
+fn recursions_on_larger_graphs_agree_with_evaluation_from_scratch_under_heavy_churn() {
+    let others = [
+        "tc(x, z) :- tc(x, y), edge(y, z), !edge(z, x).",
+        "tc(x, y + 1) :- tc(x, y), y < 6.",
+        "tc(x + 1, y + 1) :- tc(x, y), edge(0, z), x + y < z.",
+        "tc(x, z) :- tc(x, y), edge(y, z), edge(z, x).",
+    ];
+    for (seed, rule) in CLOSURES.into_iter().chain(others).enumerate() {
+        let mut rng = fastrand::Rng::with_seed(seed as u64);
+        let mut edges: Vec<(i64, i64)> = (0..330).map(|_| (rng.i64(0..300), rng.i64(0..300))).collect();
+        let mut engines =
+            [(Algorithm::SemiNaive, 1), (Algorithm::Dataflow, 1), (Algorithm::Dataflow, 2), (Algorithm::Dataflow, 3)]
+                .map(|own| engine(|options| (options.algorithm, options.workers) = own));
+        let mut batch = Batch::program("program.dl", &format!("{EXIT} {rule} .output tc")).unwrap();
+        batch.insert_all("edge", pairs(edges.clone()));
+        for epoch in 0..12 {
+            let [expected, others @ ..] =
+                engines.each_mut().map(|engine| engine.commit(batch.clone()).unwrap().relations);
+            assert!(others.iter().all(|got| *got == expected), "{rule} in epoch {epoch}");
+            let change = ["", "", "", &format!("-{rule}"), &format!("+{rule}"), &format!("+{}", CLOSURES[0])]
+                [epoch % 6]
+                .to_owned();
+            batch = Batch::parse("batch", &change).unwrap();
+            let gone = edges.split_off(if epoch % 4 == 1 { edges.len() / 8 } else { edges.len() - 10 });
+            let new: Vec<_> = (edges.len()..if epoch % 4 == 1 { 60 } else { 330 })
+                .map(|_| (rng.i64(0..300), rng.i64(0..300)))
+                .collect();
+            batch.retract_all("edge", pairs(gone));
+            batch.insert_all("edge", pairs(new.clone()));
+            edges.extend(new);
+        }
     }
 }

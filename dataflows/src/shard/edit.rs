@@ -84,8 +84,9 @@ impl Shard {
             stores[id].flip_base(&rows, !inserted);
         }
         let old_stores = stores.iter().filter(|(id, _)| !log.new_stores.contains(id));
-        let base = old_stores.map(|(id, store)| (id, store.base_facts())).filter(|(_, rows)| !rows.is_empty());
-        base.flat_map(|(store, rows)| Packet::of_base_facts(store, None, true, &rows, 1)).collect()
+        let base =
+            old_stores.map(|(id, store)| ((id, store.record), store.base_facts())).filter(|(_, rows)| !rows.is_empty());
+        base.flat_map(|(store, rows)| Packet::of_base_facts(store, true, &rows, 1)).collect()
     }
 
     fn obey(&mut self, order: Order) {
@@ -137,7 +138,7 @@ impl Shard {
                     self.edits.new_stores.insert(id);
                 }
                 Record::Schedule(id, schedule) => {
-                    stores[id].stratum = schedule.stratum;
+                    (stores[id].stratum, stores[id].is_local) = (schedule.stratum, schedule.local);
                     if schedule.recursive {
                         stores[id].make_recursive();
                     }

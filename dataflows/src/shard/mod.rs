@@ -2,6 +2,7 @@
 //!
 //! A shard knows nothing of timely. The operator tells it when a moment is final, and carries its packets.
 
+mod deal;
 mod edit;
 mod formula;
 mod group;
@@ -20,10 +21,10 @@ mod triangle;
 
 use std::sync::Arc;
 
+pub use deal::Dealer;
 pub use edit::Start;
 use route::Router;
 pub use shared::Shared;
-pub use sink::deal;
 use sink::{CHUNK, Sink, Task};
 use slab::Slab;
 use store::Events;
@@ -64,7 +65,7 @@ impl Shard {
         }
     }
 
-    /// All packets in flight at any one time are of one moment.
+    /// All packets in flight at any one time are of one moment, as [`Shard::next_moment`] counts them.
     pub fn accept(&mut self, packet: Packet, now: Moment) {
         self.targets.sink.now = now;
         self.targets.sink.accept(packet);
@@ -87,13 +88,16 @@ impl Shard {
         true
     }
 
-    /// The first moment for which work waits.
+    /// The moment that must be final before the next work: its own, or for a local recursion the start of its stratum.
     pub fn next_moment(&mut self) -> Option<Moment> {
         let sink = &mut self.targets.sink;
         if sink.is_stopped() {
             sink.agenda.clear();
         }
-        sink.agenda.first_key_value().map(|((moment, _), _)| *moment)
+        sink.agenda.first_key_value().map(|(&(moment, task), _)| match task {
+            Task::Announce(store) | Task::Bury(store) if sink.stores[store].is_local => Moment { round: 0, ..moment },
+            _ => moment,
+        })
     }
 
     /// Does a bounded part of the work of [`Shard::next_moment`], which must be final.

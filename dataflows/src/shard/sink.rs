@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashMap;
 
+use super::deal::Dealer;
 use super::formula::{Machine, read};
 use super::slab::Slab;
 use super::store::Store;
-use super::table::{Width, hash, with_width};
 use super::{Post, Shared};
 use crate::packet::{Address, Packet};
 use crate::plan::{Formula, Id, Maker};
@@ -33,41 +33,6 @@ pub enum Task {
     Bury(Id),
 }
 
-/// Which of `peers` workers owns a row.
-#[inline(always)]
-pub fn owner(columns: &[Word], peers: usize) -> usize {
-    (((hash(columns) >> 32) * peers as u64) >> 32) as usize
-}
-
-/// Deals `len` rows of `stride` words out to `parts`, by the columns in `by`.
-pub fn deal(words: &[Word], len: usize, stride: usize, by: std::ops::Range<usize>, parts: &mut [Rows]) {
-    let peers = parts.len();
-    let mut owners = Vec::with_capacity(len);
-    with_width!(by.len(), |width| {
-        owners.extend((0..len).map(|at| owner(&words[at * stride + by.start..][..width.get()], peers) as u32));
-    });
-    if peers <= 4 {
-        // One pass for each worker that copies every row and keeps some: no branch to mispredict.
-        for (peer, part) in parts.iter_mut().enumerate() {
-            part.words.resize(words.len() + stride, 0);
-            let (out, mut kept) = (&mut part.words[..], 0);
-            with_width!(stride, |stride| for (at, &owner) in owners.iter().enumerate() {
-                let stride = stride.get();
-                out[kept * stride..][..stride].copy_from_slice(&words[at * stride..][..stride]);
-                kept += usize::from(owner as usize == peer);
-            });
-            part.len = kept;
-        }
-    } else {
-        parts.iter_mut().for_each(Rows::clear);
-        with_width!(stride, |stride| for (at, &owner) in owners.iter().enumerate() {
-            let part = &mut parts[owner as usize];
-            part.words.extend_from_slice(&words[at * stride.get()..][..stride.get()]);
-            part.len += 1;
-        });
-    }
-}
-
 pub struct Sink {
     pub shared: Arc<Shared>,
     pub me: usize,
@@ -84,7 +49,7 @@ pub struct Sink {
     /// Facts to put on the agenda, with their rounds.
     pub woken: Vec<(u32, u32)>,
     outbox: Vec<Packet>,
-    parts: Vec<Vec<Rows>>,
+    dealers: Vec<Dealer>,
 }
 
 impl Sink {
@@ -102,7 +67,7 @@ impl Sink {
             derivations: FxHashMap::default(),
             woken: Vec::new(),
             outbox: (0..peers).map(|to| Packet { to, words: Vec::new() }).collect(),
-            parts: Vec::new(),
+            dealers: Vec::new(),
         }
     }
 
@@ -160,7 +125,7 @@ impl Sink {
         }
         *self.derivations.entry(maker).or_default() += len as u64;
         let record = self.stores[store].record;
-        let by = record.pivot.map_or(0..record.arity, |pivot| pivot..pivot + 1);
+        let by = record.owning_columns();
         let stride = record.arity + usize::from(self.live);
         self.exchange(Address::Derivations(store, maker), (words, len, stride), by, post, |sink, words, len, _| {
             sink.count(store, maker, words, len);
@@ -179,18 +144,17 @@ impl Sink {
         if self.peers == 1 {
             return local(self, words, len, post);
         }
-        let mut parts = self.parts.pop().unwrap_or_else(|| vec![Rows::default(); self.peers]);
-        deal(&words[..len * stride], len, stride, by, &mut parts);
-        for (peer, part) in parts.iter().enumerate() {
-            if peer != self.me && part.len > 0 {
-                self.send(peer, address, &part.words[..part.len * stride], part.len, post);
-            }
+        // Working on one's own rows may deal others in turn.
+        let mut dealer = self.dealers.pop().unwrap_or_else(|| Dealer::new(self.peers));
+        let (parts, me) = (dealer.deal((words, len, stride), by), self.me);
+        parts
+            .clone()
+            .filter(|part| part.0 != me)
+            .for_each(|(peer, words, len)| self.send(peer, address, words, len, post));
+        if let Some((_, words, len)) = { parts }.find(|part| part.0 == me) {
+            local(self, words, len, post);
         }
-        let own = &parts[self.me];
-        if own.len > 0 {
-            local(self, &own.words[..own.len * stride], own.len, post);
-        }
-        self.parts.push(parts);
+        self.dealers.push(dealer);
     }
 
     pub fn send_to_others(&mut self, address: Address, rows: &Rows, post: &mut dyn Post) {

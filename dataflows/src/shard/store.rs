@@ -8,7 +8,7 @@
 
 use super::history::{self, Histories, NEVER};
 use super::table::{ABSENT, BATCH, Table, Width, is_sparse, with_width};
-use crate::plan::{self, Maker};
+use crate::plan::{self, Maker, Split};
 use crate::time::tag;
 use crate::values::{Rows, Word};
 
@@ -46,6 +46,7 @@ pub struct Events {
 pub struct Store {
     pub record: plan::Store,
     pub stratum: u32,
+    pub is_local: bool,
     /// What last derived into it: the one to blame if it never settles.
     pub last_maker: Option<Maker>,
     /// The facts that routes have seen.
@@ -67,6 +68,7 @@ impl Store {
         Store {
             record,
             stratum: 0,
+            is_local: false,
             last_maker: None,
             present: 0,
             layout,
@@ -316,10 +318,10 @@ impl Store {
         rows
     }
 
-    /// Orders `positions` so that facts with the same pivot are neighbours.
+    /// Orders `positions` so that facts with the same owning column are neighbours.
     pub fn cluster(&self, positions: &mut [u32]) {
-        if let Some(pivot) = self.record.pivot {
-            let key = |position: u32| u64::from(self.table.row(position)[pivot]) << 32 | u64::from(position);
+        if let Split::Column(column) = self.record.split {
+            let key = |position: u32| u64::from(self.table.row(position)[column]) << 32 | u64::from(position);
             let mut keys: Vec<u64> = positions.iter().map(|&position| key(position)).collect();
             keys.sort_unstable();
             positions.iter_mut().zip(keys).for_each(|(position, key)| *position = key as u32);

@@ -54,9 +54,8 @@ macro_rules! with_width {
 }
 pub(crate) use with_width;
 
-/// Tables use the low half of this hash, and the choice of a worker the high half.
 #[inline(always)]
-pub fn hash(row: &[Word]) -> u64 {
+fn hash(row: &[Word]) -> u64 {
     let mix = |state: u64, words: u64| {
         let product = u128::from(state ^ words) * 0x9e37_79b9_7f4a_7c15;
         product as u64 ^ (product >> 64) as u64
