@@ -98,20 +98,26 @@ impl Clause {
         let (head, rule, source) = (self.head, self.rule.clone(), self.source.clone());
         let plan = self.plan(seed, store);
         let mut row = vec![0; plan.head.len()];
-        let mut found = |store: &mut Store, frame: &[Word]| {
+        let mut change = |store: &mut Store, frame: &[Word]| -> Result<(), Error> {
             row.iter_mut().zip(&plan.head).for_each(|(word, &slot)| *word = frame[slot]);
             if action == Action::Overdelete {
                 store[head].find(&row).into_iter().for_each(|id| store[head].remove(id));
             } else if let Some(id) = store.derive(head, &row, &source)?
                 && let Some(causes) = &mut store.causes
             {
-                let time = causes.len();
-                causes.insert(
-                    (head, id),
-                    Cause { rule: rule.clone(), source: source.clone(), frame: frame.into(), time },
-                );
+                let (rule, source, time) = (rule.clone(), source.clone(), causes.len());
+                causes.insert((head, id), Cause { rule, source, frame: frame.into(), time });
             }
-            Ok(seed != Seed::Head)
+            Ok(())
+        };
+        // Behind a pointer, the rare work stays out of the join's inner loop.
+        let change: &mut dyn FnMut(&mut Store, &[Word]) -> _ = &mut change;
+        let (slots, done, more) = (&plan.head[..], Some(action != Action::Overdelete), seed != Seed::Head);
+        let mut found = move |store: &mut Store, frame: &[Word]| {
+            if store[head].contains_slots(slots, frame) != done {
+                change(store, frame)?;
+            }
+            Ok(more)
         };
         let view = match action {
             Action::Derive => None,

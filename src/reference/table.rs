@@ -119,7 +119,33 @@ impl Table {
     /// The id of a row, whether or not its fact is there.
     #[inline]
     pub fn find(&self, row: &[Word]) -> Option<RowId> {
-        self.ids.find(hash(row.iter().copied()), |&id| self.row(id).iter().zip(row).all(|(a, b)| a == b)).copied()
+        self.probe(row).map(|(id, _)| id)
+    }
+
+    /// Whether the row that `slots` pick from `frame` is a fact now, if it has a common width. Most derivations change
+    /// nothing and end here, so each of those widths gets a copy of the probe without loops.
+    #[inline(always)]
+    pub fn contains_slots(&self, slots: &[usize], frame: &[Word]) -> Option<bool> {
+        let found = match *slots {
+            [a] => self.probe([frame[a]]),
+            [a, b] => self.probe([frame[a], frame[b]]),
+            [a, b, c] => self.probe([frame[a], frame[b], frame[c]]),
+            _ => return None,
+        };
+        Some(found.is_some_and(|(_, state)| state & ABSENT != ABSENT))
+    }
+
+    /// The id and state of a row.
+    #[inline(always)]
+    fn probe(&self, row: impl AsRef<[Word]>) -> Option<(RowId, u32)> {
+        let mut state = 0;
+        let id = self.ids.find(hash(row.as_ref().iter().copied()), |&id| {
+            let (row, stride) = (row.as_ref(), row.as_ref().len() + 1);
+            let stored = &self.words[id as usize * stride..][..stride];
+            state = stored[0];
+            stored[1..].iter().zip(row).all(|(a, b)| a == b)
+        });
+        id.map(|&id| (id, state))
     }
 
     pub fn contains(&self, row: &[Word]) -> bool {

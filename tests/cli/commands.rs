@@ -25,6 +25,17 @@ fn a_plain_run_writes_files_and_prints_sizes() {
 }
 
 #[test]
+fn why_proves_a_fact_in_each_format() {
+    let folder = Folder::paths();
+    assert!(folder.run("why p.dl path(1,3)").clean().starts_with("path(1, 3)  [rule 1]\n├─ edge(1, 2)  [base fact]\n"));
+    assert!(folder.run("why p.dl path(3,1) --format json").clean().contains(r#""holds":false"#));
+    assert!(folder.run("why p.dl path(1,3) --format dot").clean().starts_with("digraph"));
+    assert!(!folder.path("path.csv").exists());
+    assert_eq!(folder.run("why p.dl path(1,y)").status, Some(1));
+    assert!(folder.run("why p.dl path(1,3) -F nowhere").stderr.contains("edge.facts"));
+}
+
+#[test]
 fn tables_are_printed_in_souffles_frame() {
     let table = "---------------\npath\nx\ty\n===============\n1\t2\n1\t3\n2\t3\n===============\n";
     let folder = Folder::paths();
