@@ -325,7 +325,10 @@ impl Application<'_> {
         for read in self.read.iter().filter(|read| unknown.remove(&*read.name)).take(MAX_UNKNOWN) {
             if !self.options.live {
                 let error = names::unknown(ErrorKind::Program, read, known);
-                return Err(error.note("if its facts come in later batches, declare it with `.decl`"));
+                return Err(error.note(format!(
+                    "give it facts with `--load {}=FILE`, or declare it with `.decl` if they come in later batches",
+                    read.name
+                )));
             }
             let warning = names::unknown(ErrorKind::Warning, read, known.iter().copied());
             self.warnings.push(warning.note("it is empty until it is given facts"));

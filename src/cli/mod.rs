@@ -1,5 +1,6 @@
 //! The commands, and which module carries out each.
 
+mod advice;
 mod arguments;
 mod console;
 mod dump;
@@ -60,7 +61,12 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Call::parse().command {
+    let call = Call::try_parse().unwrap_or_else(|error| {
+        let has_command =
+            std::env::args_os().nth(1).is_some_and(|word| word.to_str().is_some_and(Command::has_subcommand));
+        advice::improve(error, !has_command).exit()
+    });
+    let outcome = match call.command {
         Command::Run(command) => command.execute(),
         Command::Serve(command) => command.execute(),
         Command::Repl(command) => command.execute(),

@@ -85,7 +85,12 @@ impl Settings {
                 "IO" if value == "file" || value == stream => settings.standard_stream = value == stream,
                 "IO" => {
                     let error = Error::new(ErrorKind::Unsupported, format!("`IO={value}` is not supported"));
-                    return Err(error.note(format!("use IO=file or IO={stream}")));
+                    let advice = match value.as_str() {
+                        "json" | "jsonfile" => "format=jsonl gives JSON Lines, with one row on each line".to_owned(),
+                        "stdoutprintsize" => "use `.printsize`".to_owned(),
+                        _ => format!("use IO=file or IO={stream}"),
+                    };
+                    return Err(error.note(advice));
                 }
                 "filename" | "delimiter" if value.is_empty() => return Err(wrong("at least one character")),
                 "filename" => settings.named = true,

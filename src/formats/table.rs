@@ -261,6 +261,13 @@ impl<'a> Table<'a> {
             let first: Vec<String> = (0..allowed).map(|position| position.to_string()).collect();
             format!("columns=\"{}\" picks the columns to read", first.join(":"))
         };
+        let opens_late = |field: &str| {
+            field.starts_with(' ') && field.trim_start().starts_with('"') && field.matches('"').count() == 1
+        };
+        if row.was_quoted() && row.fields().any(opens_late) {
+            let error = row.fault(ErrorKind::Data, allowed, message());
+            return Err(error.note("a quote counts only at the very start of a field: take out the blank before it"));
+        }
         let declared = self.fields.schema.columns.iter().all(|column| column.kind != Type::Any);
         if !(declared && (self.souffle || self.dialect == Dialect::Blanks)) {
             return Err(advise(row.fault(ErrorKind::Data, allowed, message()), &advice()));

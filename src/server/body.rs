@@ -83,6 +83,13 @@ pub fn parse(bytes: &[u8], syntax: Syntax) -> Result<Result<Batch, Error>, Refus
         let line = text.split('\u{fffd}').next().unwrap_or_default().split('\n').count();
         return Err(Refusal::bad_request(format!("the body is not {}", encoding.name())).at_line(line));
     }
+    // Prolog would take such a body for a comment, and accept it as an empty batch.
+    let is_form = !text.trim_end().contains(char::is_whitespace) && (text.contains("%28") || text.contains("%22"));
+    if is_form && !text.contains(['(', '"']) {
+        return Err(Refusal::bad_request(
+            "the body is URL-encoded; send the batch as it is, as curl's --data-binary does",
+        ));
+    }
     if !text.trim_start().starts_with(['[', '{']) {
         return Ok(Batch::parse_untrusted_in(syntax, "batch", &text));
     }

@@ -179,10 +179,9 @@ impl Parser<'_> {
             TypeBody::Subtype(Mention { name: base.into(), place: name.place.clone() })
         } else if self.eat("[") {
             TypeBody::Record(self.fields("]")?)
-        } else if let length = self.name_length(0)
-            && self.ahead(length).kind == Kind::Mark(b'{')
-        {
+        } else if self.sees_branch() {
             TypeBody::Branches(self.separated("|", |parser| {
+                parser.skip_annotations();
                 let branch = parser.mention("the name of a branch")?;
                 parser.expect("{")?;
                 Ok((branch, parser.fields("}")?))
@@ -191,6 +190,12 @@ impl Parser<'_> {
             TypeBody::Union(self.separated("|", |parser| parser.mention("a type"))?)
         };
         Ok(Statement::Type(name, body))
+    }
+
+    fn sees_branch(&mut self) -> bool {
+        self.skip_annotations();
+        let length = self.name_length(0);
+        self.ahead(length).kind == Kind::Mark(b'{')
     }
 
     fn file_options(&mut self, input: bool, directive: Token) -> Result<FileOptions, Error> {

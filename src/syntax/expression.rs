@@ -22,6 +22,10 @@ const FUNCTORS: [(&str, Functor, usize, usize); 9] = [
     ("to_string", Functor::ToString, 1, 1),
 ];
 
+/// Other spellings of the conversions, which people bring along from old programs.
+const RENAMED: [([&str; 2], &str); 3] =
+    [(["ftoi", "utoi"], "to_number"), (["ftou", "itou"], "to_unsigned"), (["itof", "utof"], "to_float")];
+
 const AGGREGATORS: [(&str, Aggregator); 5] = [
     ("count", Aggregator::Count),
     ("sum", Aggregator::Sum),
@@ -147,6 +151,13 @@ impl Parser<'_> {
             Some(&(_, functor, least, most)) => (Some(functor), least, most),
             None if name == "range" => (None, 2, 3),
             None if name == "autoinc" => return Err(self.unsupported(word, "`autoinc`", COUNTER_ADVICE)),
+            None if name == "recursive_iteration_cnt" => {
+                let advice = "its values depend on the order of evaluation; count the steps in a column of their own";
+                return Err(self.unsupported(word, "`recursive_iteration_cnt`", advice));
+            }
+            None if let Some((_, new)) = RENAMED.iter().find(|(old, _)| old.contains(&name)) => {
+                return Err(self.error(word, format!("`{name}` is not a functor")).note(format!("write `{new}`")));
+            }
             None if name == "ord" => {
                 let advice = "its values depend on the order of loading; compare symbols themselves, as in `a < b`";
                 return Err(self.unsupported(word, "`ord`", advice));

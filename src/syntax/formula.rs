@@ -65,6 +65,7 @@ impl Parser<'_> {
     }
 
     fn formula(&mut self) -> Result<Formula, Error> {
+        self.skip_annotations();
         let first = self.peek();
         if self.eat("!") || self.prolog() && (self.eat("\\+") || self.eat("not")) {
             if self.prolog() && (self.sees(",") || self.sees(".")) {

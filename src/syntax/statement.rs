@@ -54,8 +54,12 @@ impl Parser<'_> {
                 outer_sign = insert;
             }
             if !signed && mode == Mode::Batch && !included && !self.sees(".") {
-                let error = self.expected("a statement");
-                return Err(error.note("in a batch, `+` goes before what to insert, and `-` before what to retract"));
+                let advice = match self.text(first) {
+                    "commit" => "a batch ends with `commit.`, with its full stop",
+                    "{" => "for batches in JSON Lines, pass --format jsonl",
+                    _ => "in a batch, `+` goes before what to insert, and `-` before what to retract",
+                };
+                return Err(self.expected("a statement").note(advice));
             }
             let (start, head) = (self.position, self.peek());
             if self.plain_fact(&mut relation, &mut values).is_some() {
@@ -132,6 +136,8 @@ impl Parser<'_> {
         } else if self.eat("?-") {
             into.push(Statement::Query(self.query_atom()?));
             self.end_clause("`.`")?;
+        } else if self.sees_foreign_prefix() {
+            return Err(self.expected("a statement").note("a prefix is declared as `.prefix ex: <http://…>`"));
         } else if first.kind == Kind::Word {
             self.clause(into)?;
         } else if self.sees("-") {
@@ -140,6 +146,17 @@ impl Parser<'_> {
             return Err(self.expected("a statement"));
         }
         Ok(())
+    }
+
+    /// Whether Turtle's `@prefix ex:` or SPARQL's `PREFIX ex:` comes next.
+    fn sees_foreign_prefix(&mut self) -> bool {
+        let distance = usize::from(self.sees("@"));
+        let word = self.ahead(distance);
+        self.text(word).eq_ignore_ascii_case("prefix")
+            && [1, 2].into_iter().any(|further| {
+                self.ahead(distance + further).kind == Kind::Mark(b':')
+                    && !self.touching(distance + further + 1, Kind::Mark(b'-'))
+            })
     }
 
     fn end_clause(&mut self, expected: &str) -> Result<(), Error> {

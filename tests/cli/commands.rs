@@ -101,6 +101,30 @@ fn a_fault_is_status_1_and_a_wrong_call_2() {
 }
 
 #[test]
+fn a_call_meant_for_souffle_is_told_what_to_change() {
+    let folder = Folder::paths();
+    for (arguments, advice) in [
+        ("p.dl", "tidelog run PROGRAM"),
+        ("-F . -D - p.dl", "tidelog run PROGRAM"),
+        ("serv p.dl", "'serve'"),
+        ("run -c p.dl", "no compile step"),
+        ("run p.dl --legacy", ".pragma \"legacy\""),
+        ("run p.dl --magic-transform=path", "--query"),
+        ("run p.dl --update -", "--updates"),
+    ] {
+        folder.run(arguments).says(2, &[advice]);
+    }
+    assert!(!folder.run("run p.dl -Z").stderr.contains("-- -Z"));
+}
+
+#[test]
+fn a_batch_in_the_wrong_form_is_told_the_right_one() {
+    let folder = Folder::paths();
+    folder.feed("run p.dl --updates -", "+edge(3, 4).\ncommit\n").says(1, &["with its full stop"]);
+    folder.feed("run p.dl --updates -", "{\"commit\":1}\n").says(1, &["--format jsonl"]);
+}
+
+#[test]
 fn check_and_explain_evaluate_nothing() {
     let folder = Folder::with(PATHS);
     assert_eq!(folder.run("check p.dl").clean(), "");

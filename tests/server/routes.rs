@@ -65,6 +65,7 @@ fn a_rejected_batch_names_its_line_and_takes_no_epoch() {
     assert_eq!(server.post(b"+edge(7, 8).\n+s(\"\xff\").").json(400)["line"], 2);
     assert_eq!(server.post("[\n{").json(400)["line"], 2);
     server.post("+edge(7, 8). commit. +edge(8, 9). commit.").json(400);
+    assert!(server.post("%2Bedge%287%2C+8%29.").json(400).to_string().contains("URL-encoded"));
     let utf16: Vec<u8> = "\u{feff}+edge(3, 4).\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(server.post(utf16).json(200)["epoch"], 1);
     assert_eq!(server.rows("edge(x, y)"), json!([[1, 2], [2, 3], [3, 4]]));

@@ -53,6 +53,11 @@ fn what_is_not_a_text_file_is_refused() {
 }
 
 #[test]
+fn a_blank_before_a_quote_is_named_as_the_cause_of_surplus_fields() {
+    fails("r.csv", PEOPLE, "1,Al\n2, \"Lee, Zoë\"\n", 2, "take out the blank");
+}
+
+#[test]
 fn csv_finds_its_delimiter() {
     for text in ["1;Zoë\n2;Al", "1|Zoë\n2|Al", "1\tZoë\n2\tAl", "sep=;\n1;Zoë\n;\n2;Al", "1,Zoë,,\n,,,\n2,Al,,"] {
         reads("r.csv", PEOPLE, text, TWO);
