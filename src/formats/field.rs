@@ -37,11 +37,11 @@ impl Fields<'_> {
     #[inline]
     pub fn value(&self, text: &str, kind: &Type) -> Result<Value, String> {
         match kind {
-            Type::Number => text.parse().or_else(|_| text.trim().parse()).map(Value::Number).map_err(|error| {
+            Type::Number => text.parse().or_else(|_| whole(text).parse()).map(Value::Number).map_err(|error| {
                 let large = matches!(error.kind(), IntErrorKind::PosOverflow | IntErrorKind::NegOverflow);
                 if large { "does not fit in 64 bits" } else { "is not a whole number" }.to_owned()
             }),
-            Type::Unsigned => unsigned(text.trim()).ok_or_else(|| "is not an unsigned number of 64 bits".to_owned()),
+            Type::Unsigned => unsigned(whole(text)).ok_or_else(|| "is not an unsigned number of 64 bits".to_owned()),
             Type::Float => self.float(text.trim()).ok_or_else(|| "is not a float".to_owned()),
             Type::Symbol if self.rdf == Some(true) => Ok(term::parse(text).unwrap_or_else(|| text.into())),
             Type::Symbol => Ok(text.into()),
@@ -132,6 +132,11 @@ impl Fields<'_> {
         *rest = rest.trim_start().strip_prefix(close).ok_or_else(unclosed)?;
         Ok(values)
     }
+}
+
+/// Data frames write a column of whole numbers as `1.0` once it has had a gap. `1.000` may be a thousand, and stays.
+fn whole(text: &str) -> &str {
+    text.trim().strip_suffix(".0").unwrap_or(text.trim())
 }
 
 fn unsigned(text: &str) -> Option<Value> {

@@ -109,6 +109,11 @@ impl Graph {
             (_, Some(TurtleParseError::Syntax(error))) => {
                 Err(syntax_error(document.lines.numbered(error.location().start.line as usize + 1), &error))
             }
+            (_, Some(TurtleParseError::Io(error))) if error.kind() == io::ErrorKind::OutOfMemory => {
+                let message =
+                    "a term that reaches this far is longer than the limit of 16 MiB, or its quote is never closed";
+                Err(line_at(&document.lines, 0).fault(ErrorKind::Limit, 0..0, message))
+            }
             (_, Some(error)) => {
                 let cause = error.to_string();
                 let iri = cause.split('`').nth(1).and_then(|iri| iri.lines().next()).unwrap_or_default();

@@ -16,6 +16,9 @@ use crate::{Error, ErrorKind, Facts, Value};
 
 const HEADER_ADVICE: &str = "headers=true skips the first row, and headers=false reads it as a fact";
 
+/// How far down a header is looked for.
+const TITLE_ROWS: usize = 10;
+
 pub(super) fn read(
     mut lines: Lines,
     format: FileFormat,
@@ -53,6 +56,9 @@ pub(super) fn read(
     }
     let (dialect, souffle) = match announced {
         Some(delimiter) => (Dialect::Quoted(delimiter), false),
+        None if format == FileFormat::Tabs && is_all_quoted(lines.line().text, settings, schema) => {
+            (Dialect::Quoted(b'\t'), false)
+        }
         None => Dialect::choose(lines.line().text, format, settings, width),
     };
     let mut splitter = Splitter::new(dialect.clone(), width.filter(|&width| width > 1 || !souffle));
@@ -73,6 +79,7 @@ pub(super) fn read(
         untyped = Schema::untyped(arity);
     }
     let mut table = Table::new(settings, schema.unwrap_or(&untyped), dialect, souffle);
+    table.keeps_header &= format != FileFormat::Csv || settings.named;
     loop {
         table.take(&row)?;
         if !lines.advance()? {
@@ -80,6 +87,14 @@ pub(super) fn read(
         }
         row = splitter.row(&mut lines)?;
     }
+}
+
+/// Whether every field of a tab-separated line is in quotes, even a number, which Soufflé could not read.
+fn is_all_quoted(line: &str, settings: &Settings, schema: Option<&Schema>) -> bool {
+    let is_numeric = |column: &Column| matches!(column.kind, Type::Number | Type::Unsigned | Type::Float);
+    (settings.quoted, &settings.delimiter, settings.headers) == (None, &None, None)
+        && schema.is_some_and(|schema| schema.columns.iter().any(is_numeric))
+        && line.split('\t').all(|field| matches!(field.as_bytes(), [b'"', .., b'"']))
 }
 
 /// Adds advice that names an option, and where to give it.
@@ -95,6 +110,7 @@ fn is_blank(row: &Row) -> bool {
 /// Each draws one warning a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Doubt {
+    Header,
     Blank,
     Surplus,
     Comma,
@@ -111,6 +127,10 @@ struct Table<'a> {
     dialect: Dialect,
     /// Whether Soufflé would split the file in the same way.
     souffle: bool,
+    /// Whether a first row that could be a fact is one, even if it names the columns.
+    keeps_header: bool,
+    /// The line that was taken for the header.
+    header: Option<String>,
     /// The field for each column.
     positions: Vec<usize>,
     /// How many fields a row needs, and how many it may have.
@@ -132,6 +152,8 @@ impl<'a> Table<'a> {
             fields: Fields { schema, rdf: settings.rdf, decimal_comma: settings.decimal_comma },
             dialect,
             souffle,
+            keeps_header: souffle,
+            header: None,
             needed: positions.iter().max().map_or(0, |last| last + 1),
             allowed: if settings.columns.is_some() { usize::MAX } else { arity },
             positions,
@@ -152,11 +174,16 @@ impl<'a> Table<'a> {
             if let Some((suspicion, _)) = &mut self.suspicion {
                 suspicion.see(row);
             }
+            if self.is_stray_header(row) && self.is_new(Doubt::Header) {
+                let warning = row.line.warning("this row is read as a fact, but it looks like a header");
+                self.warn(warning, "skip=N passes over N lines above a header, and headers=false reads all as facts");
+            }
             return Ok(());
         }
         self.begun = true;
         let warned = self.loaded.warnings.len();
         if self.is_header(row) {
+            self.header = Some(row.line.text.to_owned());
             return Ok(());
         }
         let unsaid = self.settings.headers.is_none() && self.loaded.warnings.len() == warned;
@@ -169,6 +196,14 @@ impl<'a> Table<'a> {
             self.suspicion = Some((Suspicion::new(row, &self.positions), advise(warning, HEADER_ADVICE)));
         }
         Ok(())
+    }
+
+    /// Whether it is a header below a title, or the header again, as when files were joined.
+    #[inline]
+    fn is_stray_header(&self, row: &Row) -> bool {
+        let early = self.loaded.facts.len() <= TITLE_ROWS && self.needed > 1 && self.settings.headers != Some(false);
+        self.header.as_deref() == Some(row.line.text)
+            || early && header::positions(row, &self.fields.schema.columns).as_ref() == Some(&self.positions)
     }
 
     fn keeps_blank(&mut self, row: &Row) -> bool {
@@ -187,7 +222,7 @@ impl<'a> Table<'a> {
         let certain = !header::could_be_fact(row, &self.positions, &self.fields);
         match (self.settings.headers, &named) {
             (Some(false), _) | (None, None) => return false,
-            (None, Some(_)) if !certain && self.souffle => {
+            (None, Some(_)) if !certain && self.keeps_header => {
                 let warning = row.line.warning("this row is read as a fact, but it looks like a header");
                 self.warn(warning, HEADER_ADVICE);
                 return false;

@@ -93,6 +93,9 @@ fn headers() {
     warns("r.csv", "a:symbol b:symbol", "a,b\nc,d", r#""c" "d""#, "headers=false");
     warns("r.facts", "a:symbol", "a\nb", r#""a"; "b""#, "headers=true");
     reads("r.facts headers=false", "a:symbol", "a\nb", r#""a"; "b""#);
+    warns("r.csv", "a:symbol b:symbol", "a\tb\nc\td", r#""c" "d""#, "taken for a header");
+    warns("r.csv", "a:symbol b:symbol", "Title,\n,\nA,B\n", r#""Title" ""; "A" "B""#, "skip=N");
+    warns("r.csv headers=true", "a:symbol", "x\nc\nx\nd", r#""c"; "x"; "d""#, "looks like a header");
     warns("r.csv", "", "from,to\n1,2", r#""from" "to"; 1 2"#, "headers=true");
 }
 
@@ -127,6 +130,8 @@ fn typed_fields() {
         "-9223372036854775808 255 0.0; 5 3 1000.0",
     );
     fails("r.tsv", columns, "1\t1\t1\n9223372036854775808\t1\t1", 2, "64 bits");
+    reads("r.tsv", columns, "\"1.0\"\t\"2.0\"\t\"3\"", "1 2 3.0");
+    fails("r.tsv", columns, "1.000\t1\t1", 1, "not a whole number");
     fails("r.tsv", columns, "1x\t1\t1", 1, "not a whole number");
     fails("r.tsv", columns, "1\t-1\t1", 1, "unsigned");
     fails("r.csv", columns, "1;1;1,5", 1, "decimal=");
