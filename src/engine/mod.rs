@@ -1,10 +1,8 @@
-//! The engine: checks a batch, rewrites the program if it changed, and has an evaluator compute the epoch.
-//!
-//! Nothing of the engine's own state changes until the evaluator has succeeded, and an evaluator undoes its own failures.
-//! That is why a rejected batch leaves no trace. With a data folder, the epoch is synced between the two.
+//! The engine, which takes batches and answers with changes.
 
 mod changes;
 mod durable;
+mod epoch;
 mod explain;
 mod options;
 mod output;
@@ -15,7 +13,6 @@ mod together;
 mod watch;
 mod why;
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -24,21 +21,22 @@ pub use explain::explain;
 pub use options::{Algorithm, Demand, Options};
 pub use output::Destination;
 use rustc_hash::{FxHashMap, FxHashSet};
-use tidelog_dataflows::values::{Dictionary, Rows, Word};
+use tidelog_dataflows::values::Dictionary;
 use tidelog_dataflows::{Dataflow, Layout};
 pub use together::Receipt;
 pub use watch::Watch;
 
 use self::durable::Durable;
+use self::epoch::Run;
 use self::sweep::Sweeper;
 use self::watch::Watches;
-use crate::check::{Checked, Program};
+use crate::check::Program;
 use crate::dataflow::{DataflowEvaluator, stopped};
-use crate::demand::{self, Rewriter, Rewritten, Wanted};
-use crate::evaluator::{Budget, Edit, Evaluator, Update};
-use crate::ir::{Name, Query, Rule};
+use crate::demand::{Rewriter, Rewritten, Wanted};
+use crate::evaluator::{Budget, Evaluator};
+use crate::ir::Name;
 use crate::storage::Store;
-use crate::{Batch, Error, ErrorKind, Facts, reference};
+use crate::{Batch, Error, ErrorKind, reference};
 
 /// A running reasoner. Dropping it stops its workers.
 pub struct Engine {
@@ -60,21 +58,6 @@ pub struct Engine {
     sweeper: Sweeper,
     watches: Watches,
     durable: Option<Durable>,
-}
-
-/// The circumstances of one attempt at an epoch.
-struct Run {
-    start: Instant,
-    /// Whether it repeats accepted work, and so has no budget.
-    is_replay: bool,
-    /// The watches that end if it succeeds, each with the reason.
-    ending: Vec<(Watch, Error)>,
-}
-
-impl Run {
-    fn since(start: Instant) -> Run {
-        Run { start, is_replay: false, ending: Vec::new() }
-    }
 }
 
 /// Tells, from any thread, how far an engine has come with the batch in flight.
@@ -179,130 +162,4 @@ impl Engine {
     pub fn profile(&mut self) -> Result<String, Error> {
         self.evaluator.profile()
     }
-
-    fn run(&mut self, checked: Checked, Run { start, is_replay, mut ending }: Run) -> Result<Changes, Error> {
-        let staged = self.stage(&checked)?;
-        let Checked { program, edits, mut warnings } = checked;
-        let to_rows = |edit: crate::check::FactEdit| Edit {
-            relation: edit.relation,
-            insert: edit.insert,
-            rows: edit.facts.into_rows(&self.dictionary),
-        };
-        let mut update = Update {
-            executable: None,
-            edits: edits.into_iter().map(to_rows).collect(),
-            want_rows: self.options.list_changes || !self.watches.is_empty(),
-            is_replay,
-        };
-        let mut next = None;
-        if let Some(program) = program.as_ref().or((!ending.is_empty()).then_some(&self.program)) {
-            let (old, new) = (self.program.queries(), program.queries());
-            update.edits.extend(old.difference(new).map(|query| self.seed(query, true, false)));
-            update.edits.extend(new.difference(old).map(|query| self.seed(query, true, true)));
-            self.watches.add_outdated(program, &mut ending);
-            update.edits.extend(ending.iter().map(|(watch, _)| self.watch_seed(watch, false)));
-            let wanted = self.watches.wanted(program, &ending);
-            if wanted != self.wanted {
-                let rewritten = self.rewriter.rewrite(&wanted);
-                update.executable = Some(rewritten.executable.clone());
-                next = Some((wanted, rewritten));
-            }
-        }
-        // Where another watched relation comes to hold the visible facts, its changes are not theirs: compare the two whole.
-        let mut moved: BTreeMap<Name, Rows> = BTreeMap::new();
-        if let Some((_, next)) = next.as_ref().filter(|_| self.epochs > 0) {
-            let (old, new) = (&self.rewritten, next);
-            let differs = |relation: &&Name| old.holder(relation) != new.holder(relation);
-            let relations: BTreeSet<Name> =
-                old.visible.keys().chain(new.visible.keys()).filter(differs).cloned().collect();
-            for relation in relations {
-                moved.insert(relation.clone(), self.visible_rows(&relation)?);
-            }
-        }
-
-        let mut outcome = self.evaluator.apply(update).inspect_err(|_| self.sweeper.note_garbage())?;
-        self.sync(staged)?;
-        ending.iter().for_each(|(watch, _)| self.watches.remove(watch));
-        let watched = self.watched_changes(&mut outcome.deltas);
-        if let Some((wanted, rewritten)) = next {
-            self.sizes.retain(|relation, _| rewritten.executable.watched.contains_key(relation));
-            (self.wanted, self.rewritten) = (wanted, rewritten);
-            if !self.warned.is_empty() {
-                let texts: FxHashSet<&str> = self.rewritten.executable.rules.iter().map(|rule| text_of(rule)).collect();
-                self.warned.retain(|text| texts.contains(text.as_str()));
-            }
-        }
-        if let Some(program) = program {
-            self.program = program;
-        }
-        let mut changed: Vec<(Name, [Rows; 2])> = Vec::new();
-        for delta in
-            outcome.deltas.into_iter().filter(|delta| self.rewritten.executable.watched.contains_key(&delta.relation))
-        {
-            let size = self.sizes.entry(delta.relation.clone()).or_default();
-            *size = *size + delta.inserted.len as u64 - delta.retracted.len as u64;
-            let shown = self.rewritten.shown_as(&delta.relation).filter(|relation| !moved.contains_key(*relation));
-            changed.extend(shown.map(|relation| (relation.clone(), [delta.inserted, delta.retracted])));
-        }
-        for (relation, before) in moved {
-            let after = self.visible_rows(&relation)?;
-            changed.push((relation, [without(&after, &before), without(&before, &after)]));
-        }
-        changed.retain(|(_, rows)| rows.iter().any(|rows| !rows.is_empty()));
-        changed.sort_by(|a, b| a.0.cmp(&b.0));
-        warnings.extend(self.warn_once(outcome.undefined));
-
-        let [inserted, retracted] = [0, 1].map(|side| changed.iter().map(|(_, rows)| rows[side].len as u64).sum());
-        self.visible = self.visible + inserted - retracted;
-        let (epoch, visible, stored, elapsed) = (self.epochs, self.visible, outcome.stored, start.elapsed());
-        (self.epochs, self.stored) = (epoch + 1, stored);
-        let list = |(relation, rows): (Name, [Rows; 2])| {
-            let [inserted, retracted] = rows.map(|rows| Facts::from_rows(rows, &self.dictionary));
-            RelationChanges { relation: relation.to_string(), inserted, retracted }
-        };
-        let relations = changed.into_iter().filter(|_| self.options.list_changes).map(list).collect();
-        self.sweeper.sweep_if_due(stored, &self.dictionary, &mut *self.evaluator)?;
-        Ok(Changes {
-            epoch,
-            relations,
-            inserted,
-            retracted,
-            visible,
-            stored,
-            elapsed,
-            warnings,
-            watched,
-            ended: ending,
-        })
-    }
-
-    /// The one base fact by which a query is asked, or dropped.
-    fn seed(&self, query: &Query, is_standing: bool, insert: bool) -> Edit {
-        let (relation, rows) = demand::seed(query, is_standing, &self.dictionary);
-        Edit { relation, insert, rows }
-    }
-
-    fn warn_once(&mut self, mut undefined: Vec<(Arc<Rule>, String)>) -> Vec<Error> {
-        undefined
-            .sort_by_cached_key(|(rule, reason)| (rule.origin.as_ref().map(|place| place.span.start), reason.clone()));
-        undefined.retain(|(rule, _)| self.warned.insert(text_of(rule).to_owned()));
-        let warn = |(rule, reason): (Arc<Rule>, String)| {
-            let warning =
-                Error::new(ErrorKind::Warning, format!("{reason} in a rule for `{}`", rule.head.written_name()));
-            let warning = warning.note("such a derivation yields no fact; this is said once for each rule");
-            rule.origin.iter().fold(warning, |warning, place| warning.at(place, "this rule"))
-        };
-        undefined.into_iter().map(warn).collect()
-    }
-}
-
-fn text_of(rule: &Rule) -> &str {
-    rule.origin.as_ref().map_or(&rule.head.relation, |place| place.text())
-}
-
-fn without(rows: &Rows, others: &Rows) -> Rows {
-    let others: FxHashSet<&[Word]> = others.iter().collect();
-    let mut rest = Rows::new(rows.width);
-    rows.iter().filter(|row| !others.contains(row)).for_each(|row| rest.push(row.iter().copied()));
-    rest
 }
