@@ -13,6 +13,11 @@ use crate::error::Place;
 /// The name of a relation, or of a variable. Names that tidelog makes up contain `#`, so none meets a user's.
 pub type Name = Arc<str>;
 
+/// A made-up name as a program could write it.
+pub fn readable(name: &str) -> String {
+    name.trim_matches('#').replace('#', "_")
+}
+
 /// A position in [`Rule::variables`].
 pub type Variable = usize;
 

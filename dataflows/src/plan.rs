@@ -157,6 +157,8 @@ data! {
         Pack { branch: Option<Word>, fields: Vec<Operand> },
         Unpack { branch: Option<Word>, whole: Operand, fields: usize },
         Range(Vec<Operand>),
+        /// Tests whether the range has the value, without listing it.
+        InRange(Operand, Vec<Operand>),
     }
 
     #[derive(Copy)]

@@ -9,7 +9,7 @@ use tidelog_dataflows::values::Dictionary;
 use super::{Options, layout};
 use crate::check::Program;
 use crate::demand::{self, Rewriter, Shape, Wanted};
-use crate::ir::{Atom, Literal, Rule, Term, Variable};
+use crate::ir::{self, Atom, Literal, Rule, Term, Variable};
 use crate::plan::Planner;
 use crate::print::joined;
 use crate::{Batch, Error};
@@ -59,7 +59,7 @@ pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, E
 }
 
 fn readable(atom: &Atom) -> Atom {
-    Atom { relation: atom.relation.trim_matches('#').replace('#', "_").into(), terms: atom.terms.clone() }
+    Atom { relation: ir::readable(&atom.relation).into(), terms: atom.terms.clone() }
 }
 
 fn make_readable(literal: &mut Literal) {

@@ -62,14 +62,6 @@ impl Chain<'_> {
     pub fn body(&mut self, start: Option<Flow>, body: &[Literal], results: Vec<Variable>) -> Flow {
         let mut rest =
             Rest { literals: body.iter().flat_map(|literal| self.split_equation(literal)).collect(), results };
-        let lists_constants =
-            |literal: &Literal| matches!(literal, Literal::Range { .. }) && literal.is_ready(&|_| false);
-        let mut start = start;
-        if let (None, Some(at)) = (&start, rest.literals.iter().position(lists_constants)) {
-            let mut flow = self.unit();
-            flow.apply(&rest.literals.remove(at), &mut self.constants);
-            start = Some(flow);
-        }
         let mut atoms = self.order(start.as_ref(), &rest).into_iter().peekable();
         let mut flow = match start {
             Some(flow) => flow,

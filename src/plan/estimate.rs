@@ -18,7 +18,7 @@ const UNKNOWN: f64 = 100.0;
 /// Join orders are chosen again when a base relation of some size has grown this much since they were chosen.
 const GROWTH: f64 = 16.0;
 /// How many rounds of a recursion are simulated.
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 4;
 
 /// How many rows there are, and how many values each variable takes.
 #[derive(Clone, Debug)]
@@ -142,17 +142,22 @@ impl Sizes {
         unknown.sort_by_cached_key(|rule| (component(rule), is_recursive(rule)));
         for rules in unknown.chunk_by(|a, b| component(a) == component(b)) {
             let recursive = &rules[rules.partition_point(|rule| !is_recursive(rule))..];
-            rules.iter().for_each(|rule| self.add(rule, 1.0, dictionary));
-            (1..ROUNDS).flat_map(|_| recursive).for_each(|rule| self.add(rule, 0.5, dictionary));
+            rules.iter().for_each(|rule| self.add(rule, is_recursive(rule), dictionary));
+            (1..ROUNDS).flat_map(|_| recursive).for_each(|rule| self.add(rule, true, dictionary));
         }
     }
 
-    fn add(&mut self, rule: &Rule, share: f64, dictionary: &Dictionary) {
+    fn add(&mut self, rule: &Rule, is_recursive: bool, dictionary: &Dictionary) {
+        let share = if is_recursive { 0.5 } else { 1.0 };
         let atoms =
             || rule.body.iter().filter_map(|literal| if let Literal::Atom(atom) = literal { Some(atom) } else { None });
         let mut guesses: Vec<Guess> = atoms().map(|atom| self.of_atom(atom, dictionary)).collect();
         guesses.sort_by(|a, b| a.size.total_cmp(&b.size));
         let mut body = guesses.iter().fold(Guess::one_row(), |body, atom| body.join(atom));
+        if is_recursive && rule.head.variables().any(|variable| !body.distinct.contains_key(&variable)) {
+            // A recursion that makes values can grow from a single fact.
+            body.size = body.size.max(UNKNOWN);
+        }
         rule.head.variables().for_each(|variable| body.bind(variable));
         body.project(|variable| rule.head.variables().any(|other| other == variable));
         let copied = atoms().find(|atom| rule.body.len() == 1 && atom.terms == rule.head.terms);

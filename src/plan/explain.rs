@@ -10,6 +10,7 @@ use tidelog_dataflows::values::Word;
 
 use super::Planner;
 use super::derivation::Store;
+use crate::ir::readable;
 
 /// One operator of the plan.
 struct Node {
@@ -72,7 +73,7 @@ impl Planner {
 
     fn store_name(&self, id: Id) -> String {
         match self.stores.get(id) {
-            Store::Named(name, _) => name.replace('#', "_"),
+            Store::Named(name, _) => readable(name),
             Store::Unit => "true".to_owned(),
             Store::Substitutions(..) => format!("part{id}"),
         }
@@ -170,6 +171,7 @@ impl Planner {
                 Operation::Unpack { branch, whole, fields } => {
                     format!("{} = {}", record(branch, new(*fields)), list(&[*whole]))
                 }
+                Operation::InRange(value, arguments) => format!("{} in range({})", list(&[*value]), list(arguments)),
                 Operation::Range(arguments) => format!("{} = range({})", new(1), list(arguments)),
             });
         }

@@ -158,6 +158,9 @@ impl Flow {
             }
             Literal::Range { variable, arguments } => {
                 let arguments = arguments.iter().map(|argument| self.compute(argument, constants)).collect();
+                if let Some(&value) = self.bindings.get(variable) {
+                    return self.operations.push(Operation::InRange(value, arguments));
+                }
                 self.operations.push(Operation::Range(arguments));
                 self.is_distinct = false;
                 let value = self.next_register();

@@ -7,7 +7,7 @@ use tidelog_dataflows::Profile;
 
 use super::Planner;
 use crate::evaluator::Executable;
-use crate::ir::Rule;
+use crate::ir::{Rule, readable};
 
 fn title(rule: &Rule) -> String {
     match &rule.origin {
@@ -41,7 +41,7 @@ impl Planner {
             rules.entry(title(rule)).or_default()[1] += rows;
         }
         for (id, name) in self.stores.iter().filter_map(|(id, _)| Some((id, self.name(id)?))) {
-            relations.insert(name.replace('#', "_"), [facts(id), indexed[id as usize]]);
+            relations.insert(readable(name), [facts(id), indexed[id as usize]]);
         }
         let mut text = String::new();
         for (headings, rows) in

@@ -156,7 +156,10 @@ impl Random {
                 12 | 13 if depth < 2 => self.aggregate(scope, head, depth),
                 _ => {
                     let end = self.known(Kind::Number, scope);
-                    Literal::Range(self.fresh(Kind::Number, scope), end)
+                    match self.known(Kind::Number, scope) {
+                        Term::Variable(tested) if self.one_in(3) => Literal::Range(tested, end),
+                        _ => Literal::Range(self.fresh(Kind::Number, scope), end),
+                    }
                 }
             });
         }

@@ -4,7 +4,7 @@
 use smallvec::SmallVec;
 
 use crate::plan::{Formula, Operand, Operation};
-use crate::values::{Dictionary, Fault, Word, range};
+use crate::values::{Dictionary, Fault, Word, in_range, range};
 
 #[inline(always)]
 pub fn read(operand: Operand, registers: &[Word]) -> Word {
@@ -55,6 +55,8 @@ impl Machine<'_> {
             let read_all = |operands: &[Operand]| -> SmallVec<[Word; 4]> {
                 operands.iter().map(|&operand| read(operand, registers)).collect()
             };
+            let values =
+                |operands| -> Vec<_> { read_all(operands).iter().map(|&word| dictionary.value(word)).collect() };
             match operation {
                 Operation::Test(comparison, a, b) => {
                     if !dictionary.compare(*comparison, read(*a, registers), read(*b, registers))? {
@@ -79,8 +81,13 @@ impl Machine<'_> {
                         return Ok(true);
                     }
                 }
+                Operation::InRange(value, arguments) => {
+                    if !in_range(&dictionary.value(read(*value, registers)), &values(arguments), self.longest_range)? {
+                        return Ok(true);
+                    }
+                }
                 Operation::Range(arguments) => {
-                    let arguments: Vec<_> = read_all(arguments).iter().map(|&word| dictionary.value(word)).collect();
+                    let arguments = values(arguments);
                     return Ok(range(&arguments, self.longest_range)?.all(|value| {
                         self.registers.push(dictionary.word(&value));
                         let go_on = self.resume(&operations[at + 1..], out);

@@ -45,9 +45,13 @@ impl Comparison {
     /// For `match` and `contains`, `a` is what is looked for and `b` the text.
     pub fn holds(self, a: &Value, b: &Value) -> Result<bool, Fault> {
         let texts = || text::of(a).zip(text::of(b)).ok_or_else(|| misapplied(self.spelling(), &[a.clone(), b.clone()]));
+        let is_number = |value: &Value| matches!(value, Value::Number(_) | Value::Unsigned(_) | Value::Float(_));
         Ok(match self {
             Comparison::Equal => a == b,
             Comparison::NotEqual => a != b,
+            Comparison::Less | Comparison::LessOrEqual if is_number(a) != is_number(b) => {
+                return Err(misapplied(self.spelling(), &[a.clone(), b.clone()]));
+            }
             Comparison::Less => numeric::order(a, b).is_some_and(Ordering::is_lt),
             Comparison::LessOrEqual => numeric::order(a, b).is_some_and(Ordering::is_le),
             Comparison::Match | Comparison::NotMatch => {
@@ -128,7 +132,7 @@ mod tests {
         assert_eq!(test(LessOrEqual, 1.0, 1), Ok(true));
         assert_eq!(test(Equal, 1.0, 1), Ok(false));
         assert_eq!(test(Less, 1.0, f64::NAN), Ok(false));
-        assert_eq!(test(Less, 9, "1"), Ok(true));
+        assert!(matches!(test(Less, 9, "1"), Err(Fault::Undefined(_))));
     }
 
     #[test]
