@@ -102,9 +102,12 @@ fn souffle_programs_agree_with_evaluation_from_scratch_as_a_tenth_of_their_facts
             started => started.unwrap_or_else(|error| panic!("{error}")),
         };
         let mut unload = String::new();
-        for (relation, _) in
-            live.relations().into_iter().filter(|(relation, _)| facts.join(format!("{relation}.facts")).exists())
-        {
+        // Some folders also hold files for relations that are not inputs.
+        let source = fs::read_to_string(&path).unwrap();
+        let words =
+            source.lines().filter(|line| line.contains(".input")).flat_map(|line| line.split([' ', '\t', ',', '(']));
+        let inputs: BTreeSet<&str> = words.filter(|word| facts.join(format!("{word}.facts")).exists()).collect();
+        for relation in inputs {
             let mut lines = distinct_lines(&facts.join(format!("{relation}.facts")));
             rng.shuffle(&mut lines);
             let tenth = folder.path().join(format!("{relation}.facts"));
