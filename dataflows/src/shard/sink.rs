@@ -155,6 +155,10 @@ impl Sink {
             local(self, words, len, post);
         }
         self.dealers.push(dealer);
+        // Counting what has arrived meanwhile keeps a long join on any worker from filling the channels.
+        while let Some(packet) = post.receive() {
+            self.accept(packet);
+        }
     }
 
     pub fn send_to_others(&mut self, address: Address, rows: &Rows, post: &mut dyn Post) {
@@ -172,10 +176,6 @@ impl Sink {
         if packet.words.len() >= FULL_PACKET {
             let next = Packet { to: peer, words: Vec::with_capacity(FULL_PACKET + 2 * words.len()) };
             post.send(std::mem::replace(packet, next));
-            // Counting what has arrived meanwhile keeps a long join from filling the channels.
-            while let Some(packet) = post.receive() {
-                self.accept(packet);
-            }
         }
     }
 
