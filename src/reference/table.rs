@@ -58,6 +58,8 @@ struct Index {
 struct Chain {
     newest: RowId,
     length: u32,
+    /// Kept, so that growing the index reads no row.
+    hash: u64,
 }
 
 #[inline]
@@ -237,9 +239,10 @@ impl Table {
             columns.iter().map(|&column| row[column])
         };
         for id in older.len() as RowId..self.ids.len() as RowId {
+            let hash = hash(key(id));
             let entry =
-                chains.entry(hash(key(id)), |chain| key(chain.newest).eq(key(id)), |chain| hash(key(chain.newest)));
-            let chain = entry.or_insert(Chain { newest: NO_ROW, length: 0 }).into_mut();
+                chains.entry(hash, |chain| chain.hash == hash && key(chain.newest).eq(key(id)), |chain| chain.hash);
+            let chain = entry.or_insert(Chain { newest: NO_ROW, length: 0, hash }).into_mut();
             older.push(std::mem::replace(&mut chain.newest, id));
             chain.length += 1;
         }
