@@ -44,7 +44,7 @@ impl Wanted {
             rules: program.rules().clone(),
             outputs: program.outputs().iter().map(sized).collect(),
             counted: program.printsizes().iter().map(sized).collect(),
-            shapes: program.queries().iter().map(|query| Shape::of(query, true)).collect(),
+            shapes: Shape::of_standing(program.queries()),
             with_facts: heads().filter(|relation| program.has_facts(relation)).cloned().collect(),
             magic: heads().filter(|relation| program.is_magic(relation)).cloned().collect(),
         }

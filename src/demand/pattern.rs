@@ -1,5 +1,6 @@
 //! Which columns a query or a call binds, and the relations and rule by which a query is asked.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
@@ -82,6 +83,14 @@ impl Shape {
             (_, true) => ["watches", "watched"],
             _ => ["once", "answer"],
         }
+    }
+
+    /// Sorted queries of one shape are mostly neighbours, so thousands of them make few shapes to merge.
+    pub fn of_standing(queries: &BTreeSet<Query>) -> BTreeSet<Shape> {
+        let are_alike = |(a, b): (&Term, &Term)| matches!((a, b), (Term::Constant(_), Term::Constant(_))) || a == b;
+        let mut firsts: Vec<&Query> = queries.iter().collect();
+        firsts.dedup_by(|a, b| a.relation == b.relation && a.terms.iter().zip(&b.terms).all(are_alike));
+        firsts.into_iter().map(|query| Shape::of(query, true)).collect()
     }
 
     pub fn arity(&self) -> usize {
