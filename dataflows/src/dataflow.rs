@@ -8,7 +8,7 @@
 //! ```
 //!
 //! The operator holds a capability for the first moment at which its shard has work. When the loop's frontier has
-//! passed that moment, no worker can still send anything for it, and the work is done.
+//! reached that moment, all that earlier ones sent has arrived, and the work is done.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -23,8 +23,9 @@ use timely::dataflow::channels::pushers::OutputSession;
 use timely::dataflow::operators::generic::InputHandleCore;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::vec::Broadcast;
-use timely::dataflow::operators::{Capability, ConnectLoop, Feedback, InputCapability, Operator};
+use timely::dataflow::operators::{Capability, InputCapability, Operator};
 use timely::dataflow::{InputHandle, Stream};
+use timely::progress::Antichain;
 use timely::worker::Worker;
 
 use crate::packet::{Packet, direct};
@@ -74,10 +75,8 @@ pub fn build(worker: &mut Worker, shared: Arc<Shared>) -> Ends {
     let (mut orders, mut facts) = (Handle::new(), Handle::new());
     let plan = worker.dataflow::<Time, _, _>(|scope| {
         let (plan_input, plan) = scope.new_collection();
-        let (feedback, looped) = scope.feedback(1);
         let inputs = (plan.inner.broadcast(), orders.to_stream(scope).broadcast(), facts.to_stream(scope));
-        let (sent, reports) = interpret(inputs, looped, shard);
-        sent.connect_loop(feedback);
+        let reports = interpret(inputs, shard);
         let collected = collected.clone();
         reports.sink(Exchange::new(|_| 0), "Collect", move |(reports, frontier)| {
             let (sum, complete_before) = &mut *collected.borrow_mut();
@@ -98,8 +97,9 @@ struct Rights {
     report: Capability<Time>,
 }
 
-fn keep(rights: &mut Option<Rights>, message: &InputCapability<Time>) -> Time {
-    let time = *message.least().expect("a message has a time");
+/// Keeps the rights for `hops` after the time of a message, and returns that time.
+fn keep(rights: &mut Option<Rights>, message: &InputCapability<Time>, hops: Time) -> Time {
+    let time = message.least().expect("a message has a time") + hops;
     match rights {
         Some(rights) if *rights.send.time() <= time => {}
         Some(rights) => rights.send = message.delayed(&time, 0),
@@ -108,38 +108,36 @@ fn keep(rights: &mut Option<Rights>, message: &InputCapability<Time>) -> Time {
     time
 }
 
-fn interpret<'s>(
-    (plan, orders, facts): Inputs<'s>,
-    looped: Stream<'s, Time, Packet>,
-    mut shard: Shard,
-) -> (Stream<'s, Time, Packet>, Stream<'s, Time, Vec<Report>>) {
-    let scope = looped.scope();
+fn interpret<'s>((plan, orders, facts): Inputs<'s>, mut shard: Shard) -> Stream<'s, Time, Vec<Report>> {
+    let scope = facts.scope();
     let alone = scope.peers() == 1;
     let mut operator = OperatorBuilder::new("Interpret".to_owned(), scope);
     let activator = scope.activator_for(operator.operator_info().address);
+    let (mut sender, sent) = operator.new_output();
+    let (mut reporter, reports) = operator.new_output();
     let mut plan = operator.new_input(plan, Pipeline);
     let mut orders = operator.new_input(orders, Pipeline);
     let mut facts = operator.new_input(facts, direct());
-    let mut looped = operator.new_input(looped, direct());
-    let (mut sender, sent) = operator.new_output();
-    let (mut reporter, reports) = operator.new_output();
+    // The operator is its own feedback. A separate one would hold every packet back until this one returns.
+    let mut looped =
+        operator.new_input_connection(sent, direct(), [0, 1].map(|output| (output, Antichain::from_elem(1))));
 
     let (mut rights, mut start, mut early, mut started) = (None, Start::default(), Vec::new(), None);
     operator.build(move |_| {
         move |frontiers| {
             plan.for_each(|message, changes| {
-                keep(&mut rights, &message);
+                keep(&mut rights, &message, 0);
                 start.plan.extend(changes.drain(..).map(|(record, _, change)| (record, change)));
             });
             orders.for_each(|message, orders| {
-                keep(&mut rights, &message);
+                keep(&mut rights, &message, 0);
                 start.orders.append(orders);
             });
             facts.for_each(|message, packet| {
-                keep(&mut rights, &message);
+                keep(&mut rights, &message, 0);
                 start.facts.push(std::mem::take(packet));
             });
-            looped.for_each(|message, packet| early.push((keep(&mut rights, &message), std::mem::take(packet))));
+            looped.for_each(|message, packet| early.push((keep(&mut rights, &message, 1), std::mem::take(packet))));
 
             let Some(Rights { send, report }) = &mut rights else { return };
             let epoch = epoch_of(*send.time());
@@ -172,7 +170,7 @@ fn interpret<'s>(
                 }
                 match next {
                     None => break true,
-                    Some(next) if !alone && frontiers[3].less_equal(&next) => break false,
+                    Some(next) if !alone && frontiers[3].less_than(&next) => break false,
                     Some(_) => shard.work_on_agenda(&mut channel),
                 }
             };
@@ -186,7 +184,7 @@ fn interpret<'s>(
             }
         }
     });
-    (sent, reports)
+    reports
 }
 
 /// The loop as a shard sees it. What it receives is of the moment that `right` is for, so it needs no right of its own.
@@ -221,5 +219,9 @@ impl Post for SendOnly<'_> {
 
     fn receive(&mut self) -> Option<Packet> {
         None
+    }
+
+    fn can_receive(&self) -> bool {
+        false
     }
 }

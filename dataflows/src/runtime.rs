@@ -224,8 +224,8 @@ impl Workers {
             }
             local => (local.try_build()?.0, None),
         };
-        let shared =
-            Arc::new(Shared::new(dictionary, settings.live, settings.max_rounds.min(MAX_ROUNDS), settings.max_facts));
+        let shared = Shared::new(dictionary, settings.live, settings.max_rounds.min(MAX_ROUNDS), settings.max_facts);
+        let shared = Arc::new(shared.with_backlogs(if cluster.is_some() { 0 } else { builders.len() }));
         let (caller, for_workers) = (Mutex::new(caller), (shared.clone(), failure.clone()));
         let threads = initialize_from(builders, Box::new(()), move |allocator| {
             let (shared, failure) = &for_workers;

@@ -39,6 +39,11 @@ use crate::time::Moment;
 pub trait Post {
     fn send(&mut self, packet: Packet);
     fn receive(&mut self) -> Option<Packet>;
+
+    /// Whether [`Post::receive`] can give anything at this point of the epoch.
+    fn can_receive(&self) -> bool {
+        true
+    }
 }
 
 pub struct Shard {

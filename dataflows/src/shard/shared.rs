@@ -1,4 +1,4 @@
-//! What the workers of one process have in common: the dictionary, and the budgets of the epoch.
+//! What the workers of one process have in common: the dictionary, the budgets of the epoch, and their backlogs.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::formula::Machine;
 use crate::BYTES_PER_FACT;
+use crate::packet::Packet;
 use crate::time::MAX_ROUNDS;
 use crate::values::Dictionary;
 
@@ -24,6 +25,8 @@ pub struct Shared {
     /// Set when the epoch has passed a budget. From then on every worker drops its work, until the undo.
     pub stopped: AtomicBool,
     pub facts_added: Busy,
+    /// The words on their way to each worker. Empty in a cluster, where no process sees both ends.
+    pub backlogs: Vec<Busy>,
     last_fact: AtomicU64,
     last_round: AtomicU64,
     /// What the dictionary's count of bytes may grow to in this epoch.
@@ -34,6 +37,23 @@ pub struct Shared {
 impl Shared {
     pub fn new(dictionary: Arc<Dictionary>, live: bool, max_rounds: u64, max_facts: u64) -> Shared {
         Shared { dictionary, live, max_rounds, max_facts, ..Shared::default() }
+    }
+
+    pub fn with_backlogs(self, workers: usize) -> Shared {
+        Shared { backlogs: std::iter::repeat_with(Busy::default).take(workers).collect(), ..self }
+    }
+
+    pub fn note_sent(&self, packet: Packet) -> Packet {
+        if let Some(backlog) = self.backlogs.get(packet.to) {
+            backlog.0.fetch_add(packet.words.len() as u64, Relaxed);
+        }
+        packet
+    }
+
+    pub fn note_received(&self, worker: usize, packet: &Packet) {
+        if let Some(backlog) = self.backlogs.get(worker) {
+            backlog.0.fetch_sub(packet.words.len() as u64, Relaxed);
+        }
     }
 
     pub fn machine(&self) -> Machine<'_> {

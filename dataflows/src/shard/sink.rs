@@ -5,6 +5,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 
@@ -23,6 +24,10 @@ use crate::values::{Fault, Rows, Word};
 pub const CHUNK: usize = 2048;
 /// A packet leaves when it has this many words.
 const FULL_PACKET: usize = 16 << 10;
+
+/// So many words on their way to one worker make the others wait for it, for at most so long after each chunk.
+const LONG_BACKLOG: u64 = 256 << 10;
+const LONGEST_WAIT: Duration = Duration::from_micros(50);
 
 /// Work that waits for its moment to be final. Those of one moment run in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -155,9 +160,22 @@ impl Sink {
             local(self, words, len, post);
         }
         self.dealers.push(dealer);
-        // Counting what has arrived meanwhile keeps a long join on any worker from filling the channels.
-        while let Some(packet) = post.receive() {
-            self.accept(packet);
+        self.keep_pace(post);
+    }
+
+    /// Counts what has arrived, and lets a worker that is far behind catch up, so that a long join does not fill the
+    /// channels. The wait is bounded, so it cannot deadlock whatever that worker is doing.
+    fn keep_pace(&mut self, post: &mut dyn Post) {
+        let mut waiting_since = None;
+        while post.can_receive() {
+            while let Some(packet) = post.receive() {
+                self.accept(packet);
+            }
+            let is_behind = self.shared.backlogs.iter().any(|backlog| backlog.0.load(Relaxed) > LONG_BACKLOG);
+            if !is_behind || waiting_since.get_or_insert_with(Instant::now).elapsed() > LONGEST_WAIT {
+                return;
+            }
+            std::hint::spin_loop();
         }
     }
 
@@ -175,17 +193,18 @@ impl Sink {
         packet.add(address, words, len);
         if packet.words.len() >= FULL_PACKET {
             let next = Packet { to: peer, words: Vec::with_capacity(FULL_PACKET + 2 * words.len()) };
-            post.send(std::mem::replace(packet, next));
+            post.send(self.shared.note_sent(std::mem::replace(packet, next)));
         }
     }
 
     pub fn flush(&mut self, post: &mut dyn Post) {
         for packet in self.outbox.iter_mut().filter(|packet| !packet.words.is_empty()) {
-            post.send(Packet { to: packet.to, words: std::mem::take(&mut packet.words) });
+            post.send(self.shared.note_sent(Packet { to: packet.to, words: std::mem::take(&mut packet.words) }));
         }
     }
 
     pub fn accept(&mut self, packet: Packet) {
+        self.shared.note_received(self.me, &packet);
         let mut has_more = false;
         for (address, words, len) in packet.sections() {
             match address {
