@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tidelog_dataflows::values::{Marks, Word};
+use tidelog_dataflows::values::{Marks, Rows, Word};
 
 use super::join::Join;
 use super::plan::Plan;
@@ -10,6 +10,9 @@ use super::store::{Cause, Store, TableId};
 use super::table::{RowId, View};
 use crate::error::Error;
 use crate::ir::{Literal, Rule, Term};
+
+/// The heads of this many matches are looked up in one tight loop, in which their cache misses overlap.
+const HEADS_AT_ONCE: usize = 256;
 
 pub struct Clause {
     pub rule: Arc<Rule>,
@@ -97,27 +100,29 @@ impl Clause {
         };
         let (head, rule, source) = (self.head, self.rule.clone(), self.source.clone());
         let plan = self.plan(seed, store);
-        let mut row = vec![0; plan.head.len()];
-        let mut change = |store: &mut Store, frame: &[Word]| -> Result<(), Error> {
-            row.iter_mut().zip(&plan.head).for_each(|(word, &slot)| *word = frame[slot]);
-            if action == Action::Overdelete {
-                store[head].find(&row).into_iter().for_each(|id| store[head].remove(id));
-            } else if let Some(id) = store.derive(head, &row, &source)?
-                && let Some(causes) = &mut store.causes
-            {
-                let (rule, source, time) = (rule.clone(), source.clone(), causes.len());
-                causes.insert((head, id), Cause { rule, source, frame: frame.into(), time });
+        // A cause needs the frame of its match, so then no head waits.
+        let most = if store.causes.is_some() { 1 } else { HEADS_AT_ONCE };
+        let mut heads = Rows::new(plan.head.len());
+        let apply = |store: &mut Store, heads: &mut Rows, frame: &[Word]| -> Result<(), Error> {
+            for at in store[head].positions(heads, action == Action::Overdelete) {
+                if action == Action::Overdelete {
+                    store[head].find(heads.row(at)).into_iter().for_each(|id| store[head].remove(id));
+                } else if let Some(id) = store.derive(head, heads.row(at), &source)?
+                    && let Some(causes) = &mut store.causes
+                {
+                    let (rule, source, time) = (rule.clone(), source.clone(), causes.len());
+                    causes.insert((head, id), Cause { rule, source, frame: frame.into(), time });
+                }
             }
+            heads.clear();
             Ok(())
         };
-        // Behind a pointer, the rare work stays out of the join's inner loop.
-        let change: &mut dyn FnMut(&mut Store, &[Word]) -> _ = &mut change;
-        let (slots, done, more) = (&plan.head[..], Some(action != Action::Overdelete), seed != Seed::Head);
-        let mut found = move |store: &mut Store, frame: &[Word]| {
-            if store[head].contains_slots(slots, frame) != done {
-                change(store, frame)?;
+        let mut found = |store: &mut Store, frame: &[Word]| {
+            heads.push(plan.head.iter().map(|&slot| frame[slot]));
+            if heads.len == most {
+                apply(store, &mut heads, frame)?;
             }
-            Ok(more)
+            Ok(seed != Seed::Head)
         };
         let view = match action {
             Action::Derive => None,
@@ -126,13 +131,17 @@ impl Clause {
         };
         let (frame, warn) = (plan.frame.clone(), action == Action::Derive);
         let mut join = Join { store, rule: &source, frame, view, warn, scratch: Vec::new() };
-        let Some(table) = table else { return join.run(&plan.steps, &mut found).map(drop) };
-        for &id in ids {
-            if plan.seed.matches(join.store[table].row(id), &mut join.frame) {
-                join.run(&plan.steps, &mut found)?;
+        match table {
+            None => _ = join.run(&plan.steps, &mut found)?,
+            Some(table) => {
+                for &id in ids {
+                    if plan.seed.matches(join.store[table].row(id), &mut join.frame) {
+                        join.run(&plan.steps, &mut found)?;
+                    }
+                }
             }
         }
-        Ok(())
+        apply(store, &mut heads, &[])
     }
 
     pub fn mark(&self, marks: &mut Marks) {

@@ -124,17 +124,19 @@ impl Table {
         self.probe(row).map(|(id, _)| id)
     }
 
-    /// Whether the row that `slots` pick from `frame` is a fact now, if it has a common width. Most derivations change
-    /// nothing and end here, so each of those widths gets a copy of the probe without loops.
-    #[inline(always)]
-    pub fn contains_slots(&self, slots: &[usize], frame: &[Word]) -> Option<bool> {
-        let found = match *slots {
-            [a] => self.probe([frame[a]]),
-            [a, b] => self.probe([frame[a], frame[b]]),
-            [a, b, c] => self.probe([frame[a], frame[b], frame[c]]),
-            _ => return None,
-        };
-        Some(found.is_some_and(|(_, state)| state & ABSENT != ABSENT))
+    /// The positions of the rows that are facts now, or of those that are not. Most derivations change nothing and end
+    /// here, so each common width gets a copy of the probe without loops.
+    pub fn positions(&self, rows: &Rows, are_facts: bool) -> Vec<usize> {
+        fn among(table: &Table, rows: impl Iterator<Item = impl AsRef<[Word]>>, are_facts: bool) -> Vec<usize> {
+            let is_fact = |row| table.probe(row).is_some_and(|(_, state)| state & ABSENT != ABSENT);
+            rows.enumerate().filter_map(|(at, row)| (is_fact(row) == are_facts).then_some(at)).collect()
+        }
+        match self.width {
+            1 => among(self, rows.words.as_chunks::<1>().0.iter(), are_facts),
+            2 => among(self, rows.words.as_chunks::<2>().0.iter(), are_facts),
+            3 => among(self, rows.words.as_chunks::<3>().0.iter(), are_facts),
+            _ => among(self, rows.iter(), are_facts),
+        }
     }
 
     /// The id and state of a row.
