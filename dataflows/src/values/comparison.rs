@@ -1,17 +1,11 @@
 //! The built-in tests.
 
-use std::cell::RefCell;
 use std::cmp::Ordering;
 
-use fancy_regex::{Expr, Regex};
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::functor::misapplied;
-use super::{Fault, Value, numeric, text};
-
-/// How many compiled patterns a thread keeps.
-const CACHED_PATTERNS: usize = 256;
+use super::{Fault, Value, numeric, regex, text};
 
 /// `a > b` is written as `b < a`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -56,62 +50,13 @@ impl Comparison {
             Comparison::LessOrEqual => numeric::order(a, b).is_some_and(Ordering::is_le),
             Comparison::Match | Comparison::NotMatch => {
                 let (pattern, text) = texts()?;
-                matches(pattern, text)? == (self == Comparison::Match)
+                regex::matches(pattern, text)? == (self == Comparison::Match)
             }
             Comparison::Contains | Comparison::NotContains => {
                 let (part, text) = texts()?;
                 text.contains(part) == (self == Comparison::Contains)
             }
         })
-    }
-}
-
-fn matches(pattern: &str, text: &str) -> Result<bool, Fault> {
-    thread_local!(static CACHE: RefCell<FxHashMap<Box<str>, Result<Regex, Fault>>> = RefCell::default());
-    CACHE.with_borrow_mut(|cache| {
-        if !cache.contains_key(pattern) {
-            if cache.len() >= CACHED_PATTERNS {
-                cache.clear();
-            }
-            cache.insert(pattern.into(), compile(pattern));
-        }
-        let regex = cache[pattern].as_ref().map_err(Fault::clone)?;
-        let gave_up = |_| Fault::Limit(format!("its pattern {} backtracks too much", text::excerpt(&pattern.into())));
-        regex.is_match(text).map_err(gave_up)
-    })
-}
-
-fn compile(pattern: &str) -> Result<Regex, Fault> {
-    let invalid = |why: &dyn std::fmt::Display| {
-        Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
-    };
-    if has_stray_brace(pattern) {
-        return Err(invalid(&r"a `{` starts a count such as `{2,3}`, and `\{` is the character"));
-    }
-    // Parsed alone first, because the anchoring group would balance `a)(b`.
-    Expr::parse_tree(pattern).and_then(|_| Regex::new(&format!(r"\A(?:{pattern})\z"))).map_err(|error| invalid(&error))
-}
-
-/// Whether a `{` starts no count. Soufflé refuses such a pattern, while `fancy_regex` takes the brace for text.
-fn has_stray_brace(pattern: &str) -> bool {
-    let (mut rest, mut in_class) = (pattern.as_bytes(), false);
-    loop {
-        rest = match rest {
-            [] => return false,
-            [b'\\', b'p' | b'P' | b'u' | b'x', b'{', after @ ..] | [b'\\', _, after @ ..] => after,
-            [b'[', b':', after @ ..] if in_class => after.splitn(2, |&byte| byte == b']').nth(1).unwrap_or_default(),
-            [b'{', after @ ..] if !in_class => {
-                let end = after.iter().find(|byte| !byte.is_ascii_digit() && **byte != b',');
-                if end != Some(&b'}') || !after[0].is_ascii_digit() {
-                    return true;
-                }
-                after
-            }
-            [next, after @ ..] => {
-                in_class = *next == b'[' || in_class && *next != b']';
-                after
-            }
-        };
     }
 }
 
@@ -136,22 +81,11 @@ mod tests {
     }
 
     #[test]
-    fn patterns_cover_the_whole_text() {
-        assert_eq!(test(Match, "a|ab", "ab"), Ok(true));
-        assert_eq!(test(Match, "a", "ab"), Ok(false));
-        assert_eq!(test(Match, r"(.)\1", "zz"), Ok(true));
+    fn a_bad_pattern_fails_both_a_match_and_its_negation() {
+        assert_eq!(test(NotMatch, "a", "ab"), Ok(true));
         assert_eq!(test(NotContains, "b", "abc"), Ok(false));
         for comparison in [Match, NotMatch] {
             assert!(matches!(test(comparison, "a)(b", "ab"), Err(Fault::Undefined(_))));
-            assert!(matches!(test(comparison, "a{b}", "a{b}"), Err(Fault::Undefined(_))));
         }
-        assert_eq!(test(Match, r"a{2,}\{[[:digit:]{]\p{L}", "aa{{é"), Ok(true));
-    }
-
-    #[test]
-    fn explosive_patterns_end() {
-        let text = "a".repeat(100);
-        assert_eq!(test(Match, "(a*)*b", &*text), Ok(false));
-        assert!(matches!(test(Match, r"(a|aa)+\1b", &*text), Ok(false) | Err(Fault::Limit(_))));
     }
 }

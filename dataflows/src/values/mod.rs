@@ -5,6 +5,7 @@ mod comparison;
 mod dictionary;
 mod functor;
 mod numeric;
+mod regex;
 mod text;
 mod value;
 pub mod word;

@@ -1,0 +1,135 @@
+//! The patterns of `match`. They are written in C++'s ECMAScript dialect, as in Soufflé, and translated for `fancy_regex`.
+
+use std::cell::RefCell;
+
+use fancy_regex::{Expr, Regex};
+use rustc_hash::FxHashMap;
+
+use super::{Fault, text};
+
+/// How many compiled patterns a thread keeps.
+const CACHED_PATTERNS: usize = 256;
+
+/// Whether the pattern covers the whole text.
+pub(super) fn matches(pattern: &str, text: &str) -> Result<bool, Fault> {
+    thread_local!(static CACHE: RefCell<FxHashMap<Box<str>, Result<Regex, Fault>>> = RefCell::default());
+    CACHE.with_borrow_mut(|cache| {
+        if !cache.contains_key(pattern) {
+            if cache.len() >= CACHED_PATTERNS {
+                cache.clear();
+            }
+            cache.insert(pattern.into(), compile(pattern));
+        }
+        let regex = cache[pattern].as_ref().map_err(Fault::clone)?;
+        let gave_up = |_| Fault::Limit(format!("its pattern {} backtracks too much", text::excerpt(&pattern.into())));
+        regex.is_match(text).map_err(gave_up)
+    })
+}
+
+fn compile(pattern: &str) -> Result<Regex, Fault> {
+    let invalid = |why: &dyn std::fmt::Display| {
+        Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
+    };
+    let pattern = translate(pattern).map_err(|why| invalid(&why))?;
+    // Parsed alone first, because the anchoring group would balance `a)(b`.
+    Expr::parse_tree(&pattern).and_then(|_| Regex::new(&format!(r"\A(?:{pattern})\z"))).map_err(|error| invalid(&error))
+}
+
+fn translate(mut rest: &str) -> Result<String, &'static str> {
+    let (mut out, mut in_class) = (String::new(), false);
+    while let Some(next) = rest.chars().next() {
+        let after = &rest[next.len_utf8()..];
+        let is_count = || {
+            after.starts_with(|first: char| first.is_ascii_digit())
+                && after.trim_start_matches(|it: char| it.is_ascii_digit() || it == ',').starts_with('}')
+        };
+        let (piece, length) = match (next, in_class) {
+            ('\\', _) => escape(rest, in_class).ok_or("an escape is cut short")?,
+            ('[', false) if after.starts_with(']') => (r"[^\s\S]".into(), 2),
+            ('[', false) if after.starts_with("^]") => (r"[\s\S]".into(), 3),
+            ('[', true) if after.starts_with(':') => copy(rest, rest.find(":]").ok_or("a `[:` has no `:]`")? + 2),
+            // `fancy_regex` would nest classes, and take doubled signs for operations on sets.
+            ('[' | '&' | '~', true) => (literal(next), 1),
+            ('-', true) if out.ends_with('-') => (literal(next), 1),
+            ('[', false) | (']', true) => {
+                in_class = !in_class;
+                copy(rest, 1)
+            }
+            ('.', false) => (r"[^\n\r]".into(), 1),
+            ('{', false) if !is_count() => {
+                return Err(r"a `{` starts a count such as `{2,3}`, and `\{` is the character");
+            }
+            _ => copy(rest, next.len_utf8()),
+        };
+        out += &piece;
+        rest = &rest[length..];
+    }
+    Ok(out)
+}
+
+/// What the escape at the start of `rest` means, and its length. One with no meaning is its own character.
+fn escape(rest: &str, in_class: bool) -> Option<(String, usize)> {
+    let letter = rest[1..].chars().next()?;
+    let after = &rest[1 + letter.len_utf8()..];
+    let class = |name: &str| {
+        let class = format!("[:{}{name}:]", if letter.is_uppercase() { "^" } else { "" });
+        (if in_class { class } else { format!("[{class}]") }, 2)
+    };
+    Some(match letter {
+        'd' | 'D' => class("digit"),
+        's' | 'S' => class("space"),
+        'w' | 'W' => class("word"),
+        'b' if in_class => (literal('\x08'), 2),
+        '0' => (literal('\0'), 2),
+        'c' => (literal(char::from(after.bytes().next().filter(u8::is_ascii_alphabetic)? % 32)), 3),
+        'p' | 'P' | 'u' | 'x' if after.starts_with('{') => copy(rest, rest.find('}')? + 1),
+        'b' | 'B' | 'f' | 'n' | 'r' | 't' | 'u' | 'v' | 'x' | '1'..='9' => copy(rest, 2),
+        _ => (literal(letter), 1 + letter.len_utf8()),
+    })
+}
+
+fn copy(rest: &str, length: usize) -> (String, usize) {
+    (rest[..length].to_owned(), length)
+}
+
+fn literal(character: char) -> String {
+    format!(r"\x{{{:x}}}", u32::from(character))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_are_ecmascript_and_cover_the_whole_text() {
+        for (pattern, matching, other) in [
+            ("a|ab", "ab", "abc"),
+            (r"(.)\1", "zz", "zy"),
+            (r"a{2,}\{[[:digit:]{]\p{L}", "aa{{é", "a{{é"),
+            (r"\<init\>", "<init>", "init"),
+            (r"\A\z\e\/", "Aze/", "/"),
+            ("a[[]b", "a[b", "ab"),
+            ("[^]*b", "a\nb", "a"),
+            ("a[]|b", "b", "a"),
+            ("[a&&b~~]+", "a&b~", "c"),
+            ("[+--]", ",", "."),
+            (r"\w\d[\s\W]\S", "_1é!", "é1 !"),
+            (r"[^\d\]]", "x", "]"),
+            (r"[\b]\cJ\0\x41\u00e9", "\x08\n\0Aé", ""),
+            (".", "é", "\r"),
+            (r"(?!a)\w\b.", "b ", "bb"),
+        ] {
+            assert_eq!([matching, other].map(|text| matches(pattern, text)), [Ok(true), Ok(false)], "{pattern}");
+        }
+        for pattern in ["a)(b", "a{b}", "a\\", "[[:x", "[a", r"\c1", r"\p{"] {
+            assert!(matches!(matches(pattern, "a"), Err(Fault::Undefined(_))), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn explosive_patterns_end() {
+        let text = "a".repeat(100);
+        assert_eq!(matches("(a*)*b", &text), Ok(false));
+        assert!(matches!(matches(r"(a|aa)+\1b", &text), Ok(false) | Err(Fault::Limit(_))));
+    }
+}
