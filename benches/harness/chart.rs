@@ -91,7 +91,11 @@ pub fn draw(chart: &Chart) -> Fallible<Option<String>> {
     Ok(Some(svg))
 }
 
+/// Short enough that neighbours on an axis do not touch.
 fn label(figure: &f64) -> String {
+    if *figure >= 10_000.0 {
+        return format!("{}k", label(&(figure / 1000.0)));
+    }
     let text = number(*figure);
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
 }
