@@ -169,13 +169,16 @@ fn proofs_use_only_the_users_names() {
          .decl alias(a: number, b: number)  .decl same(a: number, b: number) eqrel
          .decl quote(i: number, p: number)  .decl offer(i: number, p: number) btree_delete
          .decl held(p: Pair)  .decl free(i: number)
-         alias(7, 8). alias(9, 8). same(a, b) :- alias(a, b).
+         alias(7, 8). alias(9, 8). same(9, 10). offer(2, 5). offer(2, 6). same(a, b) :- alias(a, b).
          quote(1, 30). quote(1, 20). offer(i, p) :- quote(i, p). offer(i, p) <= offer(i, q) :- q < p.
          held([7, 1]). free(i) :- alias(i, _), !held([i, _]).",
     );
     for (fact, part) in [
         ("same(7, 9)", "same is an equivalence relation"),
         ("same(7, 9)", "same(a, b) :- alias(a, b)."),
+        ("same(7, 10)", "same(9, 10)  [base fact]"),
+        ("offer(2, 5)", "offer(2, 5)  [base fact]"),
+        ("offer(2, 6)", "nothing subsumes offer(2, 6)  [fails]"),
         ("same(7, 1)", "alias(7, 1)  [fails]"),
         ("offer(1, 20)", "quote(1, 20)  [base fact]"),
         ("offer(1, 30)", "nothing subsumes offer(1, 30)  [fails]"),

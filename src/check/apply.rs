@@ -5,7 +5,7 @@
 //! their order, and the outcome depends on no other. A step whose inputs are unchanged is skipped, so a batch of facts
 //! costs the same whatever the size of the program.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
@@ -203,36 +203,31 @@ impl Application<'_> {
         if !self.program.shares_all_with(self.before) {
             let grown = only_adds.then(|| names::grown_arities(&self.program, &self.stale.declared)).flatten();
             self.program.arities = Arc::new(grown.map_or_else(|| names::arities(&self.program, self.before), Ok)?);
-            rest.splice(..0, self.find_subsumptive()?);
+            self.find_subsumptive()?;
         }
         Ok(rest)
     }
 
-    /// Notes which relations have subsumptive clauses, and returns the facts that such relations had, to be given again.
-    fn find_subsumptive(&mut self) -> Result<Vec<Change>, Error> {
+    /// Notes which relations have subsumptive clauses.
+    fn find_subsumptive(&mut self) -> Result<(), Error> {
         if self.stale.defined.is_empty() && !self.redeclares() {
-            return Ok(Vec::new());
+            return Ok(());
         }
-        let mut subsumptive = BTreeMap::new();
+        let mut subsumptive = BTreeSet::new();
         for clause in self.program.clauses.iter().map(|entry| &entry.clause).filter(|clause| clause.dominator.is_some())
         {
             let name = &clause.head.relation.name;
-            if self.program.has_facts(name) {
+            if self.program.has_facts(name) && !self.program.apart.contains(name) {
                 let message = format!(
                     "a subsumptive clause for `{name}`, which was given facts in an earlier batch, is not supported"
                 );
                 let error = Error::new(ErrorKind::Unsupported, message).at(&clause.place, "");
                 return Err(error.note("copy its facts into a new relation with a rule, and subsume those"));
             }
-            subsumptive.insert(name.clone(), Default::default());
+            subsumptive.insert(name.clone());
         }
         self.program.subsumptive = Arc::new(subsumptive);
-        let again = self.before.subsumptive.iter().filter_map(|(name, facts)| {
-            let mut run = FactRun::new(name.clone(), Facts::new(facts.first()?.len()));
-            facts.iter().for_each(|fact| run.push(fact, None));
-            Some(Change { insert: true, statement: Statement::Facts(Box::new(run)) })
-        });
-        Ok(again.collect())
+        Ok(())
     }
 
     fn facts(&mut self, changes: Vec<Change>, reads_files: bool) -> Result<Vec<FactEdit>, Error> {
@@ -287,10 +282,10 @@ impl Application<'_> {
 
     fn link(&mut self) -> Result<(), Error> {
         let (program, before) = (&mut self.program, self.before);
-        let same_subsumptive = Arc::ptr_eq(&program.subsumptive, &before.subsumptive);
+        let same_apart = Arc::ptr_eq(&program.apart, &before.apart);
         let same_clauses = Arc::ptr_eq(&program.clauses, &before.clauses);
         let qualified = self.stale.defined.iter().any(|name| program.catalog.is_qualified(name));
-        if !same_clauses || !same_subsumptive || qualified || !Arc::ptr_eq(&program.catalog, &before.catalog) {
+        if !same_clauses || !same_apart || qualified || !Arc::ptr_eq(&program.catalog, &before.catalog) {
             link(program, &self.stale)?;
         } else if Arc::ptr_eq(&program.requests, &before.requests) {
             return Ok(());

@@ -15,10 +15,8 @@ use crate::formats;
 use crate::ir::Name;
 use crate::schema::{Compound, FileOptions, Type};
 use crate::suggest::nearest;
+use crate::syntax::tree::Qualifier;
 use crate::syntax::{FactRun, MAX_ARITY, is_relation_name};
-
-/// The most facts that a relation with subsumptive clauses may be given. Each becomes a rule.
-const MAX_SUBSUMPTIVE_FACTS: usize = 1000;
 
 /// A run shorter than this is copied onto the edit before it, if that is of the same relation and sign.
 const SHORT_RUN: usize = 16;
@@ -108,9 +106,6 @@ impl<'a> Edits<'a> {
             let error = Error::new(ErrorKind::Data, format!("{why}, in column {column} of `{}`", run.relation));
             return Err(at_any(error, run.place(row).as_ref()));
         }
-        if self.program.subsumptive.contains_key(&run.relation) {
-            return self.subsumptive(insert, &run);
-        }
         if insert {
             self.remember(&run);
         } else if !self.program.has_facts(&run.relation) {
@@ -174,26 +169,15 @@ impl<'a> Edits<'a> {
                 }
             }
         }
-        if before != Some(&held) {
-            self.filled.extend(before.is_none().then(|| relation.clone()));
-            Arc::make_mut(&mut self.program.stored).insert(relation.clone(), held);
-        }
-    }
-
-    fn subsumptive(&mut self, insert: bool, run: &FactRun) -> Result<(), Error> {
-        let held = Arc::make_mut(&mut self.program.subsumptive).entry(run.relation.clone()).or_default();
-        for fact in run.facts.iter() {
-            let _ = if insert { held.insert(fact) } else { held.remove(&fact) };
-            if held.len() > MAX_SUBSUMPTIVE_FACTS {
-                let message = format!(
-                    "`{}` has subsumptive clauses, and may be given at most {MAX_SUBSUMPTIVE_FACTS} facts",
-                    run.relation
-                );
-                let error = at_any(Error::new(ErrorKind::Limit, message), run.place(0).as_ref());
-                return Err(error.note("give the facts to another relation, and copy them with a rule"));
+        if before.is_none() {
+            self.filled.push(relation.clone());
+            if self.program.subsumptive.contains(relation) || self.program.catalog.has(relation, Qualifier::Eqrel) {
+                Arc::make_mut(&mut self.program.apart).insert(relation.clone());
             }
         }
-        Ok(())
+        if before != Some(&held) {
+            Arc::make_mut(&mut self.program.stored).insert(relation.clone(), held);
+        }
     }
 }
 

@@ -1,11 +1,12 @@
 //! Puts the rules of all clauses together, with those that `eqrel` and subsumption add.
 //!
-//! The rules of an `eqrel` relation `r` derive `r#link`, and `r` is the closure of those links by linear rules. Base
-//! facts are held under the name `r` itself, where derived pairs cannot be told from them, so a relation that has any
-//! is closed by joining it with itself.
+//! The rules of an `eqrel` relation `r` derive `r#link`, and `r` is the closure of those links by linear rules. One that
+//! had base facts before it was declared so holds them among its derived pairs, and is closed by joining it with itself.
 //!
 //! The rules of a subsumptive relation `r` derive `r#all`, its subsumptive clauses derive `r#dominated`, and `r` is the
 //! difference.
+//!
+//! The base facts of either kind are held in `r#given`, and copied by a rule that counts as one of those of `r`.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
@@ -51,7 +52,7 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     lower_stale(program, stale)?;
     let mut renamed: FxHashMap<&Name, Name> = FxHashMap::default();
     let mut added = Vec::new();
-    for (name, facts) in program.subsumptive.iter() {
+    for name in program.subsumptive.iter() {
         let (all, columns) = (suffixed(name, "all"), Vec::from_iter(0..program.arity(name).unwrap_or(0)));
         let body =
             vec![Literal::Atom(atom(&all, &columns)), Literal::Not(atom(&suffixed(name, "dominated"), &columns))];
@@ -59,17 +60,19 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
         let clause = clauses.find(|clause| clause.dominator.is_some() && clause.head.relation.name == *name);
         let place = clause.map(|clause| &clause.place);
         added.push(rule(atom(name, &columns), body, place));
-        for fact in facts {
-            let terms = fact.iter().cloned().map(Term::Constant).collect();
-            added.push(rule(Atom { relation: all.clone(), terms }, Vec::new(), place));
-        }
         renamed.insert(name, all);
     }
     for name in program.declarations.relations.keys().filter(|name| program.catalog.has(name, Qualifier::Eqrel)) {
-        let link = (!program.has_facts(name) && !renamed.contains_key(name)).then(|| suffixed(name, "link"));
+        let is_mixed = program.has_facts(name) && !program.apart.contains(name);
+        let link = (!is_mixed && !renamed.contains_key(name)).then(|| suffixed(name, "link"));
         let closed = renamed.get(name).unwrap_or(name);
         added.extend(equivalence(closed, link.as_ref(), &program.catalog.relations[name].name.place));
         renamed.extend(link.map(|link| (name, link)));
+    }
+    for name in program.apart.iter() {
+        let columns = Vec::from_iter(0..program.stored[name].len());
+        let body = vec![Literal::Atom(atom(&given(name), &columns))];
+        added.push(rule(atom(renamed.get(name).unwrap_or(name), &columns), body, None));
     }
     let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
     let written = written.map(|hashed @ Hashed(_, rule)| match renamed.get(&rule.head.relation) {
@@ -108,7 +111,7 @@ fn lower_stale(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     let before = program.inlines.clone();
     let inlines_changed = stale.all || !stale.declared.is_empty() || stale.defined.iter().any(is_inline);
     if inlines_changed {
-        let names = catalog.relations.keys().filter(|name| is_inline(name) && !program.subsumptive.contains_key(*name));
+        let names = catalog.relations.keys().filter(|name| is_inline(name) && !program.subsumptive.contains(*name));
         let relations = names.map(|name| (name.clone(), program.has_facts(name))).collect();
         program.inlines =
             Arc::new(Inlines::new(&relations, program.clauses.iter().map(|entry| &*entry.clause), &catalog)?);
@@ -163,6 +166,11 @@ fn equivalence(r: &Name, link: Option<&Name>, place: &Place) -> Vec<Rule> {
         ],
         None => vec![derive([x, y], &[(r, [y, x])]), derive([x, y], &[(r, [x, z]), (r, [z, y])])],
     }
+}
+
+/// The relation for base facts that are held apart from those that rules derive.
+pub fn given(relation: &str) -> Name {
+    suffixed(relation, "given")
 }
 
 fn suffixed(relation: &str, suffix: &str) -> Name {

@@ -29,7 +29,7 @@ mod subtypes;
 mod tests;
 mod unify;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::sync::Arc;
 
@@ -39,12 +39,13 @@ use self::catalog::Catalog;
 use self::clauses::Entry;
 use self::declarations::Declarations;
 use self::inline::Inlines;
+pub(crate) use self::link::given;
 use self::requests::Requests;
 use crate::batch::{Batch, parse_atom};
 use crate::engine::Options;
 use crate::error::{Error, ErrorKind, Place};
 use crate::facts::Facts;
-use crate::ir::{Name, Query, Rule, Value};
+use crate::ir::{Name, Query, Rule};
 use crate::print::joined;
 use crate::schema::{Column, FileOptions, Schema, Type};
 use crate::syntax::Syntax;
@@ -80,8 +81,10 @@ pub(crate) struct Program {
     arities: Arc<FxHashMap<Name, usize>>,
     /// For each relation that was ever given base facts, what each column has held. `Type::Any` is a mixture.
     stored: Arc<FxHashMap<Name, Vec<Option<Type>>>>,
-    /// The relations with subsumptive clauses, and their facts. Those can be dominated, so they are rules, not base facts.
-    subsumptive: Arc<BTreeMap<Name, BTreeSet<Vec<Value>>>>,
+    /// The relations with subsumptive clauses.
+    subsumptive: Arc<BTreeSet<Name>>,
+    /// The relations that were `eqrel` or subsumptive when they got their first base facts. See [`Program::base_of`].
+    apart: Arc<BTreeSet<Name>>,
 }
 
 /// What a batch does.
@@ -155,6 +158,12 @@ impl Program {
         self.stored.contains_key(relation)
     }
 
+    /// The relation that holds the base facts of `relation`. That is itself, unless they must be told from derived facts:
+    /// then it is `r#given`, and a rule copies them.
+    pub fn base_of(&self, relation: &Name) -> Name {
+        if self.apart.contains(relation) { given(relation) } else { relation.clone() }
+    }
+
     /// The names of the user's relations, sorted.
     pub fn relations(&self) -> BTreeSet<&str> {
         self.arities.keys().chain(self.stored.keys()).map(|name| &**name).collect()
@@ -200,9 +209,6 @@ impl Program {
             line(&format_args!(".pragma \"dynamic\" \"{}\"", joined(awaited.iter(), ", ")));
         }
         self.clauses.iter().for_each(|entry| line(&entry.clause));
-        for (relation, facts) in self.subsumptive.iter() {
-            facts.iter().for_each(|fact| line(&format_args!("{relation}({}).", joined(fact.iter(), ", "))));
-        }
         self.requests.write(&mut line);
         text
     }

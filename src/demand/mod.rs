@@ -45,7 +45,10 @@ impl Wanted {
             outputs: program.outputs().iter().map(sized).collect(),
             counted: program.printsizes().iter().map(sized).collect(),
             shapes: Shape::of_standing(program.queries()),
-            with_facts: heads().filter(|relation| program.has_facts(relation)).cloned().collect(),
+            with_facts: heads()
+                .filter(|head| program.has_facts(head) && program.base_of(head) == **head)
+                .cloned()
+                .collect(),
             magic: heads().filter(|relation| program.is_magic(relation)).cloned().collect(),
         }
     }

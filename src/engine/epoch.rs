@@ -40,8 +40,10 @@ impl Engine {
     ) -> Result<Changes, Error> {
         let staged = self.stage(&checked)?;
         let Checked { program, edits, mut warnings } = checked;
-        let to_rows =
-            |FactEdit { relation, insert, facts }| Edit { relation, insert, rows: facts.into_rows(&self.dictionary) };
+        let to_rows = |FactEdit { relation, insert, facts }| {
+            let relation = program.as_ref().unwrap_or(&self.program).base_of(&relation);
+            Edit { relation, insert, rows: facts.into_rows(&self.dictionary) }
+        };
         let want_rows = self.options.list_changes || !self.watches.is_empty();
         let mut update =
             Update { executable: None, edits: edits.into_iter().map(to_rows).collect(), want_rows, is_replay };

@@ -44,7 +44,7 @@ impl Engine {
         self.health()?;
         let mut facts = Vec::new();
         for (relation, arity) in self.relations().into_iter().filter(|(relation, _)| self.program.has_facts(relation)) {
-            let rows = self.evaluator.read_base(&relation.as_str().into(), arity)?;
+            let rows = self.evaluator.read_base(&self.program.base_of(&relation.as_str().into()), arity)?;
             facts.push((relation, Facts::from_rows(rows, &self.dictionary)));
         }
         storage::write_dump(self.epoch().unwrap_or(0), &self.program(), &facts, out)

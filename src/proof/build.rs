@@ -128,7 +128,9 @@ impl Builder<'_> {
         });
         let (mut premises, failed) = if unifies {
             match self.search.furthest(rule, words)? {
-                Some((_, Literal::Atom(atom))) if atom.relation.ends_with("#all") => return Ok(None),
+                Some((_, Literal::Atom(atom))) if ["#all", "#given"].iter().any(|end| atom.relation.ends_with(end)) => {
+                    return Ok(None);
+                }
                 Some((reached, literal)) => {
                     let failed = self.show(literal, rule, &reached.words);
                     (self.premises(reached)?, failed)

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::{Rows, Word};
 
+use crate::check::given;
 use crate::error::Error;
 use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
 use crate::reference::order::strata;
@@ -116,6 +117,9 @@ impl Search {
 
     /// How a fact that was found was first derived, in whichever part of its relation, or `None` for a base fact.
     pub fn derivation(&mut self, (relation, row): &Fact) -> Option<Derivation> {
+        if self.table_with(&given(relation), row).is_some() {
+            return None;
+        }
         let parts = PARTS.map(|part| self.table_with(&format!("{relation}{part}").into(), row));
         let time = |&table: &TableId| self.store.cause(table, row).map(|cause| cause.time);
         let (mut table, mut row) = (parts.into_iter().flatten().min_by_key(time)?, row.clone());
@@ -129,7 +133,6 @@ impl Search {
             row = self.ground(&before, words).1;
             table = self.store.table_of(&before);
         }
-        // The stated facts of a subsumptive relation are rules with no body.
         found.filter(|found| !found.rule.body.is_empty())
     }
 

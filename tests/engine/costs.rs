@@ -100,3 +100,25 @@ fn an_order_chosen_without_data_is_chosen_again_when_data_comes() {
     let changes = engine.commit(batch).unwrap();
     assert!(changes.visible == 1000 && changes.stored < 4000, "{} stored", changes.stored);
 }
+
+#[test]
+fn an_equivalence_of_base_facts_costs_its_pairs_and_not_their_cube() {
+    let mut engine = engine(|_| {});
+    assert_eq!(load(&mut engine, ".decl edge(a: number, b: number) eqrel .output edge", path(200)).visible, 200 * 200);
+    let profile = engine.profile().unwrap();
+    let counts = profile.lines().filter_map(|line| line.split_whitespace().next()?.parse::<u64>().ok());
+    assert!((200 * 200..3 * 200 * 200).contains(&counts.max().unwrap()), "{profile}");
+    assert_eq!(commit(&mut engine, "-edge(99, 100).").visible, 2 * 100 * 100);
+    assert_eq!(commit(&mut engine, "-.decl edge(a: number, b: number) eqrel\n-edge(0, 1).").visible, 197);
+}
+
+#[test]
+fn a_subsumptive_relation_takes_any_number_of_base_facts_and_dumps_them_all() {
+    let (mut engine, mut copy) = (engine(|_| {}), engine(|_| {}));
+    let program = "edge(a, b) <= edge(a, c) :- c < b. .output edge";
+    assert_eq!(load(&mut engine, program, (0..5000).map(|cost| (cost % 1000, cost))).visible, 1000);
+    let mut dump = Vec::new();
+    engine.dump(&mut dump).unwrap();
+    copy.commit(Batch::program("dump", str::from_utf8(&dump).unwrap()).unwrap()).unwrap();
+    assert_eq!(commit(&mut copy, "-edge(7, 7).").relations[0].inserted, pairs([(7, 1007)]));
+}
