@@ -17,6 +17,8 @@ pub enum Order {
     Undo,
     /// This epoch repeats accepted work, and has no budget.
     Replay,
+    /// This epoch may add so many facts beyond its budget, since its plan computes old ones in a new way.
+    Allow(u64),
     Read {
         store: Id,
         filter: Vec<(usize, Word)>,

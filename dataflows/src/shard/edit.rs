@@ -38,8 +38,12 @@ impl Shard {
     pub fn start(&mut self, epoch: u64, mut start: Start, post: &mut dyn Post) {
         let last = std::mem::replace(&mut self.edits, Log { epoch: Some(epoch), ..Log::default() });
         let undoes = start.orders.iter().any(|order| matches!(order, Order::Undo));
-        let replays = start.orders.iter().any(|order| matches!(order, Order::Replay));
-        self.targets.sink.shared.begin(epoch, undoes || replays);
+        let allowance = |order: &Order| match *order {
+            Order::Undo | Order::Replay => Some(None),
+            Order::Allow(facts) => Some(Some(facts)),
+            _ => None,
+        };
+        self.targets.sink.shared.begin(epoch, start.orders.iter().filter_map(allowance).sum());
         self.targets.sink.now = Moment::default();
         self.clustered = None;
         if undoes {
@@ -47,6 +51,7 @@ impl Shard {
         }
         start.orders.into_iter().for_each(|order| self.obey(order));
         differential_dataflow::consolidation::consolidate(&mut start.plan);
+        self.targets.joins.orders_signs = self.targets.sink.live && start.plan.is_empty();
         if !start.plan.is_empty() {
             let (added, removed): (Vec<_>, Vec<_>) = start.plan.into_iter().partition(|(_, change)| *change > 0);
             let records = |changes: Vec<(Record, isize)>| changes.into_iter().map(|(record, _)| record).collect();
@@ -93,7 +98,7 @@ impl Shard {
         let sink = &mut self.targets.sink;
         match order {
             Order::ListRows(list) => self.targets.list_rows = list,
-            Order::Undo | Order::Replay => {}
+            Order::Undo | Order::Replay | Order::Allow(_) => {}
             Order::Read { store, filter } => {
                 let store = &sink.stores[store];
                 sink.report.read = Rows::new(store.record.arity);

@@ -36,11 +36,13 @@ pub struct Index {
     pub steps: [Vec<Id>; 2],
     /// False if no row of any partner can still arrive, so that its own rows need not be kept.
     pub keeps_rows: bool,
-    /// Rows that wait for a guard to be final.
+    /// Rows that wait for a guard to be final, or for retractions.
     pub held: Rows,
     /// Whether an entry ends with a tag.
     pub has_rounds: bool,
     pub entries: u64,
+    /// While this stays the same, every list and entry keeps its position.
+    pub removals: u64,
     tagged: bool,
     keys: Table,
     lists: allocator_api2::vec::Vec<List, Pages>,
@@ -58,6 +60,7 @@ impl Index {
             held: Rows::new(record.width + usize::from(live)),
             has_rounds: live && record.timed,
             entries: 0,
+            removals: 0,
             tagged: live,
             keys: Table::new(record.key, 0),
             lists: allocator_api2::vec::Vec::new_in(Pages),
@@ -90,6 +93,14 @@ impl Index {
             let (columns, tag) = words[at * stride..][..stride].split_at(columns);
             (columns, tag.first().copied().unwrap_or(0))
         })
+    }
+
+    /// One of [`Index::entries_at`].
+    pub fn entry(&self, position: u32, at: usize) -> (&[Word], Word) {
+        let stride = self.entry_stride();
+        let (columns, tag) =
+            self.list(position).words[at * stride..][..stride].split_at(self.record.width - self.record.key);
+        (columns, tag.first().copied().unwrap_or(0))
     }
 
     /// Finds the lists of a batch of keys, or [`ABSENT`], and makes them ready to read.
@@ -170,6 +181,7 @@ impl Index {
         let stored =
             |at: usize| if self.has_rounds && at + 1 == width { entry[at] ^ tag::RETRACTED } else { entry[at] };
         self.entries -= 1;
+        self.removals += 1;
         if width == 0 {
             list.len -= 1;
         } else if list.len <= SHORT && list.dead == 0 {

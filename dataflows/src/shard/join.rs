@@ -3,17 +3,23 @@
 //! A step's output is a function of its two indexes, linear in each. So rows may be taken in any order and as they
 //! arrive: each is matched against the other side as it is now, and then added to its own. A match belongs to the round
 //! after the later of its two rows, and the store that counts it does the waiting.
+//!
+//! A new row may thus meet one that the same epoch goes on to retract. The counts cancel, but a formula that fails or lists
+//! a range would warn, or pass a budget, for a match that never holds. Its indexes take their retractions first.
+
+use std::cell::RefCell;
 
 use smallvec::SmallVec;
 
 use super::Post;
+use super::band::{self, Band};
 use super::formula::Machine;
 use super::history::NEVER;
 use super::index::Index;
 use super::sink::{CHUNK, Sink, Task};
 use super::slab::Slab;
 use super::table::{ABSENT, BATCH, Width, with_width};
-use crate::plan::{self, Id, Maker, Operand, Role};
+use crate::plan::{self, Id, Maker, Operand, Operation, Role};
 use crate::time::{Moment, tag};
 use crate::values::{Rows, Word};
 
@@ -35,11 +41,15 @@ pub struct Step {
     /// What a match adds to the later tag: nothing outside a recursion.
     delay: Word,
     negates: bool,
+    may_fail: bool,
+    band: Option<RefCell<Band>>,
 }
 
 #[derive(Default)]
 pub struct Joins {
     pub indexes: Slab<Index>,
+    /// Whether insertions may wait for retractions. Under a new plan, a retraction can be of a row from the same epoch.
+    pub orders_signs: bool,
     steps: Slab<Step>,
     out: Rows,
     /// Output of steps that only copy. It is kept at full length, and written through a cursor.
@@ -63,7 +73,12 @@ impl Joins {
         self.indexes[record.left].steps[LEFT].push(id);
         self.indexes[record.right].steps[RIGHT].push(id);
         let delay = if left.timed || right.timed { tag::ONE_ROUND } else { 0 };
-        self.steps.insert(id, Step { record, copies, delay, negates });
+        let band = Band::of(formula, left.key, [left.width, right.width]).filter(|_| !negates).map(RefCell::new);
+        let may_fail = formula.operations.iter().any(|operation| match operation {
+            Operation::Call(functor, _) => functor.is_partial(),
+            other => matches!(other, Operation::Range(_)),
+        });
+        self.steps.insert(id, Step { record, copies, delay, negates, may_fail, band });
         self.replay(id, false, sink, post);
     }
 
@@ -121,6 +136,26 @@ impl Joins {
             }
             _ => {}
         }
+        let Some(stratum) = self.insertions_wait_until(id, sink) else { return self.take(id, words, len, sink, post) };
+        let held = &mut self.indexes[id].held;
+        let mut retracted = Rows::new(held.width);
+        for row in words.chunks_exact(held.width).take(len) {
+            if tag::is_retracted(row[row.len() - 1]) { &mut retracted } else { &mut *held }.push_row(row);
+        }
+        sink.schedule(Moment { stratum, round: 0 }, Task::Release(id));
+        self.take(id, &retracted.words, retracted.len, sink, post);
+    }
+
+    /// The last stratum before any step of the index is needed, if its insertions should wait for that.
+    fn insertions_wait_until(&self, id: Id, sink: &Sink) -> Option<u32> {
+        let index = &self.indexes[id];
+        let steps = || index.steps.iter().flatten().map(|&step| &self.steps[step]);
+        let waits = self.orders_signs && index.record.role == Role::Join && steps().any(|step| step.may_fail);
+        let needed = waits.then(|| steps().map(|step| sink.stores[step.record.target].stratum).min()).flatten()?;
+        Some(needed - 1).filter(|&stratum| sink.now.stratum < stratum)
+    }
+
+    fn take(&mut self, id: Id, words: &[Word], len: usize, sink: &mut Sink, post: &mut dyn Post) {
         // An index may be on both sides of one step. Its new rows then meet each other once.
         for side in [LEFT, RIGHT] {
             if side == RIGHT && self.indexes[id].keeps_rows {
@@ -281,14 +316,21 @@ impl Meeting<'_, '_> {
     }
 
     fn compute<'r>(&mut self, side: usize, rows: impl Iterator<Item = (&'r [Word], u32)>, out: &mut Rows) {
-        let (shared, other) = (self.sink.shared.clone(), self.other);
-        let mut machine = shared.machine();
+        let (shared, step, other) = (self.sink.shared.clone(), self.step, self.other);
+        let (mut machine, mut chosen) = (shared.machine(), Vec::new());
         for (row, position) in rows {
             let (row, own) = self.split(row);
-            let (key, columns) = row.split_at(other.record.key);
-            for (entry, tag) in other.entries_at(position) {
+            let ((key, columns), entries) = (row.split_at(other.record.key), other.entries_at(position));
+            let attempt = |(entry, tag)| {
                 machine.load(&if side == LEFT { [key, columns, entry] } else { [key, entry, columns] });
-                self.evaluate(&mut machine, later(own, tag) + self.step.delay, out);
+                self.evaluate(&mut machine, later(own, tag) + step.delay, out);
+            };
+            match &step.band {
+                Some(band) if entries.len() >= band::LONG => {
+                    band.borrow_mut().select((side, row), (other, position), &shared.dictionary, &mut chosen);
+                    chosen.iter().map(|&at| other.entry(position, at as usize)).for_each(attempt);
+                }
+                _ => entries.for_each(attempt),
             }
             if self.sink.is_stopped() {
                 return;

@@ -2,6 +2,7 @@
 //!
 //! A shard knows nothing of timely. The operator tells it when a moment is final, and carries its packets.
 
+mod band;
 mod deal;
 mod edit;
 mod formula;

@@ -11,6 +11,8 @@ struct Family {
     constants: Table,
     /// For each row of `constants`: its routes, and room for the facts that have those constants.
     routes: Vec<(Vec<Id>, Rows)>,
+    /// How many routes that makes.
+    len: usize,
 }
 
 #[derive(Default)]
@@ -25,31 +27,32 @@ impl Router {
     }
 
     pub fn add(&mut self, id: Id, route: &Route) {
-        self.routes_like(route).push(id);
+        self.routes_like(route, 1).push(id);
     }
 
     pub fn remove(&mut self, id: Id, route: &Route) {
-        self.routes_like(route).retain(|&other| other != id);
-        self.families.retain_mut(|Family { constants, routes, .. }| {
-            let alive = routes.iter().filter(|(routes, _)| !routes.is_empty()).count();
-            if is_sparse(routes.len(), alive) {
+        self.routes_like(route, -1).retain(|&other| other != id);
+        self.families.retain_mut(|Family { constants, routes, len, .. }| {
+            if is_sparse(routes.len(), *len) {
                 constants.repack(0, |position, _, _| !routes[position as usize].0.is_empty());
                 routes.retain(|(routes, _)| !routes.is_empty());
             }
-            alive > 0
+            *len > 0
         });
     }
 
-    fn routes_like(&mut self, route: &Route) -> &mut Vec<Id> {
+    /// The list for a route, whose length the caller changes by `growth`.
+    fn routes_like(&mut self, route: &Route, growth: isize) -> &mut Vec<Id> {
         if route.constants.is_empty() {
             return &mut self.for_all;
         }
         let (columns, words): (Vec<usize>, Vec<Word>) = route.constants.iter().copied().unzip();
         let at = self.families.iter().position(|family| family.columns == columns).unwrap_or_else(|| {
-            self.families.push(Family { constants: Table::new(columns.len(), 0), columns, routes: Vec::new() });
+            self.families.push(Family { constants: Table::new(columns.len(), 0), columns, routes: Vec::new(), len: 0 });
             self.families.len() - 1
         });
         let (family, mut position) = (&mut self.families[at], [0]);
+        family.len = family.len.strict_add_signed(growth);
         family.constants.find_or_add(&words, 0, &mut position);
         family.routes.resize_with(family.constants.len() as usize, Default::default);
         &mut family.routes[position[0] as usize].0
@@ -61,7 +64,7 @@ impl Router {
             return;
         }
         self.for_all.iter().for_each(|&route| take(route, facts));
-        for Family { columns, constants, routes } in &mut self.families {
+        for Family { columns, constants, routes, .. } in &mut self.families {
             let (mut keys, mut positions, mut matched) = (Vec::new(), [0; BATCH], Vec::new());
             with_width!(facts.width, |width| for batch in facts.words.chunks(BATCH * width.get()) {
                 let (batch, positions) = (batch.chunks_exact(width.get()), &mut positions[..batch.len() / width.get()]);

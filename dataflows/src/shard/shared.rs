@@ -60,11 +60,12 @@ impl Shared {
         Machine { dictionary: &self.dictionary, longest_range: self.last_fact.load(Relaxed), registers: Vec::new() }
     }
 
-    /// The first worker of the process to reach an epoch renews the budgets. An undo or a replay has none.
-    pub fn begin(&self, epoch: u64, repeats: bool) {
+    /// The first worker of the process to reach an epoch renews the budgets. Without an `allowance` there are none.
+    pub fn begin(&self, epoch: u64, allowance: Option<u64>) {
         let mut begun = self.epochs_begun.lock();
         if std::mem::replace(&mut *begun, epoch + 1) <= epoch {
-            let (rounds, facts) = if repeats { (MAX_ROUNDS, u64::MAX) } else { (self.max_rounds, self.max_facts) };
+            let (rounds, facts) =
+                allowance.map_or((MAX_ROUNDS, u64::MAX), |more| (self.max_rounds, self.max_facts.saturating_add(more)));
             self.last_round.store(rounds, Relaxed);
             self.stopped.store(false, Relaxed);
             self.facts_added.0.store(0, Relaxed);

@@ -234,7 +234,7 @@ impl Sink {
         }
     }
 
-    fn check_budget(&mut self, maker: Maker, added: u64) {
+    pub fn check_budget(&mut self, maker: Maker, added: u64) {
         if let Err(why) = self.shared.spend(added) {
             self.stop(Some(maker), why);
         }

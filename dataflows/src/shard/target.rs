@@ -8,7 +8,7 @@ use super::slab::Slab;
 use super::table::{Width, with_width};
 use super::triangle::Triangle;
 use crate::packet::Address;
-use crate::plan::{Id, Maker, Operand, Route, Spread, Target};
+use crate::plan::{Id, Maker, Operand, Operation, Route, Spread, Target};
 use crate::time::tag;
 use crate::values::{Rows, Word};
 
@@ -42,7 +42,14 @@ impl Targets {
         }
         let (live, formula) = (sink.live, &route.formula);
         let delay = if route.timed && matches!(route.target, Target::Store(_)) { tag::ONE_ROUND } else { 0 };
+        // Stores charge the budget for their facts. Anywhere else, only a range makes more rows than there are facts.
+        let multiplies = !matches!(route.target, Target::Store(_))
+            && formula.operations.iter().any(|operation| matches!(operation, Operation::Range(_)));
         let mut deliver = |sink: &mut Sink, out: &mut Rows| {
+            if multiplies {
+                let is_added = |row: &&[Word]| !live || !tag::is_retracted(row[row.len() - 1]);
+                sink.check_budget(Maker::Route(id), out.iter().filter(is_added).count() as u64);
+            }
             if !out.is_empty() {
                 deliver(id, route.target, out, (joins, groups, triangles), sink, post);
             }
