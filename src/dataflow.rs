@@ -57,6 +57,9 @@ impl Evaluator for DataflowEvaluator {
         if replan {
             edits.push((self.planner.unit(), true, Rows { len: 1, ..Rows::new(0) }));
             epoch.plan = self.planner.plan(&executable);
+            if epoch.plan.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
+                epoch.orders.push(Order::Allow(self.stored as u64));
+            }
         }
         epoch.edits.extend(edits.into_iter().map(|(id, insert, rows)| Edit {
             store: (id, self.planner.store(id)),
@@ -71,9 +74,14 @@ impl Evaluator for DataflowEvaluator {
                 None => Error::new(ErrorKind::Limit, format!("the batch was stopped: {why}")),
             };
             let plan = self.planner.plan_afresh(&self.executable);
-            self.stored = self.ask(Order::Undo, plan)?.stored;
+            let undone = self.ask(Order::Undo, plan)?;
+            if let Some((_, why)) = undone.runaway {
+                return Err(stopped(format!("a rejected batch could not be undone: {why}")));
+            }
+            self.stored = undone.stored;
             return Err(error);
         }
+        self.planner.accept();
         self.executable = executable;
         self.stored += report.stored;
         let delta = |(store, [inserted, retracted]): (Id, [Rows; 2])| {

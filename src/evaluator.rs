@@ -67,7 +67,13 @@ pub struct Budget {
 /// The error for an epoch that passed a budget or limit. `why` reads like "it still derives new facts after 10 rounds".
 pub fn runaway(rule: &Rule, why: &str) -> Error {
     let error = Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.written_name()));
-    let error = error.note("bound the rule with a comparison, or raise --max-rounds or --max-facts");
+    let budgets = [(" rounds", "--max-rounds"), (" facts", "--max-facts"), (" values", "--max-facts")];
+    let error = error.note(match budgets.iter().find(|(unit, _)| why.ends_with(unit)) {
+        Some((_, option)) => {
+            format!("if it is meant to go that far, raise {option}; otherwise bound it with a comparison")
+        }
+        None => "this limit is fixed".to_owned(),
+    });
     match &rule.origin {
         Some(place) => error.at(place, "this rule"),
         None => error,

@@ -42,7 +42,8 @@ fn flatten(head: &Atom, body: &[Formula], origin: &Place, helpers: &mut Vec<Draf
     let empty = ir::Atom { relation: head.relation.name.clone(), terms: Vec::new() };
     let draft = Draft { head: empty, body: Vec::new(), variables: Vec::new(), origin: origin.clone() };
     let mut flat = Flattener { draft, numbers: FxHashMap::default(), helpers };
-    head.arguments.iter().try_for_each(|argument| refuse_wildcard(argument, "the head of a rule"))?;
+    let within = if body.is_empty() { "a fact" } else { "the head of a rule" };
+    head.arguments.iter().try_for_each(|argument| refuse_wildcard(argument, within))?;
     flat.draft.head = flat.atom(head, Wildcards::Ignored)?;
     let for_head = std::mem::take(&mut flat.draft.body);
     body.iter().try_for_each(|formula| flat.formula(formula, Wildcards::Ignored))?;

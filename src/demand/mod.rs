@@ -13,17 +13,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::values::Dictionary;
 
 use self::factor::Kind;
 use self::pattern::Pattern;
 pub use self::pattern::{Shape, constants, seed};
-use self::rewrite::Rewrite;
+use self::rewrite::{Rewrite, Roots};
 use crate::check::Program;
-use crate::evaluator::Executable;
-use crate::ir::{Name, Rule};
+use crate::evaluator::{Edit, Executable};
+use crate::ir::{Atom, Literal, Name, Rule, Term};
+use crate::plan::{Guess, Sizes};
 use crate::{Algorithm, Demand, Options, components};
 
-/// All that a rewrite depends on. While it stays equal, queries come and go as facts.
+/// Demand pays for a relation of which a rule reads less than this share.
+const LITTLE: f64 = 1.0 / 16.0;
+
+/// All that a rewrite depends on, but for sizes. While it stays equal, queries come and go as facts.
 #[derive(Clone, Default)]
 pub struct Wanted {
     rules: Arc<[Arc<Rule>]>,
@@ -94,17 +99,35 @@ pub struct Rewriter {
     demand: Demand,
     /// Supplementary relations are named for these, which stay the same as other rules come and go.
     numbers: FxHashMap<Arc<Rule>, usize>,
+    /// Of the user's relations. Guesses stay until they are outgrown, so that a rule is rewritten as it was before.
+    sizes: Sizes,
+    dictionary: Arc<Dictionary>,
 }
 
 impl Rewriter {
-    pub fn new(options: &Options) -> Rewriter {
+    pub fn new(options: &Options, dictionary: Arc<Dictionary>) -> Rewriter {
         let demand = match (options.algorithm, options.demand) {
             (Algorithm::Qsqr | Algorithm::VariantTabling | Algorithm::SubsumptiveTabling, _) => Demand::Off,
             (Algorithm::Dataflow, demand) | (_, demand @ Demand::Off) => demand,
             // Only the dataflow has inflationary negation.
             _ => Demand::Magic,
         };
-        Rewriter { demand, numbers: FxHashMap::default() }
+        Rewriter { demand, numbers: FxHashMap::default(), sizes: Sizes::default(), dictionary }
+    }
+
+    /// Returns whether the base facts have so outgrown the last rewrite that it should be made again.
+    pub fn note_edits(&mut self, edits: &[Edit]) -> bool {
+        let outgrown =
+            edits.iter().filter(|edit| self.sizes.note_edit(&edit.relation, edit.insert, &edit.rows)).count();
+        if outgrown > 0 {
+            self.sizes.forget_guesses();
+        }
+        outgrown > 0 && !self.numbers.is_empty()
+    }
+
+    /// Says whether the noted edits were accepted.
+    pub fn settle(&mut self, accepted: bool) {
+        self.sizes.settle(accepted);
     }
 
     pub fn rewrite(&mut self, wanted: &Wanted) -> Rewritten {
@@ -120,33 +143,37 @@ impl Rewriter {
         visible.extend(
             shapes.iter().filter(|shape| shape.is_standing).map(|shape| (shape.relation.clone(), shape.view())),
         );
+        let outputs = wanted.outputs.keys().chain(wanted.counted.keys()).cloned().collect();
+        let queried = whole.keys().filter(|relation| !wanted.outputs.contains_key(*relation)).cloned().collect();
+        let mut roots = Roots { plain: Vec::new(), outputs, queried };
         let mut watched = whole;
         watched.extend(wanted.counted.clone());
-        let mut roots: Vec<Name> = watched.keys().cloned().collect();
+        if self.demand == Demand::Off {
+            roots.plain = watched.keys().chain(shapes.iter().map(|shape| &shape.relation)).cloned().collect();
+        }
         watched.extend(shapes.iter().map(|shape| (shape.view(), shape.arity())));
 
-        let mut plain = Vec::new();
-        if self.demand == Demand::Off {
-            plain = roots.drain(..).chain(shapes.iter().map(|shape| shape.relation.clone())).collect();
-        }
-        let rewrites = self.demand != Demand::Off && !(shapes.is_empty() && wanted.magic.is_empty());
+        let is_asked = !shapes.is_empty() || !roots.queried.is_empty() || !wanted.magic.is_empty();
+        let rewrites = self.demand != Demand::Off && is_asked;
+        let components = components::of_relations(wanted.rules.iter().filter(|_| rewrites).map(|rule| &**rule));
         if rewrites {
             self.renumber(&wanted.rules);
+            self.sizes.retain(|relation| components.contains_key(relation));
+            self.sizes.learn(&Vec::from_iter(wanted.rules.iter().map(|rule| &**rule)), &self.dictionary);
         } else {
             self.numbers.clear();
         }
         let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
         wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
-        let components = components::of_relations(wanted.rules.iter().filter(|_| rewrites).map(|rule| &**rule));
-        let source = Source { demand: self.demand, wanted, rules, components, numbers: &self.numbers };
+        let source = Source { demand: self.demand, wanted, rules, components, rewriter: self };
         let mut rules = loop {
-            let mut attempt = Rewrite::new(&source, &plain, &roots, &shapes);
+            let mut attempt = Rewrite::new(&source, &roots, &shapes);
             let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
             if offenders.is_empty() && attempt.regrets.is_empty() {
                 break attempt.rules;
             }
-            plain.extend(offenders);
-            roots.append(&mut attempt.regrets);
+            roots.plain.extend(offenders);
+            roots.queried.append(&mut attempt.regrets);
         };
         if rewrites {
             let mut seen = FxHashSet::default();
@@ -198,7 +225,7 @@ pub struct Source<'a> {
     wanted: &'a Wanted,
     rules: FxHashMap<&'a Name, Vec<&'a Arc<Rule>>>,
     components: FxHashMap<&'a Name, usize>,
-    numbers: &'a FxHashMap<Arc<Rule>, usize>,
+    rewriter: &'a Rewriter,
 }
 
 impl<'a> Source<'a> {
@@ -215,7 +242,29 @@ impl<'a> Source<'a> {
     }
 
     fn number(&self, rule: &Rule) -> usize {
-        self.numbers[rule]
+        self.rewriter.numbers[rule]
+    }
+
+    fn guess(&self, atom: &Atom) -> Guess {
+        self.rewriter.sizes.of_atom(atom, &self.rewriter.dictionary)
+    }
+
+    /// Whether constants, or a small base relation, narrow what `rule` reads of a lower relation through `atom`.
+    fn reads_little(&self, rule: &Rule, atom: &Atom) -> bool {
+        let is_base = |atom: &Atom| self.rules_of(&atom.relation).is_empty();
+        if self.demand != Demand::Auto || is_base(atom) || self.are_recursive(&rule.head.relation, &atom.relation) {
+            return false;
+        }
+        let guess = self.guess(atom);
+        let through = rule.body.iter().filter_map(|literal| match literal {
+            Literal::Atom(base) if is_base(base) => {
+                let base = self.guess(base);
+                Some(base.size * guess.matches(|variable| base.distinct.contains_key(&variable)))
+            }
+            _ => None,
+        });
+        let has_constant = atom.terms.iter().any(|term| matches!(term, Term::Constant(_)));
+        has_constant || through.fold(guess.size, f64::min) < LITTLE * guess.size
     }
 
     fn are_recursive(&self, a: &Name, b: &Name) -> bool {

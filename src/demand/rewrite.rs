@@ -45,6 +45,24 @@ impl Goal {
     }
 }
 
+/// Which of the relations below a kept one are left to demand.
+#[derive(Clone, Copy)]
+enum Below {
+    None,
+    /// Those marked `magic`.
+    Marked,
+    /// Also those of which a rule reads only a small part.
+    Selected,
+}
+
+/// The relations that are computed in full, by what is left to demand below them.
+#[derive(Default)]
+pub struct Roots {
+    pub plain: Vec<Name>,
+    pub outputs: Vec<Name>,
+    pub queried: Vec<Name>,
+}
+
 /// The rule being rewritten.
 struct Site<'a> {
     rule: &'a Rule,
@@ -72,8 +90,8 @@ pub struct Rewrite<'a> {
 }
 
 impl<'a> Rewrite<'a> {
-    /// Keeps `plain` relations and all below them as they are, keeps `roots`, and answers `shapes`.
-    pub fn new(source: &'a Source<'a>, plain: &[Name], roots: &[Name], shapes: &[&Shape]) -> Rewrite<'a> {
+    /// Keeps `roots`, and answers `shapes`.
+    pub fn new(source: &'a Source<'a>, roots: &Roots, shapes: &[&Shape]) -> Rewrite<'a> {
         let mut rewrite = Rewrite {
             source,
             rules: Vec::new(),
@@ -86,8 +104,9 @@ impl<'a> Rewrite<'a> {
             to_keep: Vec::new(),
             to_solve: VecDeque::new(),
         };
-        plain.iter().for_each(|relation| rewrite.keep(relation, true));
-        roots.iter().for_each(|relation| rewrite.keep(relation, false));
+        roots.plain.iter().for_each(|relation| rewrite.keep(relation, Below::None));
+        roots.outputs.iter().for_each(|relation| rewrite.keep(relation, Below::Marked));
+        roots.queried.iter().for_each(|relation| rewrite.keep(relation, Below::Selected));
         for rule in shapes.iter().map(|shape| shape.rule()) {
             let Literal::Atom(seed) = &rule.body[0] else { unreachable!("a view starts with its seed") };
             let site = Site { rule: &rule, under: None, stem: String::new() };
@@ -105,23 +124,32 @@ impl<'a> Rewrite<'a> {
         }
     }
 
-    /// Below a kept relation, only those marked `magic` are left to demand, and none if `plainly`.
-    fn keep(&mut self, relation: &Name, plainly: bool) {
+    fn keep(&mut self, relation: &Name, below: Below) {
+        let source = self.source;
         let mut unvisited = vec![relation];
         while let Some(relation) = unvisited.pop() {
             if self.kept.insert(relation.clone()) {
                 self.to_keep.push(relation.clone());
                 self.regrets.extend(self.goals.contains_key(relation).then(|| relation.clone()));
-                let below = self.source.rules_of(relation).iter().flat_map(|rule| rule.dependencies());
-                unvisited.extend(
-                    below.map(|(atom, _)| &atom.relation).filter(|below| plainly || !self.source.is_magic(below)),
-                );
+                for rule in source.rules_of(relation) {
+                    let is_left = |atom: &Atom| match below {
+                        Below::None => false,
+                        Below::Marked => source.is_magic(&atom.relation),
+                        Below::Selected => source.is_magic(&atom.relation) || source.reads_little(rule, atom),
+                    };
+                    let atoms = rule.dependencies().into_iter().map(|(atom, _)| atom);
+                    unvisited.extend(atoms.filter(|atom| !is_left(atom)).map(|atom| &atom.relation));
+                }
             }
         }
     }
 
     fn needs_demand(&self, atom: &Atom) -> bool {
         !self.kept.contains(&atom.relation) && !self.source.rules_of(&atom.relation).is_empty()
+    }
+
+    fn choose(&self, known: &Known, rest: &[Literal]) -> usize {
+        known.choose(rest, |atom| self.needs_demand(atom), |atom| self.source.guess(atom))
     }
 
     fn keep_rule(&mut self, rule: &Arc<Rule>) {
@@ -209,7 +237,7 @@ impl<'a> Rewrite<'a> {
         let mut known = Known::from_demand(first.iter().flat_map(Atom::variables));
         let mut prefix: Vec<Literal> = first.map(Literal::Atom).into_iter().collect();
         while !rest.is_empty() {
-            let literal = rest.remove(known.choose(&rest, |atom| self.needs_demand(atom)));
+            let literal = rest.remove(self.choose(&known, &rest));
             if prefix.len() > 1 && literal.atoms().iter().any(|(atom, _)| self.needs_demand(atom)) {
                 // The prefix is needed twice, for the demand and for the rule, so it is computed once and stored.
                 let needed: BTreeSet<Variable> =
@@ -221,7 +249,7 @@ impl<'a> Rewrite<'a> {
                 self.rules.push(Arc::new(site.rule.with(stored, body)));
             }
             let rewritten = self.literal(site, &literal, &prefix, &known, false);
-            known.learn(&literal);
+            known.learn(&literal, |atom| self.source.guess(atom));
             prefix.push(rewritten);
         }
         self.rules.push(Arc::new(site.rule.with(head, prefix)));
@@ -241,9 +269,9 @@ impl<'a> Rewrite<'a> {
             Literal::Aggregate(aggregate) => {
                 let (mut known, mut rest, mut body) = (known.clone(), aggregate.body.clone(), prefix.to_vec());
                 while !rest.is_empty() {
-                    let literal = rest.remove(known.choose(&rest, |atom| self.needs_demand(atom)));
+                    let literal = rest.remove(self.choose(&known, &rest));
                     let rewritten = self.literal(site, &literal, &body, &known, true);
-                    known.learn(&literal);
+                    known.learn(&literal, |atom| self.source.guess(atom));
                     body.push(rewritten);
                 }
                 Literal::Aggregate(Box::new(Aggregate { body: body.split_off(prefix.len()), ..(**aggregate).clone() }))
@@ -268,14 +296,13 @@ impl<'a> Rewrite<'a> {
         let others = self.goals.get(&atom.relation);
         let is_auto = self.source.demand == Demand::Auto;
         if is_auto && goal.pattern.is_free() || others.is_some_and(|others| others.len() > MAX_PATTERNS) {
-            self.keep(&atom.relation, false);
+            self.keep(&atom.relation, Below::Selected);
             return atom.clone();
         }
         // Factoring pays for few starting points. A closure gains from it however many there are.
-        let starts_are_few = !atom.variables().any(|variable| known.grounded.contains(&variable));
         if is_auto
             && !is_recursive
-            && let Some(pattern) = self.source.factorable(&atom.relation, &goal.pattern, starts_are_few)
+            && let Some(pattern) = self.source.factorable(&atom.relation, &goal.pattern, known.asks_few(atom))
         {
             goal = Goal { is_factored: true, pattern, ..goal };
         } else if is_recursive && self.source.demand != Demand::Magic {

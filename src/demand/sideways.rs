@@ -7,22 +7,29 @@ use std::collections::BTreeSet;
 
 use super::pattern::Pattern;
 use crate::ir::{Atom, Comparison, Expression, Literal, Term, Variable};
-use crate::plan::is_reluctant;
+use crate::plan::{Guess, is_reluctant};
+
+/// An atom waits if it has this many times more matches than another that could be taken.
+const WASTEFUL: f64 = 16.0;
+/// Following each of this many starting points on its own is still cheap.
+const FEW: f64 = 64.0;
 
 #[derive(Clone, Default)]
 pub struct Known {
     pub bound: BTreeSet<Variable>,
     /// Those whose values are in facts, or are computed from such values alone.
-    pub grounded: BTreeSet<Variable>,
+    grounded: BTreeSet<Variable>,
     invented: BTreeSet<Variable>,
     /// The variables of the demand, and of each atom since.
     sources: Vec<BTreeSet<Variable>>,
+    /// A guess of how many rows one demand has led to.
+    rows: f64,
 }
 
 impl Known {
     pub fn from_demand(variables: impl IntoIterator<Item = Variable>) -> Known {
         let bound: BTreeSet<Variable> = variables.into_iter().collect();
-        Known { sources: vec![bound.clone()], bound, ..Known::default() }
+        Known { sources: vec![bound.clone()], bound, rows: 1.0, ..Known::default() }
     }
 
     /// The first atom, with the demand as 0, that has all the variables which `pattern` binds in a call. There are then
@@ -33,7 +40,17 @@ impl Known {
         self.sources.iter().position(|source| variables.is_subset(source))
     }
 
-    pub fn learn(&mut self, literal: &Literal) {
+    /// Whether one demand leads to few calls of `atom`.
+    pub fn asks_few(&self, atom: &Atom) -> bool {
+        let is_given = |variable| !self.grounded.contains(&variable) || self.sources[0].contains(&variable);
+        self.rows <= FEW || atom.variables().all(is_given)
+    }
+
+    fn matches(&self, guess: &Guess) -> f64 {
+        guess.matches(|variable| self.bound.contains(&variable))
+    }
+
+    pub fn learn(&mut self, literal: &Literal, guess: impl Fn(&Atom) -> Guess) {
         let variables = literal.variables();
         let (inputs, new): (Vec<Variable>, Vec<Variable>) =
             variables.iter().partition(|variable| self.bound.contains(variable));
@@ -42,7 +59,8 @@ impl Known {
             Literal::Record { whole, .. } => self.bound.contains(whole),
             _ => false,
         };
-        if matches!(literal, Literal::Atom(_)) {
+        if let Literal::Atom(atom) = literal {
+            self.rows *= self.matches(&guess(atom));
             self.grounded.extend(&variables);
             self.sources.push(variables.iter().copied().collect());
         } else if inputs.iter().all(|input| self.grounded.contains(input)) {
@@ -65,8 +83,13 @@ impl Known {
         Pattern(atom.terms.iter().map(is_bound).collect())
     }
 
-    /// The position of the literal to take next. Atoms that need no demand go before equally bound ones that do.
-    pub fn choose(&self, rest: &[Literal], needs_demand: impl Fn(&Atom) -> bool) -> usize {
+    /// The position of the literal to take next. Unless they are wasteful, atoms that need no demand go first.
+    pub fn choose(
+        &self,
+        rest: &[Literal],
+        needs_demand: impl Fn(&Atom) -> bool,
+        guess: impl Fn(&Atom) -> Guess,
+    ) -> usize {
         let is_bound = |variable| self.bound.contains(&variable);
         let is_ready = |literal: &Literal| !matches!(literal, Literal::Atom(_)) && literal.is_ready(&is_bound);
         let is_of_use = |at: usize| {
@@ -83,9 +106,14 @@ impl Known {
             let Literal::Atom(atom) = literal else { return None };
             let bound = self.pattern(atom, false).0.into_iter().filter(|&bound| bound).count();
             let is_joined = atom.variables().any(is_bound) || atom.variables().next().is_none();
-            Some(((is_joined, bound > 0, !needs_demand(atom), bound), std::cmp::Reverse(at)))
+            Some(((is_joined, bound > 0), self.matches(&guess(atom)), (!needs_demand(atom), bound), at))
         });
-        match atoms.max() {
+        let atoms = Vec::from_iter(atoms);
+        let linked = atoms.iter().map(|atom| atom.0).max();
+        let atoms = atoms.iter().filter(|atom| Some(atom.0) == linked);
+        let least = atoms.clone().map(|atom| atom.1).fold(f64::MAX, f64::min);
+        let atoms = atoms.filter(|atom| atom.1 <= WASTEFUL * least);
+        match atoms.map(|&((is_joined, _), _, rank, at)| ((is_joined, rank), std::cmp::Reverse(at))).max() {
             Some(((true, ..), at)) => at.0,
             Some((_, at)) => {
                 let binds = |&at: &usize| is_of_use(at) && !rest[at].variables().into_iter().all(is_bound);

@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use rustc_hash::FxHashSet;
-use tidelog_dataflows::values::{Rows, Word};
+use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
 use super::{Changes, Engine, RelationChanges, Watch};
 use crate::check::{Checked, FactEdit, Program};
 use crate::demand::{self, Rewritten, Wanted};
-use crate::evaluator::{Delta, Edit, Update};
+use crate::evaluator::{Delta, Edit, Outcome, Update};
 use crate::ir::{Name, Query, Rule};
 use crate::{Error, ErrorKind, Facts};
 
@@ -32,6 +32,12 @@ impl Run {
     }
 }
 
+impl FactEdit {
+    pub(super) fn for_evaluator(self, program: &Program, dictionary: &Dictionary) -> Edit {
+        Edit { relation: program.base_of(&self.relation), insert: self.insert, rows: self.facts.into_rows(dictionary) }
+    }
+}
+
 impl Engine {
     pub(super) fn run(
         &mut self,
@@ -40,21 +46,19 @@ impl Engine {
     ) -> Result<Changes, Error> {
         let staged = self.stage(&checked)?;
         let Checked { program, edits, mut warnings } = checked;
-        let to_rows = |FactEdit { relation, insert, facts }| {
-            let relation = program.as_ref().unwrap_or(&self.program).base_of(&relation);
-            Edit { relation, insert, rows: facts.into_rows(&self.dictionary) }
-        };
+        let to_rows = |edit: FactEdit| edit.for_evaluator(program.as_ref().unwrap_or(&self.program), &self.dictionary);
         let want_rows = self.options.list_changes || !self.watches.is_empty();
         let mut update =
             Update { executable: None, edits: edits.into_iter().map(to_rows).collect(), want_rows, is_replay };
-        let program = program.or_else(|| (!ending.is_empty()).then(|| self.program.clone()));
-        let next = program.as_ref().and_then(|program| self.ask_for(program, &mut ending, &mut update));
+        let is_outgrown = self.rewriter.note_edits(&update.edits);
+        let program = program.or_else(|| (is_outgrown || !ending.is_empty()).then(|| self.program.clone()));
+        let next = program.as_ref().and_then(|program| self.ask_for(program, is_outgrown, &mut ending, &mut update));
         let moved = match &next {
             Some((_, rewritten)) if self.epochs > 0 => self.facts_that_move(rewritten)?,
             _ => BTreeMap::new(),
         };
 
-        let mut outcome = self.evaluator.apply(update).inspect_err(|_| self.sweeper.note_garbage())?;
+        let mut outcome = self.evaluate(update)?;
         self.sync(staged)?;
         ending.iter().for_each(|(watch, _)| self.watches.remove(watch));
         let watched = self.watched_changes(&mut outcome.deltas);
@@ -91,10 +95,22 @@ impl Engine {
         })
     }
 
+    /// Frees at once the values that a rejected update made, since any number of rejections may follow.
+    pub(super) fn evaluate(&mut self, update: Update) -> Result<Outcome, Error> {
+        let outcome = self.evaluator.apply(update);
+        self.rewriter.settle(outcome.is_ok());
+        if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Stopped) {
+            self.sweeper.note_garbage();
+            self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)?;
+        }
+        outcome
+    }
+
     /// Adds to `update` what a changed program needs: the seeds of its queries, and its rewrite if that is new.
     fn ask_for(
         &mut self,
         program: &Program,
+        is_outgrown: bool,
         ending: &mut Vec<(Watch, Error)>,
         update: &mut Update,
     ) -> Option<(Wanted, Rewritten)> {
@@ -103,7 +119,8 @@ impl Engine {
         update.edits.extend(new.difference(old).map(|query| self.seed(query, true, true)));
         self.watches.add_outdated(program, ending);
         update.edits.extend(ending.iter().map(|(watch, _)| self.watch_seed(watch, false)));
-        let wanted = Some(self.watches.wanted(program, ending)).filter(|wanted| *wanted != self.wanted)?;
+        let wanted =
+            Some(self.watches.wanted(program, ending)).filter(|wanted| is_outgrown || *wanted != self.wanted)?;
         let rewritten = self.rewriter.rewrite(&wanted);
         update.executable = Some(rewritten.executable.clone());
         Some((wanted, rewritten))
@@ -119,7 +136,8 @@ impl Engine {
     }
 
     fn adopt(&mut self, wanted: Wanted, rewritten: Rewritten) {
-        self.sizes.retain(|relation, _| rewritten.executable.watched.contains_key(relation));
+        let (old, new) = (&self.rewritten.executable.watched, &rewritten.executable.watched);
+        self.sizes.retain(|relation, _| new.get(relation) == old.get(relation));
         if !self.warned.is_empty() {
             let texts: FxHashSet<&str> = rewritten.executable.rules.iter().map(|rule| text_of(rule)).collect();
             self.warned.retain(|text| texts.contains(text.as_str()));
@@ -134,8 +152,8 @@ impl Engine {
         moved: BTreeMap<Name, Rows>,
     ) -> Result<Vec<(Name, [Rows; 2])>, Error> {
         let mut changed = Vec::new();
-        for delta in deltas.into_iter().filter(|delta| self.rewritten.executable.watched.contains_key(&delta.relation))
-        {
+        let watched = &self.rewritten.executable.watched;
+        for delta in deltas.into_iter().filter(|delta| watched.get(&delta.relation) == Some(&delta.inserted.width)) {
             let size = self.sizes.entry(delta.relation.clone()).or_default();
             *size = *size + delta.inserted.len as u64 - delta.retracted.len as u64;
             let shown = self.rewritten.shown_as(&delta.relation).filter(|relation| !moved.contains_key(*relation));

@@ -24,15 +24,16 @@ pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, E
         .or_else(|_| Program::default().apply_without_files(program, options, true))?;
     let (program, dictionary) = (checked.program.unwrap_or_default(), Arc::new(Dictionary::default()));
     let mut planner = Planner::new(dictionary.clone(), layout(options)?.peers());
-    for edit in checked.edits {
-        planner.note_edit(&edit.relation, edit.insert, &edit.facts.into_rows(&dictionary));
-    }
+    let mut rewriter = Rewriter::new(options, dictionary.clone());
+    let edits = Vec::from_iter(checked.edits.into_iter().map(|edit| edit.for_evaluator(&program, &dictionary)));
+    rewriter.note_edits(&edits);
+    edits.iter().for_each(|edit| _ = planner.note_edit(&edit.relation, edit.insert, &edit.rows));
     let mut text = String::from("Rules\n");
     for query in program.queries() {
         let (seed, rows) = demand::seed(query, true, &dictionary);
         planner.note_edit(&seed, true, &rows);
     }
-    let executable = Rewriter::new(options).rewrite(&Wanted::of(&program).or_every_head()).executable;
+    let executable = rewriter.rewrite(&Wanted::of(&program).or_every_head()).executable;
     planner.plan(&executable);
     if dot {
         return Ok(planner.draw());

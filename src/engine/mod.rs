@@ -106,7 +106,7 @@ impl Engine {
             algorithm => reference::new(algorithm, dictionary.clone(), budget),
         };
         let mut engine = Engine {
-            rewriter: Rewriter::new(&options),
+            rewriter: Rewriter::new(&options, dictionary.clone()),
             options,
             program: Program::default(),
             dictionary,

@@ -1,7 +1,5 @@
 //! Reading facts between epochs. What the engine does not keep is asked for as a query, read, and dropped again.
 
-use std::sync::Arc;
-
 use tidelog_dataflows::values::{Rows, Word};
 
 use super::Engine;
@@ -74,15 +72,11 @@ impl Engine {
         let mut wanted = self.wanted.clone();
         wanted.shapes.insert(shape.clone());
         let executable = self.rewriter.rewrite(&wanted).executable;
-        let update = |executable: &Arc<_>, seed| Update {
-            executable: Some(Arc::clone(executable)),
-            edits: vec![seed],
-            ..Update::default()
-        };
         let (ask, drop) = (self.seed(query, false, true), self.seed(query, false, false));
-        self.evaluator.apply(update(&executable, ask)).inspect_err(|_| self.sweeper.note_garbage())?;
+        self.evaluate(Update { executable: Some(executable), edits: vec![ask], ..Update::default() })?;
         let rows = self.evaluator.read(&shape.view(), shape.arity(), &[])?;
-        self.evaluator.apply(update(&self.rewritten.executable, drop))?;
+        let executable = Some(self.rewritten.executable.clone());
+        self.evaluate(Update { executable, edits: vec![drop], is_replay: true, ..Update::default() })?;
         Ok(rows)
     }
 }

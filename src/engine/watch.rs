@@ -174,14 +174,15 @@ impl Engine {
 
     /// Has the evaluator follow the coming or going of one watch.
     fn follow_watches(&mut self, watch: &Watch, insert: bool) -> Result<(), Error> {
-        let mut update = Update { edits: vec![self.watch_seed(watch, insert)], ..Update::default() };
+        let mut update =
+            Update { edits: vec![self.watch_seed(watch, insert)], is_replay: !insert, ..Update::default() };
         let shape = watch.shape();
         let next = (self.wanted.shapes.contains(&shape) != self.watches.0.contains_key(&shape)).then(|| {
             let wanted = self.watches.wanted(&self.program, &[]);
             (self.rewriter.rewrite(&wanted), wanted)
         });
         update.executable = next.as_ref().map(|(rewritten, _)| rewritten.executable.clone());
-        self.stored = self.evaluator.apply(update).inspect_err(|_| self.sweeper.note_garbage())?.stored;
+        self.stored = self.evaluate(update)?.stored;
         if let Some(next) = next {
             (self.rewritten, self.wanted) = next;
         }

@@ -1,8 +1,8 @@
 //! Aggregates as a group, and a join of its results back into the chain.
 //!
-//! A body that binds its outer variables itself is grouped once, for all keys. Any other body starts from the keys that
-//! the rest of the rule has, and so may lie inside a recursion: then every row lags a known number of rounds behind its
-//! key, which is how the group knows that it is complete.
+//! A body of one atom that binds the outer variables is grouped once, for all keys. A join could be far larger than the
+//! part that is asked for, so any other body starts from the keys that the rest of the rule has. It may then lie inside a
+//! recursion, where every row lags a known number of rounds behind its key: that is how the group knows it is complete.
 
 use std::collections::BTreeSet;
 
@@ -24,11 +24,12 @@ impl Chain<'_> {
         };
         let mentioned: BTreeSet<Variable> = aggregate.body.iter().flat_map(Literal::variables).collect();
         let atoms = aggregate.body.iter().filter(|literal| matches!(literal, Literal::Atom(_)));
-        let mut own: BTreeSet<Variable> = atoms.flat_map(Literal::variables).collect();
+        let mut own: BTreeSet<Variable> = atoms.clone().flat_map(Literal::variables).collect();
         order::close(&mut own, aggregate.body.iter());
         let needed = rest.needs([]);
 
-        if mentioned.iter().chain(&aggregate.outer).all(|variable| own.contains(variable)) {
+        let stands_alone = mentioned.iter().chain(&aggregate.outer).all(|variable| own.contains(variable));
+        if stands_alone && (aggregate.outer.is_empty() || atoms.count() == 1) {
             let members = self.members(None, aggregate, mentioned);
             let results = self.results(&members, None, &aggregate.outer, aggregate);
             let found = self.join(flow.clone(), results, &needed);

@@ -152,12 +152,16 @@ impl Chain<'_> {
         }
     }
 
-    /// Runs the reluctant literals that give values to variables of the atom to be joined next.
+    /// Runs the reluctant literals that give values to variables of the atom to be joined next. If that join has a key
+    /// anyway, a range of one of the atom's variables is left to be a test, by which the join can search.
     fn prepare_for(&mut self, mut flow: Flow, atom: &Atom, rest: &mut Rest) -> Flow {
         loop {
             let leads_there = |rest: &Rest, literal: &Literal| {
                 let binds = |variable| flow.binds(variable);
-                if matches!(literal, Literal::Atom(_))
+                let is_test = matches!(literal, Literal::Range { variable, arguments }
+                    if arguments.len() == 2 && atom.variables().any(|own| own == *variable));
+                if is_test && atom.variables().any(binds)
+                    || matches!(literal, Literal::Atom(_))
                     || !literal.is_ready(&binds)
                     || literal.variables().into_iter().all(binds)
                 {

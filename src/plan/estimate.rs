@@ -27,11 +27,13 @@ pub struct Guess {
     pub distinct: BTreeMap<Variable, f64>,
     /// The variables of which one value is in a large share of the rows.
     pub hot: Vec<Variable>,
+    /// Whether it is of an atom whose relation comes from a recursion, and so may be far smaller.
+    pub is_doubtful: bool,
 }
 
 impl Guess {
     pub fn one_row() -> Guess {
-        Guess { size: 1.0, distinct: BTreeMap::new(), hot: Vec::new() }
+        Guess { size: 1.0, distinct: BTreeMap::new(), hot: Vec::new(), is_doubtful: false }
     }
 
     pub fn join(&self, other: &Guess) -> Guess {
@@ -44,14 +46,21 @@ impl Guess {
             }
             *ours = ours.min(theirs);
         }
-        // Columns of one key are rarely independent, so each further one counts for less.
-        divisors.sort_by(|a, b| b.total_cmp(a));
-        let divisor: f64 =
-            divisors.iter().enumerate().map(|(at, divisor)| divisor.powf(0.5f64.powi(at as i32))).product();
-        joined.size = (self.size * other.size / divisor).clamp(1.0, 1e30);
+        joined.size = (self.size * other.size / keys(divisors)).clamp(1.0, 1e30);
         joined.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(joined.size));
         joined.hot.extend(&other.hot);
         joined
+    }
+
+    /// How many rows there are for given values of the variables that are `bound`.
+    pub fn matches(&self, bound: impl Fn(Variable) -> bool) -> f64 {
+        let given = self.distinct.iter().filter(|(variable, _)| bound(**variable)).map(|(_, distinct)| *distinct);
+        (self.size / keys(given.collect())).max(1.0)
+    }
+
+    pub fn at_most(&self, size: f64) -> Guess {
+        let distinct = self.distinct.iter().map(|(&variable, distinct)| (variable, distinct.min(size))).collect();
+        Guess { size: self.size.min(size), distinct, ..self.clone() }
     }
 
     pub fn project(&mut self, keep: impl Fn(Variable) -> bool) {
@@ -65,19 +74,26 @@ impl Guess {
     }
 }
 
+/// How many values a key takes, given those of its columns. They are rarely independent, so each further one counts less.
+fn keys(mut columns: Vec<f64>) -> f64 {
+    columns.sort_by(|a, b| b.total_cmp(a));
+    columns.iter().enumerate().map(|(at, distinct)| distinct.powf(0.5f64.powi(at as i32))).product()
+}
+
 #[derive(Clone, Default)]
 struct Relation {
     size: f64,
     distinct: Vec<f64>,
     /// Of the facts themselves, or of those that most of them are copied from.
     sample: Option<Arc<Rows>>,
+    is_doubtful: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Base {
     size: f64,
     size_when_planned: f64,
-    sample: Rows,
+    sample: Arc<Rows>,
     inserted: usize,
 }
 
@@ -85,11 +101,17 @@ struct Base {
 pub struct Sizes {
     base: FxHashMap<Name, Base>,
     guessed: FxHashMap<Name, Relation>,
+    /// What was replaced since [`Sizes::settle`], oldest first.
+    old_base: Vec<(Name, Option<Base>)>,
+    old_guesses: Option<FxHashMap<Name, Relation>>,
 }
 
 impl Sizes {
     /// Returns whether the relation has outgrown the guesses.
     pub fn note_edit(&mut self, relation: &Name, insert: bool, rows: &Rows) -> bool {
+        if self.old_base.last().is_none_or(|(last, _)| last != relation) {
+            self.old_base.push((relation.clone(), self.base.get(relation).cloned()));
+        }
         let base = self.base.entry(relation.clone()).or_default();
         if !insert {
             base.size = (base.size - rows.len as f64).max(0.0);
@@ -97,17 +119,18 @@ impl Sizes {
         }
         base.size += rows.len as f64;
         if base.sample.width != rows.width {
-            base.sample = Rows::new(rows.width);
+            base.sample = Arc::new(Rows::new(rows.width));
         }
         // Each new row is as likely to be sampled as any older one was.
         let step = (base.size / SAMPLE as f64).max(1.0) as usize;
         for at in ((step - base.inserted % step) % step..rows.len).step_by(step) {
             let turn = ((base.inserted + at) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
             let row = rows.row((at + turn as usize % step).min(rows.len - 1));
-            if base.sample.len < SAMPLE {
-                base.sample.push(row.iter().copied());
+            let sample = Arc::make_mut(&mut base.sample);
+            if sample.len < SAMPLE {
+                sample.push(row.iter().copied());
             } else {
-                base.sample.words[turn as usize % SAMPLE * rows.width..][..rows.width].copy_from_slice(row);
+                sample.words[turn as usize % SAMPLE * rows.width..][..rows.width].copy_from_slice(row);
             }
         }
         base.inserted += rows.len;
@@ -115,8 +138,20 @@ impl Sizes {
     }
 
     pub fn forget_guesses(&mut self) {
-        self.guessed.clear();
+        self.old_guesses.get_or_insert(std::mem::take(&mut self.guessed));
+        self.old_base.extend(self.base.iter().map(|(relation, base)| (relation.clone(), Some(base.clone()))));
         self.base.values_mut().for_each(|base| base.size_when_planned = base.size);
+    }
+
+    /// Ends a batch. If it was rejected, its edits no longer count. Returns whether that brought back older guesses.
+    pub fn settle(&mut self, accepted: bool) -> bool {
+        for (relation, old) in self.old_base.drain(..).rev().filter(|_| !accepted) {
+            match old {
+                Some(base) => self.base.insert(relation, base),
+                None => self.base.remove(&relation),
+            };
+        }
+        self.old_guesses.take().filter(|_| !accepted).map(|old| self.guessed = old).is_some()
     }
 
     pub fn retain(&mut self, in_use: impl Fn(&Name) -> bool) {
@@ -131,9 +166,11 @@ impl Sizes {
         for &relation in components.keys() {
             if let (false, Some(base)) = (self.guessed.contains_key(relation), self.base.get(relation)) {
                 let distinct = (0..base.sample.width).map(|column| spread_of(base.sample.iter(), column, base.size).0);
-                let sample = Some(Arc::new(base.sample.clone()));
-                self.guessed
-                    .insert(relation.clone(), Relation { size: base.size, distinct: distinct.collect(), sample });
+                let sample = Some(base.sample.clone());
+                self.guessed.insert(
+                    relation.clone(),
+                    Relation { size: base.size, distinct: distinct.collect(), sample, is_doubtful: false },
+                );
             }
         }
         let component = |rule: &Rule| components[&rule.head.relation];
@@ -163,6 +200,7 @@ impl Sizes {
         let copied = atoms().find(|atom| rule.body.len() == 1 && atom.terms == rule.head.terms);
         let sample = copied.and_then(|atom| self.guessed.get(&atom.relation)?.sample.clone());
         let head = self.guessed.entry(rule.head.relation.clone()).or_default();
+        head.is_doubtful |= is_recursive || guesses.iter().any(|atom| atom.is_doubtful);
         if body.size > head.size && copied.is_some() {
             head.sample = sample;
         }
@@ -205,7 +243,8 @@ impl Sizes {
             Some(sample) => size * matching.len() as f64 / sample.len as f64,
             None => by_columns,
         };
-        let mut guess = Guess { size: size.max(1.0), ..Guess::one_row() };
+        let is_doubtful = relation.is_some_and(|relation| relation.is_doubtful);
+        let mut guess = Guess { size: size.max(1.0), is_doubtful, ..Guess::one_row() };
         for (column, variable) in
             atom.terms.iter().enumerate().filter_map(|(column, term)| Some((column, term.variable()?)))
         {

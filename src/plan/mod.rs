@@ -24,7 +24,7 @@ use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 
 use self::chain::Chain;
 use self::derivation::{Derivation, Store};
-use self::estimate::Sizes;
+pub use self::estimate::{Guess, Sizes};
 use self::flow::Constants;
 use self::ids::Ids;
 pub use self::order::{close, is_reluctant};
@@ -176,8 +176,16 @@ impl Planner {
         changes
     }
 
-    /// The whole plan for `executable`, for a dataflow that has forgotten its own.
+    /// The edits since the last call have been accepted.
+    pub fn accept(&mut self) {
+        self.sizes.settle(true);
+    }
+
+    /// After a rejected batch, the whole plan for `executable` by the sizes from before it.
     pub fn plan_afresh(&mut self, executable: &Executable) -> Vec<(Record, isize)> {
+        if self.sizes.settle(false) {
+            self.rules.clear();
+        }
         self.stores.unsend();
         self.records = Records::default();
         self.plan(executable)

@@ -2,6 +2,10 @@
 //!
 //! An atom that shares no variable with those before it is taken only when no other is left. Ties are broken by the atoms
 //! themselves, so the order in which a body is written hardly matters.
+//!
+//! The size of a recursion is little more than a guess, and one that is too high would favour joining all other atoms
+//! first, at any price. So each order is also priced as if such relations were no larger than the others, and both prices
+//! count in proportion to the rows that the body then has to read anyway.
 
 use std::collections::BTreeSet;
 
@@ -54,37 +58,79 @@ pub fn choose(
     others: &[&Literal],
     results: &[Variable],
 ) -> Vec<usize> {
-    let widen = |guess: &Guess, reluctant: bool| {
-        let mut bound: BTreeSet<Variable> = guess.distinct.keys().copied().collect();
-        close(&mut bound, others.iter().copied().filter(|literal| reluctant || !is_reluctant(literal)));
-        let mut guess = guess.clone();
-        bound.into_iter().for_each(|variable| guess.bind(variable));
-        guess
+    let wanted = others.iter().flat_map(|literal| literal.variables()).chain(results.iter().copied()).collect();
+    let body = |most: f64| {
+        let guess =
+            |guess: &Guess| widen(&guess.at_most(if guess.is_doubtful { most } else { f64::MAX }), others, false);
+        let guesses: Vec<Guess> = atoms.iter().map(|(_, atom)| guess(atom)).collect();
+        let mut sorted: Vec<usize> = (0..atoms.len()).collect();
+        sorted.sort_by(|&a, &b| guesses[a].size.total_cmp(&guesses[b].size).then_with(|| atoms[a].0.cmp(atoms[b].0)));
+        Body { start, guesses, sorted, others, wanted: &wanted }
     };
-    let guesses: Vec<Guess> = atoms.iter().map(|(_, guess)| widen(guess, false)).collect();
-    let mut sorted: Vec<usize> = (0..atoms.len()).collect();
-    sorted.sort_by(|&a, &b| guesses[a].size.total_cmp(&guesses[b].size).then_with(|| atoms[a].0.cmp(atoms[b].0)));
-    let wanted: BTreeSet<Variable> =
-        others.iter().flat_map(|literal| literal.variables()).chain(results.iter().copied()).collect();
+    let sure = atoms.iter().filter(|(_, guess)| !guess.is_doubtful).map(|(_, guess)| guess.size).max_by(f64::total_cmp);
+    let sure = sure.filter(|&most| atoms.len() > 2 && atoms.iter().any(|(_, guess)| guess.size > most));
+    let bodies: Vec<Body> = [f64::MAX].into_iter().chain(sure).map(body).collect();
 
-    let complete = |mut so_far: Guess, mut order: Vec<usize>| {
-        let mut left: Vec<usize> = sorted.iter().copied().filter(|atom| !order.contains(atom)).collect();
+    let tries = if atoms.len() > 4 * STARTS || atoms.len() <= 2 && others.is_empty() { 1 } else { STARTS };
+    let mut best: Option<(f64, Vec<usize>)> = None;
+    for (at, body) in bodies.iter().enumerate() {
+        let firsts = body.sorted.chunks(1).take(tries).filter(|_| start.is_none());
+        for first in firsts.chain(start.map(|_| &[][..])) {
+            let (own, order) = body.complete(first);
+            let elsewhere = bodies.iter().enumerate().filter(|(other, _)| *other != at);
+            let cost = own + elsewhere.map(|(_, other)| other.complete(&order).0).sum::<f64>();
+            best = best.filter(|best| best.0 <= cost).or(Some((cost, order)));
+        }
+    }
+    best.map_or(Vec::new(), |(_, order)| order)
+}
+
+/// Adds the variables that `others` compute, with or without the `reluctant` ones.
+fn widen(guess: &Guess, others: &[&Literal], reluctant: bool) -> Guess {
+    let mut bound: BTreeSet<Variable> = guess.distinct.keys().copied().collect();
+    close(&mut bound, others.iter().copied().filter(|literal| reluctant || !is_reluctant(literal)));
+    let mut guess = guess.clone();
+    bound.into_iter().for_each(|variable| guess.bind(variable));
+    guess
+}
+
+/// A body under one assumption about the sizes of its atoms.
+struct Body<'a> {
+    start: Option<&'a Guess>,
+    guesses: Vec<Guess>,
+    /// The atoms, smallest first.
+    sorted: Vec<usize>,
+    others: &'a [&'a Literal],
+    wanted: &'a BTreeSet<Variable>,
+}
+
+impl Body<'_> {
+    /// The order that begins with `given` and goes on greedily, and its cost for each row of the atoms.
+    fn complete(&self, given: &[usize]) -> (f64, Vec<usize>) {
+        let (guesses, others) = (&self.guesses, self.others);
+        let mut order = Vec::from(&given[..usize::from(self.start.is_none())]);
+        let mut so_far = self.start.unwrap_or_else(|| &guesses[given[0]]).clone();
+        let mut left: Vec<usize> = self.sorted.iter().copied().filter(|atom| !order.contains(atom)).collect();
         let mut cost = 0.0;
         while !left.is_empty() {
             let touches = |so_far: &Guess, atom: usize| {
                 let variables = &guesses[atom].distinct;
                 variables.is_empty() || variables.keys().any(|variable| so_far.distinct.contains_key(variable))
             };
-            so_far = widen(&so_far, !left.iter().any(|&atom| touches(&widen(&so_far, false), atom)));
+            let eager = widen(&so_far, others, false);
+            so_far = if left.iter().any(|&atom| touches(&eager, atom)) { eager } else { widen(&so_far, others, true) };
             let any_touches = left.iter().any(|&atom| touches(&so_far, atom));
-            let candidates = left.iter().filter(|&&atom| !any_touches || touches(&so_far, atom)).take(4 * STARTS);
-            let priced = candidates.map(|&atom| {
+            let is_candidate = |atom: &&usize| match given.get(order.len()) {
+                Some(next) => *atom == next,
+                None => !any_touches || touches(&so_far, **atom),
+            };
+            let priced = left.iter().filter(is_candidate).take(4 * STARTS).map(|&atom| {
                 let mut joined = so_far.join(&guesses[atom]);
                 let matches = joined.size;
                 let later = |variable| {
                     left.iter().any(|&other| other != atom && guesses[other].distinct.contains_key(&variable))
                 };
-                joined.project(|variable| wanted.contains(&variable) || later(variable));
+                joined.project(|variable| self.wanted.contains(&variable) || later(variable));
                 (matches + if left.len() > 1 { STORING * joined.size } else { 0.0 }, atom, joined)
             });
             let (price, atom, joined) = priced.min_by(|a, b| a.0.total_cmp(&b.0)).expect("an atom is left");
@@ -94,12 +140,6 @@ pub fn choose(
             order.push(atom);
             left.retain(|&other| other != atom);
         }
-        (cost, order)
-    };
-    if let Some(start) = start {
-        return complete(start.clone(), Vec::new()).1;
+        (cost / guesses.iter().map(|guess| guess.size).sum::<f64>().max(1.0), order)
     }
-    let tries = if atoms.len() > 4 * STARTS || atoms.len() <= 2 && others.is_empty() { 1 } else { STARTS };
-    let orders = sorted.iter().take(tries).map(|&first| complete(guesses[first].clone(), vec![first]));
-    orders.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec::new(), |(_, order)| order)
 }

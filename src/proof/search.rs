@@ -96,7 +96,7 @@ impl Search {
         });
         let (mut body, known): (Vec<Literal>, _) = (asked.collect(), words.iter().map(Option::is_some).collect());
         let mut reached = Derivation { rule: Arc::new(Rule { body: Vec::new(), ..rule.clone() }), words };
-        for literal in sideways(&rule.body, known, |relation| self.tabling.template.is_derived(relation)) {
+        for literal in sideways(&rule.body, known, &self.tabling.template, &mut self.store) {
             body.push(literal.clone());
             match self.probe(rule, body.clone())? {
                 Some(further) => reached = further,

@@ -26,6 +26,9 @@ use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
 /// Past this many binding patterns of one relation, it is asked for in full.
 const MAX_PATTERNS: usize = 64;
 
+/// A base atom with more matches than this, on average, waits until derived atoms have narrowed it down.
+const MANY_MATCHES: usize = 64;
+
 pub type GoalId = usize;
 pub type StageId = usize;
 
@@ -192,7 +195,7 @@ impl Template {
         let input = self.input_atom(goal, rule);
         let mut known = vec![false; rule.variables.len()];
         input.variables().for_each(|variable| known[variable] = true);
-        let order = sideways(&rule.body, known.clone(), |relation| self.is_derived(relation));
+        let order = sideways(&rule.body, known.clone(), self, store);
         let (mut body, mut calls) = (vec![Literal::Atom(input)], Vec::new());
         for (done, &literal) in order.iter().enumerate() {
             let mut literal = literal.clone();
@@ -262,7 +265,12 @@ impl Template {
 }
 
 /// The order in which bindings pass through a body, when the variables in `known` are asked for.
-pub fn sideways(body: &[Literal], mut known: Vec<bool>, is_derived: impl Fn(&Name) -> bool) -> Vec<&Literal> {
+pub fn sideways<'a>(
+    body: &'a [Literal],
+    mut known: Vec<bool>,
+    template: &Template,
+    store: &mut Store,
+) -> Vec<&'a Literal> {
     let mut confirmed = vec![false; known.len()];
     let mut pending: Vec<usize> = (0..body.len()).collect();
     let mut order = Vec::new();
@@ -275,9 +283,14 @@ pub fn sideways(body: &[Literal], mut known: Vec<bool>, is_derived: impl Fn(&Nam
             _ => false,
         };
         let cost = |atom: &Atom| {
-            let (columns, derived) = (known_columns(atom, &known).len(), is_derived(&atom.relation));
+            let (columns, derived) = (known_columns(atom, &known), template.is_derived(&atom.relation));
             let joined = atom.variables().any(|variable| known[variable]);
-            (!joined, derived, columns == 0, atom.terms.len() - columns)
+            let wasteful = joined && !derived && columns.len() < atom.terms.len() && {
+                let table = store.table_of(atom);
+                let index = store[table].index(&columns);
+                store[table].matches(index, None) > MANY_MATCHES
+            };
+            (!joined, wasteful, derived, columns.is_empty(), atom.terms.len() - columns.len())
         };
         let next = match pending.iter().position(passes_on) {
             Some(found) => pending.remove(found),

@@ -141,7 +141,9 @@ impl Parser<'_> {
         } else if first.kind == Kind::Word {
             self.clause(into)?;
         } else if self.sees("-") {
-            return Err(self.expected("a statement").note("a program cannot retract; give batches with --updates"));
+            return Err(self
+                .expected("a statement")
+                .note("a program cannot retract; in a batch, as for --updates, every statement has a sign"));
         } else {
             return Err(self.expected("a statement"));
         }

@@ -98,6 +98,15 @@ fn a_stream_writes_no_files_and_keeps_sizes_apart() {
 }
 
 #[test]
+fn a_size_starts_afresh_when_its_relation_changes_arity() {
+    let folder = Folder::with("e(1, 2). e(1, 3). e(2, 3). p(x, y) :- e(x, y). .printsize p");
+    for engine in ["dataflow", "dred"] {
+        let call = format!("run p.dl --updates - --quiet --engine {engine}");
+        assert_eq!(folder.feed(&call, "-p(x, y) :- e(x, y). +p(x) :- e(x, _). commit.").clean(), "p\t2\n");
+    }
+}
+
+#[test]
 fn batches_load_and_unload_files() {
     let folder = Folder::paths().and("more.csv", "x,y\n5,6\n");
     let batches = ".load edge \"more.csv\"\ncommit.\n.unload edge \"more.csv\"\ncommit.\n";

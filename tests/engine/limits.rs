@@ -62,6 +62,48 @@ fn a_runaway_batch_is_named_and_undone_with_its_facts() {
 }
 
 #[test]
+fn the_rows_that_a_range_puts_into_an_index_count_against_the_budget() {
+    let mut engine = engine(|options| options.max_facts = 20_000);
+    load(&mut engine, "late(-1, -1). .output hit", (0..100).map(|node| (node, 10_000)));
+    let rule = "+hit(x, z) :- edge(x, n), y = range(0, n), late(y, z), late(z, _).";
+    assert_eq!(engine.commit(Batch::parse("batch", rule).unwrap()).unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn a_query_that_is_asked_once_leaves_nothing_behind_however_much_it_displaced() {
+    let mut engine = engine(|options| options.max_facts = 1200);
+    let program = format!("{EXIT} {} q(x, y) :- a(x, y), tc(_, _). a(1, 10). a(2, 20).", CLOSURES[0]);
+    load(&mut engine, &program, (0..40).map(|node| (node, node + 1)));
+    (0..40).for_each(|node| _ = commit(&mut engine, &format!("+?- tc({node}, y).")));
+    assert_eq!(engine.query("q(1, y)").unwrap(), pairs([(1, 10)]));
+    assert_eq!(engine.query("q(2, y)").unwrap(), pairs([(2, 20)]));
+}
+
+#[test]
+fn a_rejected_batch_does_not_change_the_order_of_joins() {
+    let mut engine = engine(|options| options.max_facts = 100_000);
+    let program = "a(1, -1). r(x, i, w) :- a(x, y), edge(i, y), edge(y, w). .output r";
+    let stored = load(&mut engine, program, (1..=1000).flat_map(|at| [(at, 0), (0, at)])).stored;
+    let mut batch = Batch::new();
+    batch.insert_all("a", pairs((0..20_000).map(|at| (at, 0))));
+    assert_eq!(engine.commit(batch).unwrap_err().kind(), ErrorKind::Limit);
+    assert_eq!(commit(&mut engine, "").stored, stored);
+}
+
+#[test]
+fn a_new_fact_is_not_paired_with_one_that_its_batch_retracts() {
+    let mut engine = engine(|_| {});
+    let rules = "slot(t) :- lo(a), hi(b), t = range(a, b). step(6 / (b - a)) :- lo(a), hi(b).";
+    engine.commit(Batch::program("program.dl", &format!("lo(0). hi(3). {rules} .output slot, step")).unwrap()).unwrap();
+    let mut old = 0;
+    for new in [1_700_000_000, 1_700_000_003, 1_700_000_000] {
+        let changes = commit(&mut engine, &format!("-lo({old}). -hi({}). +lo({new}). +hi({}).", old + 3, new + 3));
+        assert_eq!((changes.inserted, changes.retracted, changes.warnings.len()), (3, 3, 0));
+        old = new;
+    }
+}
+
+#[test]
 fn values_that_only_a_rule_or_an_index_holds_survive_while_others_are_freed() {
     let mut engine = engine(|_| {});
     commit(

@@ -2,6 +2,7 @@
 
 mod costs;
 mod limits;
+mod planning;
 mod public_data;
 
 use tidelog::{Batch, Changes, Engine, Facts, Options};

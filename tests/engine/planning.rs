@@ -1,0 +1,122 @@
+//! Plans and rewrites that follow the data: what they store, and that they stay right on lists too long for the property
+//! test.
+
+use tidelog::{Algorithm, Batch, Changes, Engine, Facts};
+
+use crate::{CLOSURES, EXIT, commit, engine, load};
+
+fn facts<const ARITY: usize>(rows: impl IntoIterator<Item = [i64; ARITY]>) -> Facts {
+    let mut facts = Facts::new(ARITY);
+    rows.into_iter().for_each(|row| facts.push(&row.map(Into::into)));
+    facts
+}
+
+fn insert<const N: usize>(engine: &mut Engine, program: &str, relations: [(&str, Facts); N]) -> Changes {
+    let mut batch = Batch::program("program.dl", program).unwrap();
+    relations.into_iter().for_each(|(relation, facts)| _ = batch.insert_all(relation, facts));
+    engine.commit(batch).unwrap()
+}
+
+#[test]
+fn a_query_does_not_join_base_atoms_on_a_column_of_few_values_even_if_the_data_comes_later() {
+    let program = "callee(call, method) :- calls(call, method).
+                   points(0, 7).
+                   points(to, heap) :- callee(call, method), formal(method, n, to), actual(call, n, from), points(from, heap).
+                   ?- points(2000, heap).";
+    let data = || {
+        let calls = ("calls", facts((1..=2000).map(|at| [at, at])));
+        [
+            calls,
+            ("formal", facts((1..=2000).map(|at| [at, 0, at]))),
+            ("actual", facts((1..=2000).map(|at| [at, 0, at - 1]))),
+        ]
+    };
+    let mut later = engine(|_| {});
+    insert(&mut later, program, []);
+    for changes in [insert(&mut engine(|_| {}), program, data()), insert(&mut later, "", data())] {
+        assert!(changes.visible == 1 && changes.stored < 20 * 2000, "{} stored", changes.stored);
+    }
+    assert!(later.why("points(2000, 7)").unwrap().holds());
+}
+
+#[test]
+fn a_closure_is_followed_from_the_few_points_that_a_rule_gives_it() {
+    for (rule, query, answers) in [
+        ("o(y) :- tc(5, y).", "o(y)", 994),
+        ("from(5). o(y) :- from(x), tc(x, y).", "o(y)", 994),
+        ("o(x, z) :- edge(x, y), tc(y, z).", "o(5, z)", 993),
+        ("o(x, n) :- edge(x, _), n = count : tc(x, _).", "o(5, 994)", 1),
+    ] {
+        let path = (1..1000).map(|node| (node - 1, node));
+        let changes = load(&mut engine(|_| {}), &format!("{EXIT} {} {rule} ?- {query}.", CLOSURES[0]), path);
+        assert!(changes.visible == answers && changes.stored < 6000, "{rule} stores {}", changes.stored);
+    }
+}
+
+#[test]
+fn an_aggregate_over_a_join_covers_only_the_keys_of_its_rule() {
+    let rule = "pair(1, 2). common(a, b, n) :- pair(a, b), n = count : { edge(a, x), edge(b, x) }. ?- common(1, 2, 1).";
+    let changes = load(&mut engine(|options| options.demand = tidelog::Demand::Off), rule, (0..1000).map(|at| (at, 0)));
+    assert!(changes.visible == 1 && changes.stored < 3000, "{} stored", changes.stored);
+}
+
+#[test]
+fn a_wide_range_only_tests_what_a_join_gives() {
+    let program = "block(1, 0, 4000000000). edge(1, -1). hit(ip) :- block(n, lo, hi), edge(n, ip), ip = range(lo, hi). .output hit";
+    assert_eq!(load(&mut engine(|_| {}), program, [(1, 5), (1, 7), (2, 9)]).visible, 2);
+}
+
+#[test]
+fn joins_on_inequalities_agree_with_recomputation() {
+    let program = "near(x, y) :- n(_, x), n(_, y), x < y, y <= x + 3.
+                   inside(k, x, a) :- n(k, x), span(k, a, b), a <= x, x < b.
+                   ranged(x, a) :- n(k, x), span(k, a, b), x = range(b, a).
+                   scaled(x, a) :- n(0, x), span(_, a, b), to_float(a) / 2.0 > to_float(x), x * 2 + 9 > b.
+                   hop(x) :- n(0, x), x < 20.
+                   hop(y) :- hop(x), n(1, y), x < y, y < x + 12.
+                   .output near, inside, ranged, scaled, hop";
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut engines = [1, 3].map(|workers| engine(|options| options.workers = workers));
+    let mut plain = engine(|options| options.live = false);
+    let mut recomputing = engine(|options| options.algorithm = Algorithm::SemiNaive);
+    let mut present: Vec<String> = Vec::new();
+    for epoch in 0..12 {
+        rng.shuffle(&mut present);
+        let gone = present.split_off(present.len() - if epoch % 3 == 2 { 40 } else { 0 });
+        let new = (0..if epoch == 0 { 500 } else { 60 }).map(|_| match (rng.i64(0..2), rng.i64(-50..600)) {
+            (key, at) if rng.bool() => format!("n({key}, {at})."),
+            (key, at) => format!("span({key}, {at}, {}).", at + rng.i64(-5..15)),
+        });
+        let new = Vec::from_iter(new);
+        let signed =
+            |sign: &str, facts: &[String]| String::from_iter(facts.iter().map(|fact| format!("{sign}{fact}\n")));
+        let run = |engine: &mut Engine| match epoch {
+            0 => insert(engine, &format!("{}{program}", signed("", &new)), []).relations,
+            _ => commit(engine, &(signed("-", &gone) + &signed("+", &new))).relations,
+        };
+        let expected = run(&mut recomputing);
+        assert!(expected.len() >= 4, "epoch {epoch}");
+        for engine in engines.iter_mut().chain((epoch == 0).then_some(&mut plain)) {
+            assert_eq!(run(engine), expected, "epoch {epoch}");
+        }
+        present.extend(new);
+    }
+}
+
+#[test]
+fn a_recursion_of_unknown_size_is_not_put_off_for_a_product_of_other_atoms() {
+    let program = "points(v, h) :- alloc(v, h).
+                   points(to, h) :- points(from, h), cast(kind, to, from), kind_of(h, own), below(own, kind).
+                   .output points";
+    let changes = insert(
+        &mut engine(|_| {}),
+        program,
+        [
+            ("alloc", facts((0..1000).map(|at| [at, at]))),
+            ("cast", facts((0..1000).map(|at| [0, 1000 + at, at]))),
+            ("kind_of", facts((0..1000).map(|at| [at, at]))),
+            ("below", facts((0..1000).map(|at| [at, 0]))),
+        ],
+    );
+    assert!(changes.visible == 2000 && changes.stored < 10_000, "{} stored", changes.stored);
+}
