@@ -191,3 +191,20 @@ fn proofs_use_only_the_users_names() {
         assert!(text.contains(part) && !text.contains('#') && is_well_founded(&proof.to_json()), "{text}");
     }
 }
+
+#[test]
+fn a_search_that_would_ask_about_all_pairs_goes_bottom_up() {
+    let members = String::from_iter((0..60).map(|at| format!("member(0, {at}). member(1, {}).", 100 + at)));
+    let program = format!(
+        "{members} edge(3, 200). edge(200, 201). edge(201, 4).
+         tc(x, y) :- edge(x, y).  tc(x, z) :- tc(x, y), tc(y, z).
+         linked(group) :- member(group, x), member(group, y), tc(x, y), !edge(x, y)."
+    );
+    let mut engine = engine_with(&program, |options| options.max_facts = 1000);
+    let proof = engine.why("linked(0)").unwrap().to_json();
+    let base = ["member(0, 3)", "member(0, 4)", "edge(3, 200)", "edge(200, 201)", "edge(201, 4)"];
+    assert_eq!(texts(&proof, "base"), base.map(String::from).into());
+    assert!(is_well_founded(&proof) && texts(&proof, "negation").contains("!edge(3, 4)"), "{proof}");
+    let failed = texts(&engine.why("linked(1)").unwrap().to_json(), "failed");
+    assert!(failed.len() == 1 && failed.iter().all(|text| text.starts_with("tc(1")), "{failed:?}");
+}

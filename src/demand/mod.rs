@@ -4,6 +4,7 @@
 //! and aggregates are kept in full, as the user wrote them, and the rewrite is tried again. Each attempt keeps more, so
 //! the last one is at worst the original program.
 
+mod extremes;
 mod factor;
 mod pattern;
 mod rewrite;
@@ -97,6 +98,8 @@ impl Rewritten {
 
 pub struct Rewriter {
     demand: Demand,
+    /// The other evaluators stay as their papers have them.
+    uses_extremes: bool,
     /// Supplementary relations are named for these, which stay the same as other rules come and go.
     numbers: FxHashMap<Arc<Rule>, usize>,
     /// Of the user's relations. Guesses stay until they are outgrown, so that a rule is rewritten as it was before.
@@ -112,7 +115,8 @@ impl Rewriter {
             // Only the dataflow has inflationary negation.
             _ => Demand::Magic,
         };
-        Rewriter { demand, numbers: FxHashMap::default(), sizes: Sizes::default(), dictionary }
+        let uses_extremes = options.algorithm == Algorithm::Dataflow;
+        Rewriter { demand, uses_extremes, numbers: FxHashMap::default(), sizes: Sizes::default(), dictionary }
     }
 
     /// Returns whether the base facts have so outgrown the last rewrite that it should be made again.
@@ -175,10 +179,11 @@ impl Rewriter {
             roots.plain.extend(offenders);
             roots.queried.append(&mut attempt.regrets);
         };
-        if rewrites {
-            let mut seen = FxHashSet::default();
-            rules.retain(|rule| seen.insert(rule.clone()));
+        if self.uses_extremes {
+            rules = extremes::use_extremes(rules);
         }
+        let mut seen = FxHashSet::default();
+        rules.retain(|rule| seen.insert(rule.clone()));
         Rewritten { executable: Arc::new(Executable { rules, watched }), visible }
     }
 

@@ -187,7 +187,7 @@ impl<'a> Rewrite<'a> {
                     rule,
                 );
             }
-            let start = rule.fresh_variables("start", bound(&columns).len());
+            let start = Vec::from_iter(bound(&columns).iter().map(|_| Term::Variable(rule.fresh_variable("start"))));
             let terms = goal.pattern.merge(&start, &goal.pattern.select(&rule.head.terms, false));
             (Atom { relation: answers.clone(), terms }, reached([&start, &bound(&rule.head)]), rule)
         };
@@ -367,11 +367,9 @@ impl Rule {
         Rule { head, body, variables: self.variables.clone(), origin: self.origin.clone() }
     }
 
-    fn fresh_variables(&mut self, stem: &str, count: usize) -> Vec<Term> {
-        let names =
-            (1..).map(|number| Name::from(format!("{stem}{number}"))).filter(|name| !self.variables.contains(name));
-        let (names, first): (Vec<Name>, _) = (names.take(count).collect(), self.variables.len());
-        self.variables.extend(names);
-        (first..first + count).map(Term::Variable).collect()
+    pub(super) fn fresh_variable(&mut self, stem: &str) -> Variable {
+        let mut names = (1..).map(|number| Name::from(format!("{stem}{number}")));
+        self.variables.extend(names.find(|name| !self.variables.contains(name)));
+        self.variables.len() - 1
     }
 }

@@ -102,6 +102,10 @@ impl Known {
         if let Some(at) = ready().find(|&at| !is_reluctant(&rest[at]) && is_of_use(at)) {
             return at;
         }
+        // A recursion that is guessed too large must not be put off, at any price, for the other atoms.
+        let guesses = rest.iter().flat_map(Literal::atoms).map(|(atom, _)| guess(atom));
+        let sure = guesses.filter(|guess| !guess.is_doubtful).map(|guess| guess.size).max_by(f64::total_cmp);
+        let guess = |atom| guess(atom).at_most(sure.unwrap_or(f64::MAX));
         let atoms = rest.iter().enumerate().filter_map(|(at, literal)| {
             let Literal::Atom(atom) = literal else { return None };
             let bound = self.pattern(atom, false).0.into_iter().filter(|&bound| bound).count();

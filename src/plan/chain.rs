@@ -272,7 +272,7 @@ impl Chain<'_> {
         let (smaller, peers) = (usize::from(sides[1].size < sides[0].size), self.peers as f64);
         let is_uneven = |side: &&Guess| {
             let values: f64 = key.iter().filter_map(|variable| side.distinct.get(variable)).product();
-            values < 16.0 * peers || key.iter().all(|variable| side.hot.contains(variable))
+            values < 16.0 * peers || key.iter().all(|variable| side.hot.contains_key(variable))
         };
         let mut spreads = [Spread::ByKey; 2];
         if self.peers > 1 && (sides[smaller].size * peers <= sides[1 - smaller].size || sides.iter().any(is_uneven)) {

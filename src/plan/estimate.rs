@@ -17,6 +17,8 @@ const SAMPLE: usize = 256;
 const UNKNOWN: f64 = 100.0;
 /// Join orders are chosen again when a base relation of some size has grown this much since they were chosen.
 const GROWTH: f64 = 16.0;
+/// A value is hot if it is in more than this share of the rows.
+const HOT: f64 = 1.0 / 8.0;
 /// How many rounds of a recursion are simulated.
 const ROUNDS: usize = 4;
 
@@ -25,15 +27,15 @@ const ROUNDS: usize = 4;
 pub struct Guess {
     pub size: f64,
     pub distinct: BTreeMap<Variable, f64>,
-    /// The variables of which one value is in a large share of the rows.
-    pub hot: Vec<Variable>,
+    /// The variables of which one value is in a large share of the rows, with that share.
+    pub hot: BTreeMap<Variable, f64>,
     /// Whether it is of an atom whose relation comes from a recursion, and so may be far smaller.
     pub is_doubtful: bool,
 }
 
 impl Guess {
     pub fn one_row() -> Guess {
-        Guess { size: 1.0, distinct: BTreeMap::new(), hot: Vec::new(), is_doubtful: false }
+        Guess { size: 1.0, distinct: BTreeMap::new(), hot: BTreeMap::new(), is_doubtful: false }
     }
 
     pub fn join(&self, other: &Guess) -> Guess {
@@ -42,7 +44,9 @@ impl Guess {
         for (&variable, &theirs) in &other.distinct {
             let ours = joined.distinct.entry(variable).or_insert(theirs);
             if self.distinct.contains_key(&variable) {
-                divisors.push(ours.max(theirs));
+                // Where both sides have a hot value, it may well be the same one.
+                let both_hot = self.hot.get(&variable).zip(other.hot.get(&variable)).map(|(a, b)| 1.0 / (a * b));
+                divisors.push(ours.max(theirs).min(both_hot.unwrap_or(f64::MAX)));
             }
             *ours = ours.min(theirs);
         }
@@ -58,14 +62,19 @@ impl Guess {
         (self.size / keys(given.collect())).max(1.0)
     }
 
+    /// The guess if a doubtful relation had no more than `size` rows.
     pub fn at_most(&self, size: f64) -> Guess {
+        let size = if self.is_doubtful { size } else { f64::MAX };
         let distinct = self.distinct.iter().map(|(&variable, distinct)| (variable, distinct.min(size))).collect();
         Guess { size: self.size.min(size), distinct, ..self.clone() }
     }
 
     pub fn project(&mut self, keep: impl Fn(Variable) -> bool) {
         self.distinct.retain(|&variable, _| keep(variable));
-        self.size = self.size.min(self.distinct.values().product());
+        let most: f64 = self.distinct.values().product();
+        self.size = self.size.min(most);
+        let (distinct, size) = (&self.distinct, self.size);
+        self.hot.retain(|variable, _| distinct.get(variable).is_some_and(|own| most / own > HOT * size));
     }
 
     /// A variable that is computed from others.
@@ -84,6 +93,8 @@ fn keys(mut columns: Vec<f64>) -> f64 {
 struct Relation {
     size: f64,
     distinct: Vec<f64>,
+    /// For each column of a derived relation, the rows that rules give its commonest value, if that is known to be hot.
+    hottest: Vec<f64>,
     /// Of the facts themselves, or of those that most of them are copied from.
     sample: Option<Arc<Rows>>,
     is_doubtful: bool,
@@ -169,7 +180,7 @@ impl Sizes {
                 let sample = Some(base.sample.clone());
                 self.guessed.insert(
                     relation.clone(),
-                    Relation { size: base.size, distinct: distinct.collect(), sample, is_doubtful: false },
+                    Relation { size: base.size, distinct: distinct.collect(), sample, ..Relation::default() },
                 );
             }
         }
@@ -216,6 +227,11 @@ impl Sizes {
             body.size
         };
         head.size = (head.size + share * added).min(most);
+        head.hottest.resize(rule.head.terms.len(), 0.0);
+        for (hottest, term) in head.hottest.iter_mut().zip(&rule.head.terms) {
+            let hot = term.variable().map_or(Some(&1.0), |variable| body.hot.get(&variable));
+            *hottest = hottest.max(hot.map_or(0.0, |hot| hot * share * added));
+        }
     }
 
     /// How many values a column of a relation takes.
@@ -249,11 +265,14 @@ impl Sizes {
             atom.terms.iter().enumerate().filter_map(|(column, term)| Some((column, term.variable()?)))
         {
             let mut distinct = self.distinct(&atom.relation, column);
+            let derived = relation.and_then(|relation| Some(relation.hottest.get(column)? / relation.size));
+            let mut commonest = derived.filter(|_| constants.is_empty()).unwrap_or(0.0);
             if matching.len() >= 16 {
-                let (sampled, is_hot) = spread_of(matching.iter().copied(), column, size);
+                let sampled;
+                (sampled, commonest) = spread_of(matching.iter().copied(), column, size);
                 distinct = if constants.is_empty() { distinct } else { sampled };
-                guess.hot.extend(is_hot.then_some(variable));
             }
+            guess.hot.extend((commonest > HOT).then_some((variable, commonest.min(1.0))));
             if guess.distinct.insert(variable, distinct.clamp(1.0, guess.size)).is_some() {
                 guess.size = (guess.size / distinct.max(1.0)).max(1.0);
             }
@@ -262,13 +281,13 @@ impl Sizes {
     }
 }
 
-/// From a sample of `size` rows: the number of values in a column, by Chao's estimator, and whether one of them is hot.
-fn spread_of<'a>(sample: impl Iterator<Item = &'a [Word]>, column: usize, size: f64) -> (f64, bool) {
+/// From a sample of `size` rows: the number of values in a column, by Chao's estimator, and the share of the commonest.
+fn spread_of<'a>(sample: impl Iterator<Item = &'a [Word]>, column: usize, size: f64) -> (f64, f64) {
     let mut words: Vec<Word> = sample.map(|row| row[column]).collect();
     words.sort_unstable();
     let counts: Vec<usize> = words.chunk_by(|a, b| a == b).map(<[Word]>::len).collect();
     let seen = |times| counts.iter().filter(|&&count| count == times).count() as f64;
     let distinct = counts.len() as f64 + seen(1) * (seen(1) - 1.0) / (2.0 * (seen(2) + 1.0));
     let distinct = if counts.len() == words.len() { size } else { distinct.min(size) };
-    (distinct.max(1.0), counts.iter().any(|&count| count * 8 > words.len()))
+    (distinct.max(1.0), counts.iter().max().map_or(0.0, |&count| count as f64 / words.len() as f64))
 }

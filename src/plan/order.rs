@@ -60,8 +60,7 @@ pub fn choose(
 ) -> Vec<usize> {
     let wanted = others.iter().flat_map(|literal| literal.variables()).chain(results.iter().copied()).collect();
     let body = |most: f64| {
-        let guess =
-            |guess: &Guess| widen(&guess.at_most(if guess.is_doubtful { most } else { f64::MAX }), others, false);
+        let guess = |guess: &Guess| widen(&guess.at_most(most), others, false);
         let guesses: Vec<Guess> = atoms.iter().map(|(_, atom)| guess(atom)).collect();
         let mut sorted: Vec<usize> = (0..atoms.len()).collect();
         sorted.sort_by(|&a, &b| guesses[a].size.total_cmp(&guesses[b].size).then_with(|| atoms[a].0.cmp(atoms[b].0)));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
-use super::search::{Derivation, Fact, Search, is_hidden};
+use super::search::{Derivation, Direction, Fact, Grounds, Search, is_hidden};
 use super::show::{show, written};
 use super::{CitedRule, Kind, Node, Proof};
 use crate::error::{Error, ErrorKind};
@@ -15,7 +15,12 @@ use crate::reference::store::Store;
 
 const MAX_TEXT_BYTES: usize = 256 << 20;
 
+/// What the first search may derive besides a few facts for each base fact.
+const FIRST_BUDGET: u64 = 100_000;
+
 /// Explains `goal`, which has a constant in every column.
+///
+/// Either direction of search can cost far more than the other, so they take turns, with a growing budget.
 pub fn prove(
     goal: &Atom,
     rules: &[Arc<Rule>],
@@ -23,14 +28,31 @@ pub fn prove(
     budget: Budget,
     read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
 ) -> Result<Proof, Error> {
+    let grounds = Grounds::of(goal, rules, read_base)?;
+    let mut facts = FIRST_BUDGET + 4 * grounds.base_facts();
+    loop {
+        for direction in [Direction::TopDown, Direction::BottomUp] {
+            let store = Store::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
+            let mut bytes = 0;
+            let proof =
+                Search::new(&grounds, direction, store).and_then(|search| build(goal, rules, search, &mut bytes));
+            if proof.is_ok() || bytes > MAX_TEXT_BYTES || facts >= budget.facts && direction == Direction::BottomUp {
+                return proof;
+            }
+        }
+        facts = facts.saturating_mul(4);
+    }
+}
+
+fn build(goal: &Atom, rules: &[Arc<Rule>], search: Search, bytes: &mut usize) -> Result<Proof, Error> {
     let mut builder = Builder {
         rules,
-        search: Search::new(goal, rules, Store::new(dictionary, budget), read_base)?,
+        search,
         proof: Proof { nodes: Vec::new(), rules: Vec::new() },
         facts: FxHashMap::default(),
         cited: FxHashMap::default(),
         unproved: Vec::new(),
-        bytes: 0,
+        bytes,
     };
     let fact = builder.search.ground(goal, &[]);
     if builder.search.holds(&fact)? {
@@ -62,13 +84,13 @@ struct Builder<'a> {
     /// Positions in the proof's rules, by the address of the source and the offset in it, or else by text.
     cited: FxHashMap<Result<(usize, usize), String>, usize>,
     unproved: Vec<(usize, Fact)>,
-    bytes: usize,
+    bytes: &'a mut usize,
 }
 
 impl Builder<'_> {
     fn node(&mut self, kind: Kind, text: String) -> Result<usize, Error> {
-        self.bytes += text.len();
-        if self.bytes > MAX_TEXT_BYTES {
+        *self.bytes += text.len();
+        if *self.bytes > MAX_TEXT_BYTES {
             return Err(Error::new(ErrorKind::Limit, format!("the proof is over {} MiB long", MAX_TEXT_BYTES >> 20)));
         }
         self.proof.nodes.push(Node { kind, text, rule: None, premises: Vec::new() });

@@ -1,4 +1,4 @@
-//! Looks for derivations top-down, with subsumptive tabling over a copy of the base facts.
+//! Looks for derivations over a copy of the base facts: top-down by subsumptive tabling, or bottom-up.
 //!
 //! Each row remembers the match that first gave it. That match used only rows that came earlier, so following these
 //! causes always ends at base facts.
@@ -11,6 +11,8 @@ use tidelog_dataflows::values::{Rows, Word};
 use crate::check::given;
 use crate::error::Error;
 use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
+use crate::reference::bottom_up::Stratum;
+use crate::reference::clause::Clause;
 use crate::reference::order::strata;
 use crate::reference::store::{Cause, Store, TableId};
 use crate::reference::tabling::Tabling;
@@ -36,17 +38,39 @@ pub struct Search {
     probes: usize,
 }
 
-impl Search {
-    /// Prepares to search for facts of the relation of `goal`, and reads the base facts that they may depend on.
-    pub fn new(
+/// The rules and base facts on which a goal depends.
+pub struct Grounds {
+    rules: Vec<Arc<Rule>>,
+    base: Vec<(Name, Rows)>,
+}
+
+impl Grounds {
+    pub fn of(
         goal: &Atom,
         rules: &[Arc<Rule>],
-        mut store: Store,
         mut read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
-    ) -> Result<Search, Error> {
+    ) -> Result<Grounds, Error> {
         let (relations, rules) = relevant(goal, rules);
+        let read = |(relation, arity)| read_base(&relation, arity).map(|rows| (relation, rows));
+        Ok(Grounds { rules, base: relations.into_iter().map(read).collect::<Result<_, _>>()? })
+    }
+
+    pub fn base_facts(&self) -> u64 {
+        self.base.iter().map(|(_, rows)| rows.len as u64).sum()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Direction {
+    TopDown,
+    /// Derives everything at the start.
+    BottomUp,
+}
+
+impl Search {
+    pub fn new(Grounds { rules, base }: &Grounds, direction: Direction, mut store: Store) -> Result<Search, Error> {
         let (mut searched, mut closures) = (Vec::new(), FxHashMap::default());
-        for stratum in strata(&rules) {
+        for stratum in strata(rules) {
             match linearise(&stratum) {
                 Some([steps, forwards, backwards]) => {
                     closures.insert(stratum[0].head.relation.clone(), backwards);
@@ -55,16 +79,24 @@ impl Search {
                 None => searched.extend(stratum),
             }
         }
-        for (relation, arity) in relations {
-            let holder = if closures.contains_key(&relation) { steps_of(&relation) } else { relation.clone() };
-            let table = store.table(&holder, arity);
-            read_base(&relation, arity)?.iter().for_each(|row| _ = store[table].insert(row));
+        for (relation, rows) in base {
+            let holder = if closures.contains_key(relation) { steps_of(relation) } else { relation.clone() };
+            let table = store.table(&holder, rows.width);
+            rows.iter().for_each(|row| _ = store[table].insert(row));
         }
         store.causes = Some(FxHashMap::default());
+        if direction == Direction::BottomUp {
+            for rules in strata(&std::mem::take(&mut searched)) {
+                let clauses = rules.into_iter().map(|rule| Clause::new(rule.clone(), rule, &mut store));
+                Stratum::new(clauses.collect()).semi_naive(&mut store, |_| true)?;
+            }
+        }
         let mut template = Template::new(&searched, true);
         let closures = closures.into_iter().map(|(relation, rules)| {
             let longer = rules[1].clone();
-            template.set_backwards(rules);
+            if direction == Direction::TopDown {
+                template.set_backwards(rules);
+            }
             (relation, longer)
         });
         let closures = closures.collect();
@@ -124,11 +156,15 @@ impl Search {
         let time = |&table: &TableId| self.store.cause(table, row).map(|cause| cause.time);
         let (mut table, mut row) = (parts.into_iter().flatten().min_by_key(time)?, row.clone());
         let mut found: Option<Derivation> = None;
-        // Back through the rule's stages, to the subquery that started it, which has no cause.
+        // Back through the rule's stages, to the subquery that started it, which has no cause. Bottom-up, a rule
+        // is its own only stage.
         while let Some(Cause { rule, source, frame, .. }) = self.store.cause(table, &row) {
             let fresh = || Derivation { rule: source.clone(), words: vec![None; source.variables.len()] };
             let words = &mut found.get_or_insert_with(fresh).words;
             rule.body.iter().flat_map(Literal::variables).for_each(|variable| words[variable] = Some(frame[variable]));
+            if Arc::ptr_eq(rule, source) {
+                break;
+            }
             let Literal::Atom(before) = rule.body[0].clone() else { unreachable!("a stage starts from a table") };
             row = self.ground(&before, words).1;
             table = self.store.table_of(&before);

@@ -3,8 +3,8 @@
 //! All work on the tables in place. Those that start afresh first remove every derived fact, so that for all of them
 //! the tables themselves say what changed, and how to undo it.
 
-mod bottom_up;
-mod clause;
+pub mod bottom_up;
+pub mod clause;
 mod dred;
 mod join;
 pub mod order;

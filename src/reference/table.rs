@@ -121,15 +121,31 @@ impl Table {
     /// The id of a row, whether or not its fact is there.
     #[inline]
     pub fn find(&self, row: &[Word]) -> Option<RowId> {
-        self.probe(row).map(|(id, _)| id)
+        let is_row = |&id: &RowId| self.row(id).iter().zip(row).all(|(a, b)| a == b);
+        self.ids.find(hash(row.iter().copied()), is_row).copied()
     }
 
     /// The positions of the rows that are facts now, or of those that are not. Most derivations change nothing and end
     /// here, so each common width gets a copy of the probe without loops.
     pub fn positions(&self, rows: &Rows, are_facts: bool) -> Vec<usize> {
-        fn among(table: &Table, rows: impl Iterator<Item = impl AsRef<[Word]>>, are_facts: bool) -> Vec<usize> {
-            let is_fact = |row| table.probe(row).is_some_and(|(_, state)| state & ABSENT != ABSENT);
-            rows.enumerate().filter_map(|(at, row)| (is_fact(row) == are_facts).then_some(at)).collect()
+        fn among<R: AsRef<[Word]>>(
+            table: &Table,
+            rows: impl Iterator<Item = R> + Clone,
+            are_facts: bool,
+        ) -> Vec<usize> {
+            // The first row with a like hash is nearly always the one. Reading it waits for a loop of its own.
+            let alike = |row: R| table.ids.find(hash(row.as_ref().iter().copied()), |_| true).copied();
+            let guesses: Vec<Option<RowId>> = rows.clone().map(alike).collect();
+            let mut positions = Vec::new();
+            for (at, (row, guess)) in rows.zip(guesses).enumerate() {
+                let row = row.as_ref();
+                let is_right = |&id: &RowId| row_at(&table.words, row.len(), id) == row;
+                let id = guess.and_then(|id| Some(id).filter(is_right).or_else(|| table.find(row)));
+                if id.is_some_and(|id| table.shows(View::Now, id)) == are_facts {
+                    positions.push(at);
+                }
+            }
+            positions
         }
         match self.width {
             1 => among(self, rows.words.as_chunks::<1>().0.iter(), are_facts),
@@ -137,19 +153,6 @@ impl Table {
             3 => among(self, rows.words.as_chunks::<3>().0.iter(), are_facts),
             _ => among(self, rows.iter(), are_facts),
         }
-    }
-
-    /// The id and state of a row.
-    #[inline(always)]
-    fn probe(&self, row: impl AsRef<[Word]>) -> Option<(RowId, u32)> {
-        let mut state = 0;
-        let id = self.ids.find(hash(row.as_ref().iter().copied()), |&id| {
-            let (row, stride) = (row.as_ref(), row.as_ref().len() + 1);
-            let stored = &self.words[id as usize * stride..][..stride];
-            state = stored[0];
-            stored[1..].iter().zip(row).all(|(a, b)| a == b)
-        });
-        id.map(|&id| (id, state))
     }
 
     pub fn contains(&self, row: &[Word]) -> bool {

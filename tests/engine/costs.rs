@@ -1,18 +1,11 @@
 //! Costs that can be counted: stored facts and derivations.
 
-use tidelog::{Batch, Demand, Engine};
+use tidelog::{Batch, Demand};
 
-use crate::{CLOSURES, EXIT, commit, engine, load, pairs};
+use crate::{CLOSURES, EXIT, commit, derivations, engine, load, pairs};
 
 fn path(nodes: i64) -> impl Iterator<Item = (i64, i64)> {
     (1..nodes).map(|node| (node - 1, node))
-}
-
-/// From the line of the profile that names the rule.
-fn derivations(engine: &mut Engine, rule: &str) -> u64 {
-    let profile = engine.profile().unwrap();
-    let line = profile.lines().find(|line| line.ends_with(rule)).unwrap_or_else(|| panic!("{rule} in {profile}"));
-    line.split_whitespace().next().unwrap().parse().unwrap()
 }
 
 #[test]

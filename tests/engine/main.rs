@@ -31,6 +31,13 @@ fn load(engine: &mut Engine, program: &str, edges: impl IntoIterator<Item = (i64
     engine.commit(batch).unwrap()
 }
 
+/// From the line of the profile that names the rule.
+fn derivations(engine: &mut Engine, rule: &str) -> u64 {
+    let profile = engine.profile().unwrap();
+    let line = profile.lines().find(|line| line.ends_with(rule)).unwrap_or_else(|| panic!("{rule} in {profile}"));
+    line.split_whitespace().next().unwrap().parse().unwrap()
+}
+
 const EXIT: &str = "tc(x, y) :- edge(x, y).";
 const CLOSURES: [&str; 3] =
     ["tc(x, z) :- edge(x, y), tc(y, z).", "tc(x, z) :- tc(x, y), edge(y, z).", "tc(x, z) :- tc(x, y), tc(y, z)."];

@@ -3,7 +3,7 @@
 
 use tidelog::{Algorithm, Batch, Changes, Engine, Facts};
 
-use crate::{CLOSURES, EXIT, commit, engine, load};
+use crate::{CLOSURES, EXIT, commit, derivations, engine, load};
 
 fn facts<const ARITY: usize>(rows: impl IntoIterator<Item = [i64; ARITY]>) -> Facts {
     let mut facts = Facts::new(ARITY);
@@ -119,4 +119,31 @@ fn a_recursion_of_unknown_size_is_not_put_off_for_a_product_of_other_atoms() {
         ],
     );
     assert!(changes.visible == 2000 && changes.stored < 10_000, "{} stored", changes.stored);
+}
+
+#[test]
+fn a_test_for_any_smaller_or_other_value_pairs_no_values() {
+    for (rule, answers) in [
+        ("o(k, x) :- edge(k, x), edge(k, y), y < x.", 2990),
+        ("o(k, x) :- edge(k, x), edge(_, y), x + 10 <= y.", 2990),
+        ("o(k, x) :- edge(k, x), edge(k, y), x != y.", 3000),
+        ("o(k, x) :- edge(k, x), edge(k, y), x != y, y > x.", 2990),
+    ] {
+        let mut engine = engine(|_| {});
+        assert_eq!(load(&mut engine, &format!("{rule} .output o"), (0..3000).map(|at| (at % 10, at))).visible, answers);
+        assert!(derivations(&mut engine, rule) < 5 * 3000, "{rule}");
+    }
+}
+
+#[test]
+fn values_of_all_kinds_have_their_own_extremes() {
+    let program = r#"v(1). v(2.5). v(3). v("a"). v("b"). v(to_float("nan")).
+                     above(x) :- v(x), v(y), y < x.  below(x) :- v(x), v(y), x < y.  .output above, below"#;
+    let mut engine = engine(|_| {});
+    insert(&mut engine, program, []);
+    for (relation, values) in
+        [("above", [3.into(), 2.5.into(), "b".into()]), ("below", [1.into(), 2.5.into(), "a".into()])]
+    {
+        assert_eq!(Vec::from_iter(engine.read(relation).unwrap().iter().flatten()), values);
+    }
 }

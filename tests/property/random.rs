@@ -102,6 +102,11 @@ impl Random {
             vec![(e, 2, 3), (p, 2, 0), (p, 3, 1)],
             vec![(e, 0, 1), (p, 1, 2), (f, 2, 0)],
         ];
+        if self.one_in(10) {
+            let test = Literal::Compare(["!=", "<", ">="][self.rng.usize(..3)], Term::Variable(2), Term::Variable(1));
+            let witness = Literal::Atom(atom(&(e, [0, 3][self.rng.usize(..2)], 2)));
+            return (atom(&(p, 0, 1)), vec![Literal::Atom(atom(&(f, 0, 1))), witness, test]);
+        }
         (atom(&(p, 0, 1)), bodies[self.rng.usize(..bodies.len())].iter().map(atom).map(Literal::Atom).collect())
     }
 

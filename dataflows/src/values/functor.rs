@@ -47,6 +47,8 @@ pub enum Functor {
     AsNumber,
     AsUnsigned,
     AsFloat,
+    /// Equal for just those values that `<` can order. No program can write it.
+    OrderClass,
 }
 
 impl Functor {
@@ -80,6 +82,7 @@ impl Functor {
             Functor::ToFloat => "to_float",
             Functor::ToString => "to_string",
             Functor::AsNumber | Functor::AsUnsigned | Functor::AsFloat => "as",
+            Functor::OrderClass => "order_class",
         }
     }
 
@@ -96,6 +99,7 @@ impl Functor {
             (Max, _) => arguments.iter().max_by(|a, b| numeric::total_order(a, b)).cloned(),
             (Cat, _) | (Add, [Value::Symbol(_) | Value::Rdf(_), _]) => text::concatenate(arguments)?,
             (Substr, [whole, start, length]) => text::substring(whole, start, length)?,
+            (OrderClass, [operand]) => Some(numeric::float(operand).map_or(2, |float| float.is_nan().into()).into()),
             (_, [operand]) => self.unary(operand)?,
             (_, [a, b]) => self.binary(a, b)?,
             _ => None,
