@@ -81,6 +81,8 @@ pub struct Rewritten {
     pub executable: Arc<Executable>,
     /// For each relation with visible facts, the watched relation that holds them: itself or its view.
     pub visible: BTreeMap<Name, Name>,
+    /// The relations with rules that are computed in full.
+    pub kept: FxHashSet<Name>,
 }
 
 impl Rewritten {
@@ -170,11 +172,12 @@ impl Rewriter {
         let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
         wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
         let source = Source { demand: self.demand, wanted, rules, components, rewriter: self };
-        let mut rules = loop {
+        let (mut rules, kept) = loop {
             let mut attempt = Rewrite::new(&source, &roots, &shapes);
             let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
             if offenders.is_empty() && attempt.regrets.is_empty() {
-                break attempt.rules;
+                attempt.kept.retain(|relation| !source.rules_of(relation).is_empty());
+                break (attempt.rules, attempt.kept);
             }
             roots.plain.extend(offenders);
             roots.queried.append(&mut attempt.regrets);
@@ -184,7 +187,7 @@ impl Rewriter {
         }
         let mut seen = FxHashSet::default();
         rules.retain(|rule| seen.insert(rule.clone()));
-        Rewritten { executable: Arc::new(Executable { rules, watched }), visible }
+        Rewritten { executable: Arc::new(Executable { rules, watched }), visible, kept }
     }
 
     /// A new rule gets the least number that no other rule of its relation has.

@@ -72,6 +72,10 @@ impl Shape {
         Shape { is_watched: true, ..Shape::of(query, false) }
     }
 
+    pub fn is_asked_once(&self) -> bool {
+        !self.is_standing && !self.is_watched
+    }
+
     pub fn is_view_of_watches(relation: &str) -> bool {
         relation.ends_with("#watched")
     }

@@ -136,11 +136,13 @@ impl Engine {
             self.note_origin(&batch)?;
         }
         let checked = self.program.apply(batch, &self.options, self.epochs == 0)?;
-        // An observer must not stand in a writer's way: a batch that passes a budget is tried again without costly watches.
+        // An observer must not stand in a writer's way: a batch that passes a budget is tried again without costly watches,
+        // and without the rules of past queries.
         let costly = self.watches.costly(checked.program.as_ref().unwrap_or(&self.program));
-        let spare = (!costly.is_empty()).then(|| checked.clone());
+        let spare = (!costly.is_empty() || self.idle_shapes() > 0).then(|| checked.clone());
         match (self.run(checked, Run::since(start)), spare) {
-            (Err(error), Some(checked)) if error.kind() == ErrorKind::Limit => {
+            (Err(error), Some(mut checked)) if error.kind() == ErrorKind::Limit => {
+                checked.program.get_or_insert_with(|| self.program.clone());
                 let ending = costly.into_iter().map(|watch| (watch, error.clone())).collect();
                 self.run(checked, Run { ending, ..Run::since(start) })
             }

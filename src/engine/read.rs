@@ -1,4 +1,7 @@
 //! Reading facts between epochs. What the engine does not keep is asked for as a query, read, and dropped again.
+//!
+//! The rules of such a query stay if they hold no fact without it. Their indexes are then kept up, so the next query of
+//! that shape costs only what it reaches. They go with the next change of the program.
 
 use tidelog_dataflows::values::{Rows, Word};
 
@@ -7,6 +10,8 @@ use crate::demand::{self, Shape};
 use crate::evaluator::Update;
 use crate::ir::{Atom, Name, Query, Term};
 use crate::{Error, ErrorKind, Facts};
+
+const MAX_IDLE_SHAPES: usize = 8;
 
 impl Engine {
     /// All facts of a relation as of the last epoch, computed now if the engine does not keep them.
@@ -63,20 +68,44 @@ impl Engine {
         Ok(facts)
     }
 
+    /// How many shapes of queries have rules in force although nobody is asking.
+    pub(super) fn idle_shapes(&self) -> usize {
+        self.wanted.shapes.iter().filter(|shape| shape.is_asked_once()).count()
+    }
+
     fn ask_once(&mut self, query: &Query, shape: &Shape) -> Result<Rows, Error> {
         if !self.options.live {
             let cause =
                 format!("`{}` is not an output, and this engine computes nothing after its one batch", query.relation);
             return Err(Error::new(ErrorKind::Usage, cause));
         }
-        let mut wanted = self.wanted.clone();
-        wanted.shapes.insert(shape.clone());
-        let executable = self.rewriter.rewrite(&wanted).executable;
+        let next = (!self.wanted.shapes.contains(shape)).then(|| {
+            let mut wanted = self.wanted.clone();
+            if self.idle_shapes() >= MAX_IDLE_SHAPES {
+                wanted.shapes.retain(|shape| !shape.is_asked_once());
+            }
+            wanted.shapes.insert(shape.clone());
+            (self.rewriter.rewrite(&wanted), wanted)
+        });
         let (ask, drop) = (self.seed(query, false, true), self.seed(query, false, false));
-        self.evaluate(Update { executable: Some(executable), edits: vec![ask], ..Update::default() })?;
+        let executable = next.as_ref().map(|(rewritten, _)| rewritten.executable.clone());
+        self.evaluate(Update { executable, edits: vec![ask], ..Update::default() })?;
         let rows = self.evaluator.read(&shape.view(), shape.arity(), &[])?;
-        let executable = Some(self.rewritten.executable.clone());
-        self.evaluate(Update { executable, edits: vec![drop], is_replay: true, ..Update::default() })?;
+
+        let mut undo = Update { edits: vec![drop], is_replay: true, ..Update::default() };
+        match next {
+            None => _ = self.evaluate(undo)?,
+            Some(next) => {
+                if next.0.kept == self.rewritten.kept {
+                    if self.evaluate(undo)?.stored == self.stored {
+                        (self.rewritten, self.wanted) = next;
+                        return Ok(rows);
+                    }
+                    undo = Update { is_replay: true, ..Update::default() };
+                }
+                self.evaluate(Update { executable: Some(self.rewritten.executable.clone()), ..undo })?;
+            }
+        }
         Ok(rows)
     }
 }

@@ -115,3 +115,22 @@ fn a_subsumptive_relation_takes_any_number_of_base_facts_and_dumps_them_all() {
     copy.commit(Batch::program("dump", str::from_utf8(&dump).unwrap()).unwrap()).unwrap();
     assert_eq!(commit(&mut copy, "-edge(7, 7).").relations[0].inserted, pairs([(7, 1007)]));
 }
+
+#[test]
+fn the_indexes_of_a_past_query_stay_for_the_next_but_none_of_its_facts() {
+    let mut engine = engine(|_| {});
+    let program = format!("{EXIT} {} n(x + 1) :- n(x). .pragma \"dynamic\" \"n\"", CLOSURES[1]);
+    let stored = load(&mut engine, &program, path(20)).stored;
+    let indexed = |engine: &mut tidelog::Engine| {
+        let profile = engine.profile().unwrap();
+        profile.lines().find(|line| line.ends_with(" edge")).unwrap().split_whitespace().nth(1).unwrap() != "0"
+    };
+    assert_eq!(engine.query("tc(15, y)").unwrap().len(), 4);
+    assert!(engine.query("n(x)").unwrap().is_empty() && indexed(&mut engine));
+    assert_eq!(commit(&mut engine, "+edge(19, 20).").stored, stored + 1);
+    assert_eq!(engine.query("tc(18, y)").unwrap(), pairs([(18, 19), (18, 20)]));
+    assert_eq!(commit(&mut engine, "+n(0).").stored, stored + 2);
+    commit(&mut engine, &format!("-{}", CLOSURES[1]));
+    assert!(!indexed(&mut engine));
+    assert_eq!(engine.query("tc(18, y)").unwrap(), pairs([(18, 19)]));
+}

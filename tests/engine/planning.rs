@@ -13,7 +13,7 @@ fn facts<const ARITY: usize>(rows: impl IntoIterator<Item = [i64; ARITY]>) -> Fa
 
 fn insert<const N: usize>(engine: &mut Engine, program: &str, relations: [(&str, Facts); N]) -> Changes {
     let mut batch = Batch::program("program.dl", program).unwrap();
-    relations.into_iter().for_each(|(relation, facts)| _ = batch.insert_all(relation, facts));
+    relations.into_iter().for_each(|(relation, facts)| batch.insert_all(relation, facts));
     engine.commit(batch).unwrap()
 }
 
