@@ -9,6 +9,7 @@ mod factor;
 mod pattern;
 mod rewrite;
 mod sideways;
+mod source;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -16,18 +17,14 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::Dictionary;
 
-use self::factor::Kind;
-use self::pattern::Pattern;
 pub use self::pattern::{Shape, constants, seed};
 use self::rewrite::{Rewrite, Roots};
+use self::source::Source;
 use crate::check::Program;
 use crate::evaluator::{Edit, Executable};
-use crate::ir::{Atom, Literal, Name, Rule, Term};
-use crate::plan::{Guess, Sizes};
+use crate::ir::{Name, Rule};
+use crate::plan::Sizes;
 use crate::{Algorithm, Demand, Options, components};
-
-/// Demand pays for a relation of which a rule reads less than this share.
-const LITTLE: f64 = 1.0 / 16.0;
 
 /// All that a rewrite depends on, but for sizes. While it stays equal, queries come and go as facts.
 #[derive(Clone, Default)]
@@ -225,76 +222,4 @@ fn unstratified(attempt: &Rewrite) -> Vec<Name> {
         }
     }
     offenders
-}
-
-/// The program as a rewrite looks things up in it.
-pub struct Source<'a> {
-    demand: Demand,
-    wanted: &'a Wanted,
-    rules: FxHashMap<&'a Name, Vec<&'a Arc<Rule>>>,
-    components: FxHashMap<&'a Name, usize>,
-    rewriter: &'a Rewriter,
-}
-
-impl<'a> Source<'a> {
-    fn rules_of(&self, relation: &Name) -> &[&'a Arc<Rule>] {
-        self.rules.get(relation).map_or(&[], Vec::as_slice)
-    }
-
-    fn has_facts(&self, relation: &Name) -> bool {
-        self.wanted.with_facts.contains(relation)
-    }
-
-    fn is_magic(&self, relation: &Name) -> bool {
-        self.wanted.magic.contains(relation)
-    }
-
-    fn number(&self, rule: &Rule) -> usize {
-        self.rewriter.numbers[rule]
-    }
-
-    fn guess(&self, atom: &Atom) -> Guess {
-        self.rewriter.sizes.of_atom(atom, &self.rewriter.dictionary)
-    }
-
-    /// Whether constants, or a small base relation, narrow what `rule` reads of a lower relation through `atom`.
-    fn reads_little(&self, rule: &Rule, atom: &Atom) -> bool {
-        let is_base = |atom: &Atom| self.rules_of(&atom.relation).is_empty();
-        if self.demand != Demand::Auto || is_base(atom) || self.are_recursive(&rule.head.relation, &atom.relation) {
-            return false;
-        }
-        let guess = self.guess(atom);
-        let through = rule.body.iter().filter_map(|literal| match literal {
-            Literal::Atom(base) if is_base(base) => {
-                let base = self.guess(base);
-                Some(base.size * guess.matches(|variable| base.distinct.contains_key(&variable)))
-            }
-            _ => None,
-        });
-        let has_constant = atom.terms.iter().any(|term| matches!(term, Term::Constant(_)));
-        has_constant || through.fold(guess.size, f64::min) < LITTLE * guess.size
-    }
-
-    fn are_recursive(&self, a: &Name, b: &Name) -> bool {
-        self.components.get(a).is_some_and(|component| self.components.get(b) == Some(component))
-    }
-
-    /// The pattern, `pattern` or a wider one, for which to factor a relation, if that is sound and likely to pay.
-    fn factorable(&self, relation: &Name, pattern: &Pattern, starts_are_few: bool) -> Option<Pattern> {
-        let rules = self.rules_of(relation);
-        let mut below = rules.iter().flat_map(|rule| rule.dependencies());
-        if below.any(|(atom, _)| atom.relation != *relation && self.are_recursive(&atom.relation, relation)) {
-            return None;
-        }
-        let arity = pattern.0.len();
-        let halves =
-            [true, false].map(|first| Pattern((0..arity).map(|column| (column < arity / 2) == first).collect()));
-        let mut candidates =
-            [pattern.clone()].into_iter().chain(halves.into_iter().filter(|half| half.subsumes(pattern)));
-        candidates.find(|candidate| {
-            let is_closure = |kinds: Vec<Kind>| kinds.iter().any(|kind| matches!(kind, Kind::Closure));
-            factor::classify(rules, candidate)
-                .is_some_and(|kinds| starts_are_few && candidate == pattern || is_closure(kinds))
-        })
-    }
 }

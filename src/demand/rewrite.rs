@@ -10,10 +10,10 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Source;
 use super::factor::{self, Kind};
 use super::pattern::{Pattern, Shape, column_names};
 use super::sideways::Known;
+use super::source::Source;
 use crate::Demand;
 use crate::ir::{Aggregate, Atom, Literal, Name, Rule, Term, Variable};
 

@@ -8,8 +8,9 @@ use std::collections::BTreeSet;
 use tidelog_dataflows::plan::{Id, Operand, Spread};
 
 use super::derivation::{Derivation, Store};
-use super::estimate::{Guess, Sizes};
+use super::estimate::Sizes;
 use super::flow::{Constants, Flow, Origin};
+use super::guess::Guess;
 use super::ids::Ids;
 use super::order::{self, is_reluctant};
 use crate::ir::{Atom, Comparison, Expression, Literal, Rule, Term, Variable};

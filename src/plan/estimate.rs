@@ -3,91 +3,22 @@
 //! Base relations are counted and sampled as they are edited. Derived ones are guessed from their rules, taking columns
 //! to be independent.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
+use super::guess::{Guess, HOT};
 use crate::components;
-use crate::ir::{Atom, Literal, Name, Rule, Term, Variable};
+use crate::ir::{Atom, Literal, Name, Rule, Term};
 
 const SAMPLE: usize = 256;
 /// The size of a relation of which nothing is known yet.
 const UNKNOWN: f64 = 100.0;
 /// Join orders are chosen again when a base relation of some size has grown this much since they were chosen.
 const GROWTH: f64 = 16.0;
-/// A value is hot if it is in more than this share of the rows.
-const HOT: f64 = 1.0 / 8.0;
 /// How many rounds of a recursion are simulated.
 const ROUNDS: usize = 4;
-
-/// How many rows there are, and how many values each variable takes.
-#[derive(Clone, Debug)]
-pub struct Guess {
-    pub size: f64,
-    pub distinct: BTreeMap<Variable, f64>,
-    /// The variables of which one value is in a large share of the rows, with that share.
-    pub hot: BTreeMap<Variable, f64>,
-    /// Whether it is of an atom whose relation comes from a recursion, and so may be far smaller.
-    pub is_doubtful: bool,
-}
-
-impl Guess {
-    pub fn one_row() -> Guess {
-        Guess { size: 1.0, distinct: BTreeMap::new(), hot: BTreeMap::new(), is_doubtful: false }
-    }
-
-    pub fn join(&self, other: &Guess) -> Guess {
-        let mut joined = self.clone();
-        let mut divisors: Vec<f64> = Vec::new();
-        for (&variable, &theirs) in &other.distinct {
-            let ours = joined.distinct.entry(variable).or_insert(theirs);
-            if self.distinct.contains_key(&variable) {
-                // Where both sides have a hot value, it may well be the same one.
-                let both_hot = self.hot.get(&variable).zip(other.hot.get(&variable)).map(|(a, b)| 1.0 / (a * b));
-                divisors.push(ours.max(theirs).min(both_hot.unwrap_or(f64::MAX)));
-            }
-            *ours = ours.min(theirs);
-        }
-        joined.size = (self.size * other.size / keys(divisors)).clamp(1.0, 1e30);
-        joined.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(joined.size));
-        joined.hot.extend(&other.hot);
-        joined
-    }
-
-    /// How many rows there are for given values of the variables that are `bound`.
-    pub fn matches(&self, bound: impl Fn(Variable) -> bool) -> f64 {
-        let given = self.distinct.iter().filter(|(variable, _)| bound(**variable)).map(|(_, distinct)| *distinct);
-        (self.size / keys(given.collect())).max(1.0)
-    }
-
-    /// The guess if a doubtful relation had no more than `size` rows.
-    pub fn at_most(&self, size: f64) -> Guess {
-        let size = if self.is_doubtful { size } else { f64::MAX };
-        let distinct = self.distinct.iter().map(|(&variable, distinct)| (variable, distinct.min(size))).collect();
-        Guess { size: self.size.min(size), distinct, ..self.clone() }
-    }
-
-    pub fn project(&mut self, keep: impl Fn(Variable) -> bool) {
-        self.distinct.retain(|&variable, _| keep(variable));
-        let most: f64 = self.distinct.values().product();
-        self.size = self.size.min(most);
-        let (distinct, size) = (&self.distinct, self.size);
-        self.hot.retain(|variable, _| distinct.get(variable).is_some_and(|own| most / own > HOT * size));
-    }
-
-    /// A variable that is computed from others.
-    pub fn bind(&mut self, variable: Variable) {
-        self.distinct.entry(variable).or_insert(self.size.sqrt());
-    }
-}
-
-/// How many values a key takes, given those of its columns. They are rarely independent, so each further one counts less.
-fn keys(mut columns: Vec<f64>) -> f64 {
-    columns.sort_by(|a, b| b.total_cmp(a));
-    columns.iter().enumerate().map(|(at, distinct)| distinct.powf(0.5f64.powi(at as i32))).product()
-}
 
 #[derive(Clone, Default)]
 struct Relation {

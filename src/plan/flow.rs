@@ -6,7 +6,7 @@ use tidelog_dataflows::plan::{Formula, Id, Operand, Operation, Spread};
 use tidelog_dataflows::values::{Dictionary, Word};
 
 use super::derivation::{Derivation, Scan};
-use super::estimate::Guess;
+use super::guess::Guess;
 use crate::ir::{Comparison, Expression, Literal, Term, Value, Variable};
 
 /// Makes the words of a rule's constants, and remembers them so that the dictionary keeps them.

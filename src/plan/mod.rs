@@ -10,6 +10,7 @@ mod derivation;
 mod estimate;
 mod explain;
 mod flow;
+mod guess;
 mod ids;
 mod order;
 mod profile;
@@ -24,8 +25,9 @@ use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 
 use self::chain::Chain;
 use self::derivation::{Derivation, Store};
-pub use self::estimate::{Guess, Sizes};
+pub use self::estimate::Sizes;
 use self::flow::Constants;
+pub use self::guess::Guess;
 use self::ids::Ids;
 pub use self::order::{close, is_reluctant};
 use self::records::Records;

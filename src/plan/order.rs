@@ -9,7 +9,7 @@
 
 use std::collections::BTreeSet;
 
-use super::estimate::Guess;
+use super::guess::Guess;
 use crate::ir::{Atom, Comparison, Expression, Functor, Literal, Value, Variable};
 
 /// With more atoms than this, only the smallest are tried as a start.

@@ -15,6 +15,7 @@ mod route;
 mod shared;
 mod sink;
 mod slab;
+mod step;
 mod store;
 mod table;
 mod target;

@@ -6,8 +6,8 @@
 
 use super::Post;
 use super::index::Index;
-use super::join::later;
 use super::sink::Sink;
+use super::step::later;
 use super::table::BATCH;
 use crate::plan::{self, Id, Maker, Role, Spread};
 use crate::time::tag;
