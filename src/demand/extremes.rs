@@ -1,26 +1,27 @@
 //! Answers "is there a `y` below `x`?" from the least `y` alone, so that such a rule does not pair every `x` with every `y`.
 //!
-//! `beaten(i, p) :- offer(i, p), offer(i, q), q < p.` becomes `beaten(i, p) :- offer(i, p), q = min r : offer(i, r), q < p.`
-//! That holds because `q` is needed for nothing else, and among values that compare at all, the least passes if any does.
-//! For `!=`, the least or the greatest does. The atom must not depend on the head, or the aggregate would not be stratified.
+//! In `beaten(i, p) :- offer(i, p), offer(i, q), q < p.`, the second atom gives way to a relation with the least `q` of
+//! each `i`. That is sound because `q` is needed for nothing else, and among values that compare at all, the least passes
+//! if any does. For `!=`, the least or the greatest does. The atom must not depend on the head, or the aggregate would not
+//! be stratified.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
+use super::pattern::column_names;
 use crate::components;
 use crate::ir::{Aggregate, Aggregator, Atom, Comparison, Expression, Functor, Literal, Rule, Term, Variable};
-use crate::plan::is_reluctant;
 
 /// A variable that one atom binds for one comparison with a value from elsewhere.
 struct Witness<'a> {
-    variable: Variable,
     /// The atom, and its position in the body.
     atom: (&'a Atom, usize),
-    /// The variables that the atom shares with other atoms.
-    key: Vec<Variable>,
-    other: &'a Expression,
+    /// The atom's variables that the rule needs, with the witness last.
+    columns: Vec<Variable>,
     extremes: &'static [Aggregator],
 }
 
+/// The result may have a rule twice.
 pub fn use_extremes(mut rules: Vec<Arc<Rule>>) -> Vec<Arc<Rule>> {
     rules.iter_mut().for_each(drop_implied_tests);
     if !rules.iter().any(|rule| witnesses(rule).next().is_some()) {
@@ -29,10 +30,7 @@ pub fn use_extremes(mut rules: Vec<Arc<Rule>>) -> Vec<Arc<Rule>> {
     let components = components::of_relations(rules.iter().map(|rule| &**rule));
     let rewrite = |rule: &Arc<Rule>| {
         let is_lower = |witness: &Witness| components[&witness.atom.0.relation] != components[&rule.head.relation];
-        match witnesses(rule).find(is_lower) {
-            Some(witness) => witness.extremes.iter().map(|&extreme| Arc::new(witness.by(extreme, rule))).collect(),
-            None => vec![rule.clone()],
-        }
+        witnesses(rule).find(is_lower).map_or_else(|| vec![rule.clone()], |witness| witness.rewrite(rule))
     };
     rules.iter().flat_map(rewrite).collect()
 }
@@ -52,59 +50,60 @@ fn drop_implied_tests(rule: &mut Arc<Rule>) {
 
 fn witnesses(rule: &Rule) -> impl Iterator<Item = Witness<'_>> {
     let comparisons = rule.body.iter().filter_map(|literal| match literal {
-        Literal::Compare(Comparison::Less | Comparison::LessOrEqual, a, b) if !is_reluctant(literal) => {
+        Literal::Compare(Comparison::Less | Comparison::LessOrEqual, a, b) => {
             Some([(a, b, &[Aggregator::Min][..]), (b, a, &[Aggregator::Max])])
         }
-        Literal::Compare(Comparison::NotEqual, a, b) if !is_reluctant(literal) => {
+        Literal::Compare(Comparison::NotEqual, a, b) => {
             Some([(a, b), (b, a)].map(|(own, other)| (own, other, &[Aggregator::Min, Aggregator::Max][..])))
         }
         _ => None,
     });
     comparisons.flatten().filter_map(|(own, other, extremes)| {
-        let Expression::Variable(variable) = *own else { return None };
+        let Expression::Variable(witness) = *own else { return None };
         let uses = Vec::from_iter(rule.body.iter().flat_map(Literal::variables).chain(rule.head.variables()));
         let count = |variable| uses.iter().filter(|&&used| used == variable).count();
-        let atoms = rule.body.iter().enumerate().filter_map(|(at, literal)| match literal {
-            Literal::Atom(atom) => Some((atom, at)),
-            _ => None,
-        });
         let has = |atom: &Atom, variable| atom.terms.contains(&Term::Variable(variable));
-        let (atom, at) = atoms.clone().find(|(atom, _)| has(atom, variable)).filter(|_| count(variable) == 2)?;
-        let mut key = Vec::from_iter(atom.variables().filter(|&own| own != variable && count(own) > 1));
-        key.sort_unstable();
-        key.dedup();
-        let is_bound_elsewhere = |&own: &Variable| atoms.clone().any(|(atom, other)| other != at && has(atom, own));
+        let (atom, at) = rule.body.iter().enumerate().find_map(|(at, literal)| match literal {
+            Literal::Atom(atom) if has(atom, witness) && count(witness) == 2 => Some((atom, at)),
+            _ => None,
+        })?;
+        let mut columns = Vec::new();
+        for variable in atom.variables().filter(|&own| own != witness && count(own) > 1).chain([witness]) {
+            columns.extend((!columns.contains(&variable)).then_some(variable));
+        }
         let pairs = other.variables().into_iter().any(|variable| !has(atom, variable));
-        (pairs && key.iter().all(is_bound_elsewhere)).then_some(Witness {
-            variable,
-            atom: (atom, at),
-            key,
-            other,
-            extremes,
-        })
+        pairs.then_some(Witness { atom: (atom, at), columns, extremes })
     })
 }
 
 impl Witness<'_> {
-    fn by(&self, aggregator: Aggregator, rule: &Rule) -> Rule {
-        let (mut rule, (atom, at)) = (rule.clone(), self.atom);
-        let member = rule.fresh_variable("member");
-        let rename =
-            |term: &Term| if term.variable() == Some(self.variable) { Term::Variable(member) } else { term.clone() };
-        let atom = Atom { relation: atom.relation.clone(), terms: atom.terms.iter().map(rename).collect() };
-        let (mut outer, mut body) = (self.key.clone(), vec![Literal::Atom(atom)]);
-        if self.extremes.len() == 1 {
-            let class = rule.fresh_variable("class");
-            let of = |value| {
-                let class_of = Expression::Call(Functor::OrderClass, vec![value]);
-                Literal::Compare(Comparison::Equal, Expression::Variable(class), class_of)
+    /// The rule with the relation of extremes for its atom, and the rules of that relation.
+    fn rewrite(&self, rule: &Rule) -> Vec<Arc<Rule>> {
+        let ((atom, at), key) = (self.atom, self.columns.len() - 1);
+        let [result, class, any, member] = [0, 1, 2, 3].map(|after| key + after);
+        // The atom and the class of its value, in variables that owe nothing to the rule, so that rules share them.
+        let with_value = |value: Variable| {
+            let term = |term: &Term| match self.columns.iter().position(|&own| term.variable() == Some(own)) {
+                Some(column) => Term::Variable(if column == key { value } else { column }),
+                None => term.variable().map_or(term.clone(), |_| Term::Any),
             };
-            body.push(of(Expression::Variable(member)));
-            rule.body.push(of(self.other.clone()));
-            outer.push(class);
-        }
-        let aggregate = Aggregate { result: self.variable, aggregator, target: Some(member), outer, body };
-        rule.body[at] = Literal::Aggregate(Box::new(aggregate));
-        rule
+            let class_of = Expression::Call(Functor::OrderClass, vec![Expression::Variable(value)]);
+            vec![
+                Literal::Atom(Atom { relation: atom.relation.clone(), terms: atom.terms.iter().map(term).collect() }),
+                Literal::Compare(Comparison::Equal, Expression::Variable(class), class_of),
+            ]
+        };
+        let mark = BuildHasherDefault::<DefaultHasher>::default().hash_one((with_value(any), self.extremes));
+        let name = format!("{}#extreme#{mark:x}", atom.relation);
+        let head = Atom { relation: name.into(), terms: (0..=result).map(Term::Variable).collect() };
+        let extreme = |&aggregator: &Aggregator| {
+            let outer = (0..key).chain([class]).collect();
+            let aggregate = Aggregate { result, aggregator, target: Some(member), outer, body: with_value(member) };
+            let body = [with_value(any), vec![Literal::Aggregate(Box::new(aggregate))]].concat();
+            Rule { head: head.clone(), body, variables: column_names(member + 1), origin: rule.origin.clone() }
+        };
+        let (mut reader, terms) = (rule.clone(), self.columns.iter().copied().map(Term::Variable).collect());
+        reader.body[at] = Literal::Atom(Atom { relation: head.relation.clone(), terms });
+        self.extremes.iter().map(extreme).chain([reader]).map(Arc::new).collect()
     }
 }

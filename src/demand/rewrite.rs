@@ -367,7 +367,7 @@ impl Rule {
         Rule { head, body, variables: self.variables.clone(), origin: self.origin.clone() }
     }
 
-    pub(super) fn fresh_variable(&mut self, stem: &str) -> Variable {
+    fn fresh_variable(&mut self, stem: &str) -> Variable {
         let mut names = (1..).map(|number| Name::from(format!("{stem}{number}")));
         self.variables.extend(names.find(|name| !self.variables.contains(name)));
         self.variables.len() - 1

@@ -38,6 +38,9 @@ use crate::ir::Name;
 use crate::storage::Store;
 use crate::{Batch, Error, ErrorKind, reference};
 
+/// The rules of past queries are kept up for this many edits, and for a small share of all facts besides.
+const IDLE_EDITS: u64 = 100;
+
 /// A running reasoner. Dropping it stops its workers.
 pub struct Engine {
     options: Options,
@@ -57,6 +60,8 @@ pub struct Engine {
     warned: FxHashSet<String>,
     sweeper: Sweeper,
     watches: Watches,
+    /// The edits of base facts since a query was last asked once.
+    edits_while_idle: u64,
     durable: Option<Durable>,
 }
 
@@ -120,6 +125,7 @@ impl Engine {
             warned: FxHashSet::default(),
             sweeper: Sweeper::default(),
             watches: Watches::default(),
+            edits_while_idle: 0,
             durable: None,
         };
         store.map_or(Ok(()), |store| engine.recover(store)).map(|()| engine)
@@ -135,14 +141,24 @@ impl Engine {
         if self.epochs == 0 {
             self.note_origin(&batch)?;
         }
-        let checked = self.program.apply(batch, &self.options, self.epochs == 0)?;
-        // An observer must not stand in a writer's way: a batch that passes a budget is tried again without costly watches,
-        // and without the rules of past queries.
+        let mut checked = self.program.apply(batch, &self.options, self.epochs == 0)?;
+        // An observer must not stand in a writer's way. A batch that passes a budget is tried again without the rules of
+        // past queries, and then without costly watches.
         let costly = self.watches.costly(checked.program.as_ref().unwrap_or(&self.program));
-        let spare = (!costly.is_empty() || self.idle_shapes() > 0).then(|| checked.clone());
+        let is_limit = |error: &Error| error.kind() == ErrorKind::Limit;
+        if self.idle_shapes() > 0 {
+            self.edits_while_idle += checked.edits.iter().map(|edit| edit.facts.len() as u64).sum::<u64>();
+            if checked.program.is_none() && self.edits_while_idle <= IDLE_EDITS + self.stored / 16 {
+                let outcome = self.run(checked.clone(), Run::since(start));
+                if !outcome.as_ref().is_err_and(is_limit) {
+                    return outcome;
+                }
+            }
+            checked.program.get_or_insert_with(|| self.program.clone());
+        }
+        let spare = (!costly.is_empty()).then(|| checked.clone());
         match (self.run(checked, Run::since(start)), spare) {
-            (Err(error), Some(mut checked)) if error.kind() == ErrorKind::Limit => {
-                checked.program.get_or_insert_with(|| self.program.clone());
+            (Err(error), Some(checked)) if is_limit(&error) => {
                 let ending = costly.into_iter().map(|watch| (watch, error.clone())).collect();
                 self.run(checked, Run { ending, ..Run::since(start) })
             }

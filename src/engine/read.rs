@@ -1,7 +1,7 @@
 //! Reading facts between epochs. What the engine does not keep is asked for as a query, read, and dropped again.
 //!
 //! The rules of such a query stay if they hold no fact without it. Their indexes are then kept up, so the next query of
-//! that shape costs only what it reaches. They go with the next change of the program.
+//! that shape costs only what it reaches. They go with the next change of the program, or after many edits.
 
 use tidelog_dataflows::values::{Rows, Word};
 
@@ -79,6 +79,7 @@ impl Engine {
                 format!("`{}` is not an output, and this engine computes nothing after its one batch", query.relation);
             return Err(Error::new(ErrorKind::Usage, cause));
         }
+        self.edits_while_idle = 0;
         let next = (!self.wanted.shapes.contains(shape)).then(|| {
             let mut wanted = self.wanted.clone();
             if self.idle_shapes() >= MAX_IDLE_SHAPES {

@@ -18,6 +18,9 @@ use crate::ir::{Atom, Comparison, Expression, Literal, Rule, Term, Variable};
 /// An index keeps up to this many columns that its step does not need, so that other steps can share it.
 const SPARE_COLUMNS: usize = 1;
 
+/// A join that keeps less than this share of its larger side is cheaper than the private indexes of a triangle.
+const NARROW: f64 = 0.25;
+
 pub struct Chain<'a> {
     pub stores: &'a mut Ids<Store>,
     pub sizes: &'a Sizes,
@@ -28,6 +31,8 @@ pub struct Chain<'a> {
     pub next_variable: Variable,
     /// The keys of the aggregate whose body is being planned, if that body starts from them.
     pub enclosing_keys: Vec<Variable>,
+    /// The store of the head, if it is split so that its recursion needs no exchange.
+    pub local: Option<Id>,
 }
 
 /// What is left to do of a body.
@@ -107,7 +112,9 @@ impl Chain<'_> {
         let (mut atoms, mut others) = (Vec::new(), Vec::new());
         for literal in &rest.literals {
             match literal {
-                Literal::Atom(atom) => atoms.push((atom, self.sizes.of_atom(atom, self.constants.dictionary))),
+                Literal::Atom(atom) => {
+                    atoms.push((atom, self.sizes.tested(atom, &rest.literals, self.constants.dictionary)))
+                }
                 other => others.push(other),
             }
         }
@@ -140,8 +147,12 @@ impl Chain<'_> {
             let cheap =
                 |rest: &Rest, literal: &Literal| ready(literal) && !is_reluctant(literal) && of_use(rest, literal);
             let is_negation = |literal: &Literal| matches!(literal, Literal::Not(_));
-            let next =
-                rest.take(|rest, literal| !is_negation(literal) && cheap(rest, literal)).or_else(|| rest.take(cheap));
+            // A join can search by the inequalities that come first.
+            let is_bound =
+                |literal: &Literal| matches!(literal, Literal::Compare(Comparison::Less | Comparison::LessOrEqual, ..));
+            let next = rest.take(|rest, literal| is_bound(literal) && cheap(rest, literal));
+            let next = next.or_else(|| rest.take(|rest, literal| !is_negation(literal) && cheap(rest, literal)));
+            let next = next.or_else(|| rest.take(cheap));
             let last = |rest: &mut Rest| {
                 let aggregate = rest.take(|_, literal| ready(literal) && matches!(literal, Literal::Aggregate(_)));
                 aggregate.or_else(|| rest.take(|_, literal| ready(literal)))
@@ -260,7 +271,14 @@ impl Chain<'_> {
         let larger = if left.guess.size > right.guess.size { &left } else { &right };
         let key = larger.variables(|variable| left.binds(variable) && right.binds(variable));
         let [(left, left_columns), (right, right_columns)] = [left, right].map(|flow| self.side(flow, &key, needed));
-        let spreads = self.spreads([&left.guess, &right.guess], &key);
+        let is_local = |own: &Flow, other: &Flow| {
+            matches!(own.origin, Origin::Scan { source, .. } if Some(source) == self.local) && !other.guess.is_doubtful
+        };
+        let spreads = match [is_local(&left, &right), is_local(&right, &left)] {
+            [true, false] if self.peers > 1 => [Spread::InPlace, Spread::Everywhere],
+            [false, true] if self.peers > 1 => [Spread::Everywhere, Spread::InPlace],
+            _ => self.spreads([&left.guess, &right.guess], &key),
+        };
         let scan = |flow: &Flow, columns: &[(Operand, _)]| flow.scan(columns.iter().map(|column| column.0).collect());
         let sides = [(scan(&left, &left_columns), spreads[0]), (scan(&right, &right_columns), spreads[1])];
         let columns = left_columns.iter().chain(&right_columns[key.len()..]).map(|column| column.1);
@@ -324,10 +342,12 @@ impl Chain<'_> {
 }
 
 /// Whether each two of the three share a variable that the third lacks. Joining any two first could then yield far more
-/// rows than all three do.
+/// rows than all three do, unless one is so small that it narrows the other down.
 fn closes_a_ring(first: &Flow, second: &Flow, third: &Atom) -> bool {
     let in_third = |variable| third.variables().any(|other| other == variable);
-    first.bindings.keys().any(|&variable| second.binds(variable) && !in_third(variable))
+    let narrows = first.guess.join(&second.guess).size < NARROW * first.guess.size.max(second.guess.size);
+    !narrows
+        && first.bindings.keys().any(|&variable| second.binds(variable) && !in_third(variable))
         && third.variables().any(|variable| first.binds(variable) && !second.binds(variable))
         && third.variables().any(|variable| second.binds(variable) && !first.binds(variable))
 }

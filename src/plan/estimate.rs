@@ -6,17 +6,21 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use tidelog_dataflows::values::{Dictionary, Rows, Word};
+use tidelog_dataflows::values::{Dictionary, Rows, Word, word};
 
 use super::guess::{Guess, HOT};
 use crate::components;
-use crate::ir::{Atom, Literal, Name, Rule, Term};
+use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term, Value};
 
 const SAMPLE: usize = 256;
 /// The size of a relation of which nothing is known yet.
 const UNKNOWN: f64 = 100.0;
 /// Join orders are chosen again when a base relation of some size has grown this much since they were chosen.
 const GROWTH: f64 = 16.0;
+/// The share of rows that passes a test of which nothing is known.
+const PASSING: f64 = 0.25;
+/// How many heads with constants are told apart for one relation.
+const MAX_HEADS: usize = 256;
 /// How many rounds of a recursion are simulated.
 const ROUNDS: usize = 4;
 
@@ -26,9 +30,17 @@ struct Relation {
     distinct: Vec<f64>,
     /// For each column of a derived relation, the rows that rules give its commonest value, if that is known to be hot.
     hottest: Vec<f64>,
+    /// What rules with constants in their heads add. No sample shows those facts.
+    heads: FxHashMap<Vec<Option<Value>>, Head>,
     /// Of the facts themselves, or of those that most of them are copied from.
     sample: Option<Arc<Rows>>,
     is_doubtful: bool,
+}
+
+#[derive(Clone, Default)]
+struct Head {
+    size: f64,
+    distinct: Vec<f64>,
 }
 
 #[derive(Clone, Default)]
@@ -43,17 +55,15 @@ struct Base {
 pub struct Sizes {
     base: FxHashMap<Name, Base>,
     guessed: FxHashMap<Name, Relation>,
-    /// What was replaced since [`Sizes::settle`], oldest first.
-    old_base: Vec<(Name, Option<Base>)>,
+    /// What was replaced since [`Sizes::settle`].
+    old_base: FxHashMap<Name, Option<Base>>,
     old_guesses: Option<FxHashMap<Name, Relation>>,
 }
 
 impl Sizes {
     /// Returns whether the relation has outgrown the guesses.
     pub fn note_edit(&mut self, relation: &Name, insert: bool, rows: &Rows) -> bool {
-        if self.old_base.last().is_none_or(|(last, _)| last != relation) {
-            self.old_base.push((relation.clone(), self.base.get(relation).cloned()));
-        }
+        self.old_base.entry(relation.clone()).or_insert_with(|| self.base.get(relation).cloned());
         let base = self.base.entry(relation.clone()).or_default();
         if !insert {
             base.size = (base.size - rows.len as f64).max(0.0);
@@ -81,13 +91,15 @@ impl Sizes {
 
     pub fn forget_guesses(&mut self) {
         self.old_guesses.get_or_insert(std::mem::take(&mut self.guessed));
-        self.old_base.extend(self.base.iter().map(|(relation, base)| (relation.clone(), Some(base.clone()))));
-        self.base.values_mut().for_each(|base| base.size_when_planned = base.size);
+        for (relation, base) in &mut self.base {
+            self.old_base.entry(relation.clone()).or_insert_with(|| Some(base.clone()));
+            base.size_when_planned = base.size;
+        }
     }
 
     /// Ends a batch. If it was rejected, its edits no longer count. Returns whether that brought back older guesses.
     pub fn settle(&mut self, accepted: bool) -> bool {
-        for (relation, old) in self.old_base.drain(..).rev().filter(|_| !accepted) {
+        for (relation, old) in std::mem::take(&mut self.old_base).into_iter().filter(|_| !accepted) {
             match old {
                 Some(base) => self.base.insert(relation, base),
                 None => self.base.remove(&relation),
@@ -130,7 +142,7 @@ impl Sizes {
         let share = if is_recursive { 0.5 } else { 1.0 };
         let atoms =
             || rule.body.iter().filter_map(|literal| if let Literal::Atom(atom) = literal { Some(atom) } else { None });
-        let mut guesses: Vec<Guess> = atoms().map(|atom| self.of_atom(atom, dictionary)).collect();
+        let mut guesses: Vec<Guess> = atoms().map(|atom| self.tested(atom, &rule.body, dictionary)).collect();
         guesses.sort_by(|a, b| a.size.total_cmp(&b.size));
         let mut body = guesses.iter().fold(Guess::one_row(), |body, atom| body.join(atom));
         if is_recursive && rule.head.variables().any(|variable| !body.distinct.contains_key(&variable)) {
@@ -158,6 +170,14 @@ impl Sizes {
             body.size
         };
         head.size = (head.size + share * added).min(most);
+        let constants = Vec::from_iter(rule.head.terms.iter().map(constant).map(|value| value.cloned()));
+        if constants.iter().any(Option::is_some) && head.heads.len() < MAX_HEADS {
+            let distinct = |term: &Term| term.variable().map_or(1.0, |variable| body.distinct[&variable]);
+            let own = head.heads.entry(constants).or_default();
+            if added > own.size {
+                *own = Head { size: added, distinct: rule.head.terms.iter().map(distinct).collect() };
+            }
+        }
         head.hottest.resize(rule.head.terms.len(), 0.0);
         for (hottest, term) in head.hottest.iter_mut().zip(&rule.head.terms) {
             let hot = term.variable().map_or(Some(&1.0), |variable| body.hot.get(&variable));
@@ -168,6 +188,43 @@ impl Sizes {
     /// How many values a column of a relation takes.
     pub fn distinct(&self, relation: &Name, column: usize) -> f64 {
         self.guessed.get(relation).and_then(|relation| relation.distinct.get(column).copied()).unwrap_or(UNKNOWN)
+    }
+
+    /// The facts of an atom that pass those of `literals` which test it alone.
+    pub fn tested(&self, atom: &Atom, literals: &[Literal], dictionary: &Dictionary) -> Guess {
+        let mut guess = self.of_atom(atom, dictionary);
+        for literal in literals {
+            let share = match literal {
+                Literal::Compare(Comparison::NotEqual, ..) => continue,
+                Literal::Compare(..) | Literal::Not(_)
+                    if !literal.variables().iter().all(|own| guess.distinct.contains_key(own)) =>
+                {
+                    continue;
+                }
+                Literal::Compare(comparison, a, b) => self.sampled_share(atom, *comparison, [a, b]).unwrap_or(PASSING),
+                Literal::Not(negated) => (1.0 - self.of_atom(negated, dictionary).size / guess.size).max(PASSING),
+                _ => continue,
+            };
+            guess.thin(share);
+        }
+        guess
+    }
+
+    /// The share of a sample that passes a comparison of small numbers. Its other words may have been freed since.
+    fn sampled_share(&self, atom: &Atom, comparison: Comparison, sides: [&Expression; 2]) -> Option<f64> {
+        let sample = self.guessed.get(&atom.relation)?.sample.as_deref()?;
+        let value = |side: &Expression, row: &[Word]| match side {
+            Expression::Constant(value) => Some(value.clone()),
+            Expression::Variable(variable) => {
+                let column = atom.terms.iter().position(|term| term.variable() == Some(*variable))?;
+                word::to_number(*row.get(column)?).map(Value::Number)
+            }
+            Expression::Call(..) => None,
+        };
+        let passes = |row| comparison.holds(&value(sides[0], row)?, &value(sides[1], row)?).ok();
+        let outcomes = Vec::from_iter(sample.iter().filter_map(passes));
+        let passed = outcomes.iter().filter(|&&passed| passed).count();
+        (outcomes.len() >= 16).then(|| (passed as f64).max(0.5) / outcomes.len() as f64)
     }
 
     pub fn of_atom(&self, atom: &Atom, dictionary: &Dictionary) -> Guess {
@@ -190,6 +247,17 @@ impl Sizes {
             Some(sample) => size * matching.len() as f64 / sample.len as f64,
             None => by_columns,
         };
+        let from_head = |(given, head): (&Vec<Option<Value>>, &Head)| {
+            let columns = atom.terms.iter().map(constant).zip(given).zip(&head.distinct);
+            let share = |((asked, given), distinct): ((Option<&Value>, &Option<Value>), &f64)| match (asked, given) {
+                (Some(asked), Some(given)) => f64::from(u8::from(asked == given)),
+                (Some(_), None) => 1.0 / distinct,
+                (None, _) => 1.0,
+            };
+            head.size * columns.map(share).product::<f64>()
+        };
+        let heads = relation.filter(|_| !constants.is_empty()).into_iter().flat_map(|relation| &relation.heads);
+        size = heads.map(from_head).fold(size, f64::max);
         let is_doubtful = relation.is_some_and(|relation| relation.is_doubtful);
         let mut guess = Guess { size: size.max(1.0), is_doubtful, ..Guess::one_row() };
         for (column, variable) in
@@ -210,6 +278,10 @@ impl Sizes {
         }
         guess
     }
+}
+
+fn constant(term: &Term) -> Option<&Value> {
+    if let Term::Constant(value) = term { Some(value) } else { None }
 }
 
 /// From a sample of `size` rows: the number of values in a column, by Chao's estimator, and the share of the commonest.

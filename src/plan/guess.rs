@@ -14,7 +14,7 @@ pub struct Guess {
     pub distinct: BTreeMap<Variable, f64>,
     /// The variables of which one value is in a large share of the rows, with that share.
     pub hot: BTreeMap<Variable, f64>,
-    /// Whether it is of an atom whose relation comes from a recursion, and so may be far smaller.
+    /// Whether its rows come from a recursion, and so may be far fewer.
     pub is_doubtful: bool,
 }
 
@@ -38,6 +38,7 @@ impl Guess {
         joined.size = (self.size * other.size / keys(divisors)).clamp(1.0, 1e30);
         joined.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(joined.size));
         joined.hot.extend(&other.hot);
+        joined.is_doubtful |= other.is_doubtful;
         joined
     }
 
@@ -52,6 +53,12 @@ impl Guess {
         let size = if self.is_doubtful { size } else { f64::MAX };
         let distinct = self.distinct.iter().map(|(&variable, distinct)| (variable, distinct.min(size))).collect();
         Guess { size: self.size.min(size), distinct, ..self.clone() }
+    }
+
+    /// Keeps a share of the rows.
+    pub fn thin(&mut self, share: f64) {
+        self.size = (self.size * share).max(1.0);
+        self.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(self.size));
     }
 
     pub fn project(&mut self, keep: impl Fn(Variable) -> bool) {

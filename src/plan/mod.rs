@@ -194,7 +194,9 @@ impl Planner {
     }
 
     fn plan_rule(&mut self, rule: &Rule) -> RulePlan {
+        let head = self.find(&rule.head.relation, rule.head.terms.len());
         let mut chain = Chain {
+            local: head.filter(|head| matches!(self.splits.get(head), Some(Split::Column(_)))),
             stores: &mut self.stores,
             sizes: &self.sizes,
             peers: self.peers,

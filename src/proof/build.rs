@@ -1,5 +1,6 @@
 //! Turns what the search finds into the nodes of a proof, with a worklist in place of recursion.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -29,22 +30,24 @@ pub fn prove(
     read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
 ) -> Result<Proof, Error> {
     let grounds = Grounds::of(goal, rules, read_base)?;
-    let mut facts = FIRST_BUDGET + 4 * grounds.base_facts();
+    let first = FIRST_BUDGET + 4 * grounds.base_facts();
+    let mut turns = VecDeque::from([(Direction::TopDown, first), (Direction::BottomUp, first)]);
     loop {
-        for direction in [Direction::TopDown, Direction::BottomUp] {
-            let store = Store::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
-            let mut bytes = 0;
-            let proof =
-                Search::new(&grounds, direction, store).and_then(|search| build(goal, rules, search, &mut bytes));
-            if proof.is_ok() || bytes > MAX_TEXT_BYTES || facts >= budget.facts && direction == Direction::BottomUp {
-                return proof;
-            }
+        let (direction, facts) = turns.pop_front().expect("the last turn returns");
+        let store = Store::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
+        let error = match Search::new(&grounds, direction, store).and_then(|search| build(goal, rules, search)) {
+            Ok(proof) => return Ok(proof),
+            Err(error) => error,
+        };
+        if facts < budget.facts && error.message().contains(&format!("more than {facts} ")) {
+            turns.push_back((direction, facts.saturating_mul(4)));
+        } else if turns.is_empty() {
+            return Err(error);
         }
-        facts = facts.saturating_mul(4);
     }
 }
 
-fn build(goal: &Atom, rules: &[Arc<Rule>], search: Search, bytes: &mut usize) -> Result<Proof, Error> {
+fn build(goal: &Atom, rules: &[Arc<Rule>], search: Search) -> Result<Proof, Error> {
     let mut builder = Builder {
         rules,
         search,
@@ -52,7 +55,7 @@ fn build(goal: &Atom, rules: &[Arc<Rule>], search: Search, bytes: &mut usize) ->
         facts: FxHashMap::default(),
         cited: FxHashMap::default(),
         unproved: Vec::new(),
-        bytes,
+        bytes: 0,
     };
     let fact = builder.search.ground(goal, &[]);
     if builder.search.holds(&fact)? {
@@ -84,13 +87,13 @@ struct Builder<'a> {
     /// Positions in the proof's rules, by the address of the source and the offset in it, or else by text.
     cited: FxHashMap<Result<(usize, usize), String>, usize>,
     unproved: Vec<(usize, Fact)>,
-    bytes: &'a mut usize,
+    bytes: usize,
 }
 
 impl Builder<'_> {
     fn node(&mut self, kind: Kind, text: String) -> Result<usize, Error> {
-        *self.bytes += text.len();
-        if *self.bytes > MAX_TEXT_BYTES {
+        self.bytes += text.len();
+        if self.bytes > MAX_TEXT_BYTES {
             return Err(Error::new(ErrorKind::Limit, format!("the proof is over {} MiB long", MAX_TEXT_BYTES >> 20)));
         }
         self.proof.nodes.push(Node { kind, text, rule: None, premises: Vec::new() });

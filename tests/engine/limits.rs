@@ -104,6 +104,19 @@ fn a_new_fact_is_not_paired_with_one_that_its_batch_retracts() {
 }
 
 #[test]
+fn the_rules_of_a_past_query_cost_neither_a_batch_nor_a_watch() {
+    let mut engine = engine(|options| options.max_facts = 1000);
+    let program =
+        format!("{EXIT} q(x, n) :- edge(x, _), n = count : {{ b(y), b(z), y < z }}. .pragma \"dynamic\" \"b\"");
+    load(&mut engine, &program, [(1, 2)]);
+    engine.watch("tc(1, y)").unwrap();
+    assert_eq!(engine.query("q(1, n)").unwrap(), pairs([(1, 0)]));
+    let changes =
+        commit(&mut engine, &String::from_iter((0..80).map(|at| format!("+b({at}). ")).chain(["+edge(1, 3).".into()])));
+    assert_eq!((changes.watched.len(), changes.ended.len()), (1, 0));
+}
+
+#[test]
 fn values_that_only_a_rule_or_an_index_holds_survive_while_others_are_freed() {
     let mut engine = engine(|_| {});
     commit(

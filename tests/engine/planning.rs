@@ -147,3 +147,40 @@ fn values_of_all_kinds_have_their_own_extremes() {
         assert_eq!(Vec::from_iter(engine.read(relation).unwrap().iter().flatten()), values);
     }
 }
+
+#[test]
+fn a_body_starts_from_its_smallest_part() {
+    let joined = "edge(y, group), edge(x, group)";
+    for rules in [
+        format!("top(y) :- score(y, s), s > 9995. o(x, y) :- top(y), {joined}, even(x)."),
+        format!("o(x, y) :- score(y, s), 9995 < s, {joined}, even(x)."),
+        format!("score(x, -1) :- even(x). o(x, y) :- score(x, -1), {joined}, score(y, 9998)."),
+        format!("limit(2). o(x, y) :- {joined}, even(y), limit(most), y < most."),
+    ] {
+        let data = [
+            ("edge", facts((0..10_000).map(|at| [at, at % 20]))),
+            ("score", facts((0..10_000).map(|at| [at, at]))),
+            ("even", facts((0..5000).map(|at| [2 * at]))),
+        ];
+        let changes = insert(&mut engine(|_| {}), &format!("{rules} .output o"), data);
+        assert!(changes.visible >= 500 && changes.stored < 50_000, "{rules} stores {}", changes.stored);
+    }
+}
+
+#[test]
+fn a_comparison_with_an_extreme_still_warns_of_unlike_values() {
+    let program = r#"age("ann", "twenty"). limit(17). adult(p) :- age(p, a), limit(l), a > l. .output adult"#;
+    assert_eq!(insert(&mut engine(|_| {}), program, []).warnings.len(), 1);
+}
+
+#[test]
+fn a_recursion_that_is_split_by_a_column_copies_the_other_side() {
+    let seeds = String::from_iter((0..100).map(|at| format!("from({at}, {at}). ")));
+    let mut program = Batch::program("p.dl", &format!("{seeds} from(x, z) :- from(x, y), edge(y, z).")).unwrap();
+    program.insert_all("edge", facts((0..50_000).map(|at| [at, at + 100])));
+    let mut options = tidelog::Options::default();
+    options.workers = 2;
+    let plan = tidelog::explain(program, &options, false).unwrap();
+    let copied = Vec::from_iter(plan.lines().filter(|line| line.ends_with("on every worker")));
+    assert!(copied.len() == 1 && copied[0].contains("= edge"), "{plan}");
+}

@@ -141,12 +141,16 @@ impl Band {
                     let (value, ends) = (&[*value][..], &arguments[..2]);
                     bounds.extend([[ends, value], [value, ends]].into_iter().filter_map(bound));
                 }
+                // Whether a pair passes a limit must not depend on whether its list was sorted at the time.
+                Operation::Test(Comparison::Match | Comparison::NotMatch, ..)
+                | Operation::Call(Functor::Cat | Functor::ToString, _)
+                | Operation::Pack { .. }
+                | Operation::Range(_) => break,
                 Operation::Test(..) => {}
                 Operation::Call(functor, arguments) => {
                     let call = |side| Some(Term::Call(*functor, terms(arguments, side)?));
                     registers.push([0, 1].map(|side| call(side).filter(|call| call.size() <= MAX_TERM)));
                 }
-                Operation::Pack { .. } | Operation::Range(_) => registers.push([None, None]),
                 Operation::Unpack { fields, .. } => registers.resize(registers.len() + fields, [None, None]),
             }
         }

@@ -50,7 +50,7 @@ fn translate(mut rest: &str) -> Result<String, &'static str> {
             ('[', true) if after.starts_with(':') => copy(rest, rest.find(":]").ok_or("a `[:` has no `:]`")? + 2),
             // `fancy_regex` would nest classes, and take doubled signs for operations on sets.
             ('[' | '&' | '~', true) => (literal(next), 1),
-            ('-', true) if out.ends_with('-') => (literal(next), 1),
+            ('-', true) if out.ends_with(['-', '[']) || out.ends_with("[^") => (literal(next), 1),
             ('[', false) | (']', true) => {
                 in_class = !in_class;
                 copy(rest, 1)
@@ -80,10 +80,12 @@ fn escape(rest: &str, in_class: bool) -> Option<(String, usize)> {
         's' | 'S' => class("space"),
         'w' | 'W' => class("word"),
         'b' if in_class => (literal('\x08'), 2),
+        'b' => ("(?:(?<=[[:word:]])(?![[:word:]])|(?<![[:word:]])(?=[[:word:]]))".into(), 2),
+        'B' if !in_class => ("(?:(?<=[[:word:]])(?=[[:word:]])|(?<![[:word:]])(?![[:word:]]))".into(), 2),
         '0' => (literal('\0'), 2),
         'c' => (literal(char::from(after.bytes().next().filter(u8::is_ascii_alphabetic)? % 32)), 3),
         'p' | 'P' | 'u' | 'x' if after.starts_with('{') => copy(rest, rest.find('}')? + 1),
-        'b' | 'B' | 'f' | 'n' | 'r' | 't' | 'u' | 'v' | 'x' | '1'..='9' => copy(rest, 2),
+        'f' | 'n' | 'r' | 't' | 'u' | 'v' | 'x' | '1'..='9' => copy(rest, 2),
         _ => (literal(letter), 1 + letter.len_utf8()),
     })
 }
@@ -113,6 +115,8 @@ mod tests {
             ("a[]|b", "b", "a"),
             ("[a&&b~~]+", "a&b~", "c"),
             ("[+--]", ",", "."),
+            ("[--a]", "[", ","),
+            (r"a\b.\B.", "aé!", "abc"),
             (r"\w\d[\s\W]\S", "_1é!", "é1 !"),
             (r"[^\d\]]", "x", "]"),
             (r"[\b]\cJ\0\x41\u00e9", "\x08\n\0Aé", ""),
