@@ -11,8 +11,6 @@ use crate::plan::{Guess, is_reluctant};
 
 /// An atom waits if it has this many times more matches than another that could be taken.
 const WASTEFUL: f64 = 16.0;
-/// An atom whose constants leave no more facts than this needs no shared variable.
-const TINY: f64 = 2.0;
 /// Following each of this many starting points on its own is still cheap.
 const FEW: f64 = 64.0;
 
@@ -112,8 +110,7 @@ impl Known {
             let Literal::Atom(atom) = literal else { return None };
             let bound = self.pattern(atom, false).0.into_iter().filter(|&bound| bound).count();
             let matches = self.matches(&guess(atom));
-            let is_tiny = bound > 0 && matches <= TINY;
-            let is_joined = is_tiny || atom.variables().any(is_bound) || atom.variables().next().is_none();
+            let is_joined = atom.variables().any(is_bound) || atom.variables().next().is_none();
             Some(((is_joined, bound > 0), matches, (!needs_demand(atom), bound), at))
         });
         let atoms = Vec::from_iter(atoms);

@@ -342,7 +342,7 @@ impl Chain<'_> {
 }
 
 /// Whether each two of the three share a variable that the third lacks. Joining any two first could then yield far more
-/// rows than all three do, unless one is so small that it narrows the other down.
+/// rows than all three do, unless those two narrow each other down.
 fn closes_a_ring(first: &Flow, second: &Flow, third: &Atom) -> bool {
     let in_third = |variable| third.variables().any(|other| other == variable);
     let narrows = first.guess.join(&second.guess).size < NARROW * first.guess.size.max(second.guess.size);
