@@ -57,6 +57,7 @@ impl Evaluator for Reference {
         let rules = update.executable.map(|executable| self.install(executable)).unwrap_or_default();
         for edit in update.edits {
             let table = self.store.table(&edit.relation, edit.rows.width);
+            self.store[table].reserve(if edit.insert { edit.rows.len } else { 0 });
             edit.rows.iter().for_each(|row| self.store[table].set_base(row, edit.insert));
         }
         self.store.tables.iter_mut().for_each(Table::follow_base);

@@ -62,9 +62,14 @@ struct Chain {
     hash: u64,
 }
 
+/// Keys of up to this many words are equal if their hashes are, so comparing them reads no row.
+const EXACT: usize = 2;
+
 #[inline]
 fn hash(words: impl Iterator<Item = Word>) -> u64 {
-    let mixed = words.fold(0, |hash: u64, word| (hash ^ u64::from(word)).wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    let mix = |hash: u64| hash.wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    let add = |hash: u64, (at, word)| if at < EXACT { hash << 32 } else { mix(hash) } ^ u64::from(word);
+    let mixed = mix(words.enumerate().fold(0, add));
     mixed ^ mixed >> 32
 }
 
@@ -176,6 +181,11 @@ impl Table {
         }
     }
 
+    pub fn reserve(&mut self, rows: usize) {
+        self.words.reserve(rows * (self.width + 1));
+        self.ids.reserve(rows, |&id| hash(row_at(&self.words, self.width, id).iter().copied()));
+    }
+
     /// Makes a row a base fact or not. The facts follow at [`Table::follow_base`].
     pub fn set_base(&mut self, row: &[Word], base: bool) {
         let id = self.find(row).or_else(|| base.then(|| self.append(row, NEW | ABSENT)));
@@ -243,10 +253,12 @@ impl Table {
             let row = row_at(&self.words, self.width, id);
             columns.iter().map(|&column| row[column])
         };
+        older.reserve(self.ids.len() - older.len());
         for id in older.len() as RowId..self.ids.len() as RowId {
             let hash = hash(key(id));
-            let entry =
-                chains.entry(hash, |chain| chain.hash == hash && key(chain.newest).eq(key(id)), |chain| chain.hash);
+            let is_own =
+                |chain: &Chain| chain.hash == hash && (columns.len() <= EXACT || key(chain.newest).eq(key(id)));
+            let entry = chains.entry(hash, is_own, |chain| chain.hash);
             let chain = entry.or_insert(Chain { newest: NO_ROW, length: 0, hash }).into_mut();
             older.push(std::mem::replace(&mut chain.newest, id));
             chain.length += 1;
@@ -276,10 +288,9 @@ impl Table {
     #[inline]
     fn chain(&self, index: usize, key: &[Word]) -> Option<&Chain> {
         let Index { columns, chains, .. } = &self.indexes[index];
-        chains.find(hash(key.iter().copied()), |chain| {
-            let row = self.row(chain.newest);
-            columns.iter().zip(key).all(|(&column, &word)| row[column] == word)
-        })
+        let hash = hash(key.iter().copied());
+        let has_key = |id| columns.iter().zip(key).all(|(&column, &word)| self.row(id)[column] == word);
+        chains.find(hash, |chain| chain.hash == hash && (columns.len() <= EXACT || has_key(chain.newest)))
     }
 
     #[inline]

@@ -131,6 +131,9 @@ fn run(seed: u64, all_options: &[Options]) {
         let mut text: String = (0..changes).map(|_| next.change(&mut random)).collect();
         text.insert_str(0, if epoch == 0 { &declarations } else { "" });
         let mut expected = oracle::evaluate(&next.rules, &next.base, relations).ok_or(ErrorKind::Program);
+        if oracle::gave_up() {
+            return eprintln!("seed {seed} ends at epoch {epoch}, which is too large for the oracle");
+        }
         if expected.is_ok() && epoch > 0 && random.one_in(15) {
             text += "+far(0).\n+far(n + 1) :- far(n).\n+.output far\n";
             expected = Err(ErrorKind::Limit);

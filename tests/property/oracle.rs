@@ -1,5 +1,6 @@
 //! Evaluation from scratch, by nested loops until nothing changes. It shares no code with tidelog.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::{Atom, Datum, Function, Literal, Rule, Term};
@@ -8,8 +9,18 @@ pub type Fact = (usize, Vec<Datum>);
 pub type Database = BTreeSet<Fact>;
 type Bindings = BTreeMap<usize, Datum>;
 
+/// A few programs in a thousand have products that would take nested loops hours.
+const MAX_STEPS: usize = 2_000_000;
+thread_local!(static STEPS: Cell<usize> = const { Cell::new(0) });
+
+/// Whether the last evaluation was cut short, so that its result means nothing.
+pub fn gave_up() -> bool {
+    STEPS.get() > MAX_STEPS
+}
+
 /// All facts, or `None` if the rules are not stratified.
 pub fn evaluate(rules: &[Rule], base: &Database, relations: usize) -> Option<Database> {
+    STEPS.set(0);
     let (strata, mut facts) = (stratify(rules, relations)?, base.clone());
     for stratum in 0..=relations {
         loop {
@@ -75,6 +86,7 @@ fn unify(terms: &[Term], data: &[Datum], bindings: &Bindings) -> Option<Bindings
         Term::Constant(constant) => constant != datum,
         Term::Any => false,
     };
+    STEPS.set(STEPS.get() + 1);
     if terms.iter().zip(data).any(differs) {
         return None;
     }
@@ -103,6 +115,7 @@ fn extend(literal: &Literal, bindings: &Bindings, facts: &Database) -> Vec<Bindi
         data.into_iter().filter_map(|datum| unify(&[Term::Variable(variable)], &[datum], bindings)).collect()
     };
     match literal {
+        _ if gave_up() => Vec::new(),
         Literal::Atom(atom) => lookup(atom),
         Literal::Not(atom) => when(lookup(atom).is_empty()),
         Literal::Compare(sign, a, b) => {
