@@ -47,7 +47,7 @@ struct Arguments {
     #[arg(long, value_delimiter = ',')]
     engine: Vec<String>,
     /// The most runs of one cell
-    #[arg(long, default_value_t = 3)]
+    #[arg(long, default_value_t = 7)]
     repeats: usize,
     /// A cell is not run again if that would take it past this time in all
     #[arg(long, default_value_t = 2.5, value_name = "SECONDS")]
