@@ -122,6 +122,10 @@ impl Term {
     pub fn variable(&self) -> Option<Variable> {
         if let Term::Variable(variable) = self { Some(*variable) } else { None }
     }
+
+    pub fn constant(&self) -> Option<&Value> {
+        if let Term::Constant(value) = self { Some(value) } else { None }
+    }
 }
 
 impl Expression {

@@ -136,8 +136,7 @@ impl Shape {
 }
 
 pub fn constants(query: &Query) -> impl Iterator<Item = (usize, &Value)> {
-    let columns = query.terms.iter().enumerate();
-    columns.filter_map(|(column, term)| if let Term::Constant(value) = term { Some((column, value)) } else { None })
+    query.terms.iter().enumerate().filter_map(|(column, term)| Some((column, term.constant()?)))
 }
 
 /// The one base fact by which a query is asked, and its relation.

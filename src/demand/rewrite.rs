@@ -56,7 +56,6 @@ enum Below {
 }
 
 /// The relations that are computed in full, by what is left to demand below them.
-#[derive(Default)]
 pub struct Roots {
     pub plain: Vec<Name>,
     pub outputs: Vec<Name>,

@@ -103,8 +103,8 @@ impl Known {
             return at;
         }
         // A recursion that is guessed too large must not be put off, at any price, for the other atoms.
-        let guesses = rest.iter().flat_map(Literal::atoms).map(|(atom, _)| guess(atom));
-        let sure = guesses.filter(|guess| !guess.is_doubtful).map(|guess| guess.size).max_by(f64::total_cmp);
+        let guesses = Vec::from_iter(rest.iter().flat_map(Literal::atoms).map(|(atom, _)| guess(atom)));
+        let sure = Guess::largest_sure(guesses.iter());
         let guess = |atom| guess(atom).at_most(sure.unwrap_or(f64::MAX));
         let atoms = rest.iter().enumerate().filter_map(|(at, literal)| {
             let Literal::Atom(atom) = literal else { return None };

@@ -8,7 +8,7 @@ use super::factor::{self, Kind};
 use super::pattern::Pattern;
 use super::{Rewriter, Wanted};
 use crate::Demand;
-use crate::ir::{Atom, Literal, Name, Rule, Term};
+use crate::ir::{Atom, Literal, Name, Rule};
 use crate::plan::Guess;
 
 /// Demand pays for a relation of which a rule reads less than this share.
@@ -57,7 +57,7 @@ impl<'a> Source<'a> {
             }
             _ => None,
         });
-        let has_constant = atom.terms.iter().any(|term| matches!(term, Term::Constant(_)));
+        let has_constant = atom.terms.iter().any(|term| term.constant().is_some());
         has_constant || through.fold(guess.size, f64::min) < LITTLE * guess.size
     }
 

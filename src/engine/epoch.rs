@@ -100,8 +100,7 @@ impl Engine {
         let outcome = self.evaluator.apply(update);
         self.rewriter.settle(outcome.is_ok());
         if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Stopped) {
-            self.sweeper.note_garbage();
-            self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)?;
+            self.sweeper.sweep(self.stored, &self.dictionary, &mut *self.evaluator)?;
         }
         outcome
     }

@@ -20,9 +20,10 @@ pub struct Sweeper {
 }
 
 impl Sweeper {
-    /// A rejected batch may have left any amount behind.
-    pub fn note_garbage(&mut self) {
+    /// For after a rejected batch, which may have left any amount behind.
+    pub fn sweep(&mut self, stored: u64, dictionary: &Dictionary, evaluator: &mut dyn Evaluator) -> Result<(), Error> {
         self.due = Some(0);
+        self.sweep_if_due(stored, dictionary, evaluator)
     }
 
     pub fn sweep_if_due(

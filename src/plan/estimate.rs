@@ -170,7 +170,7 @@ impl Sizes {
             body.size
         };
         head.size = (head.size + share * added).min(most);
-        let constants = Vec::from_iter(rule.head.terms.iter().map(constant).map(|value| value.cloned()));
+        let constants = Vec::from_iter(rule.head.terms.iter().map(Term::constant).map(|value| value.cloned()));
         if constants.iter().any(Option::is_some) && head.heads.len() < MAX_HEADS {
             let distinct = |term: &Term| term.variable().map_or(1.0, |variable| body.distinct[&variable]);
             let own = head.heads.entry(constants).or_default();
@@ -248,7 +248,7 @@ impl Sizes {
             None => by_columns,
         };
         let from_head = |(given, head): (&Vec<Option<Value>>, &Head)| {
-            let columns = atom.terms.iter().map(constant).zip(given).zip(&head.distinct);
+            let columns = atom.terms.iter().map(Term::constant).zip(given).zip(&head.distinct);
             let share = |((asked, given), distinct): ((Option<&Value>, &Option<Value>), &f64)| match (asked, given) {
                 (Some(asked), Some(given)) => f64::from(u8::from(asked == given)),
                 (Some(_), None) => 1.0 / distinct,
@@ -278,10 +278,6 @@ impl Sizes {
         }
         guess
     }
-}
-
-fn constant(term: &Term) -> Option<&Value> {
-    if let Term::Constant(value) = term { Some(value) } else { None }
 }
 
 /// From a sample of `size` rows: the number of values in a column, by Chao's estimator, and the share of the commonest.

@@ -35,8 +35,7 @@ impl Guess {
             }
             *ours = ours.min(theirs);
         }
-        joined.size = (self.size * other.size / keys(divisors)).clamp(1.0, 1e30);
-        joined.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(joined.size));
+        joined.resize((self.size * other.size / keys(divisors)).clamp(1.0, 1e30));
         joined.hot.extend(&other.hot);
         joined.is_doubtful |= other.is_doubtful;
         joined
@@ -48,6 +47,11 @@ impl Guess {
         (self.size / keys(given.collect())).max(1.0)
     }
 
+    /// The size of the largest that is not doubtful.
+    pub fn largest_sure<'a>(guesses: impl Iterator<Item = &'a Guess>) -> Option<f64> {
+        guesses.filter(|guess| !guess.is_doubtful).map(|guess| guess.size).max_by(f64::total_cmp)
+    }
+
     /// The guess if a doubtful relation had no more than `size` rows.
     pub fn at_most(&self, size: f64) -> Guess {
         let size = if self.is_doubtful { size } else { f64::MAX };
@@ -57,8 +61,12 @@ impl Guess {
 
     /// Keeps a share of the rows.
     pub fn thin(&mut self, share: f64) {
-        self.size = (self.size * share).max(1.0);
-        self.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(self.size));
+        self.resize((self.size * share).max(1.0));
+    }
+
+    fn resize(&mut self, size: f64) {
+        self.size = size;
+        self.distinct.values_mut().for_each(|distinct| *distinct = distinct.min(size));
     }
 
     pub fn project(&mut self, keep: impl Fn(Variable) -> bool) {

@@ -66,7 +66,7 @@ pub fn choose(
         sorted.sort_by(|&a, &b| guesses[a].size.total_cmp(&guesses[b].size).then_with(|| atoms[a].0.cmp(atoms[b].0)));
         Body { start, guesses, sorted, others, wanted: &wanted }
     };
-    let sure = atoms.iter().filter(|(_, guess)| !guess.is_doubtful).map(|(_, guess)| guess.size).max_by(f64::total_cmp);
+    let sure = Guess::largest_sure(atoms.iter().map(|(_, guess)| guess));
     let sure = sure.filter(|&most| atoms.len() > 2 && atoms.iter().any(|(_, guess)| guess.size > most));
     let bodies: Vec<Body> = [f64::MAX].into_iter().chain(sure).map(body).collect();
 

@@ -89,18 +89,12 @@ impl Index {
     pub fn entries_at(&self, position: u32) -> impl ExactSizeIterator<Item = (&[Word], Word)> + Clone {
         let (len, words) = self.lists.get(position as usize).map_or((0, &[][..]), |list| (list.len, &list.words[..]));
         let (stride, columns) = (self.entry_stride(), self.record.width - self.record.key);
-        (0..len as usize).map(move |at| {
-            let (columns, tag) = words[at * stride..][..stride].split_at(columns);
-            (columns, tag.first().copied().unwrap_or(0))
-        })
+        (0..len as usize).map(move |at| entry_in(words, stride, columns, at))
     }
 
     /// One of [`Index::entries_at`].
     pub fn entry(&self, position: u32, at: usize) -> (&[Word], Word) {
-        let stride = self.entry_stride();
-        let (columns, tag) =
-            self.list(position).words[at * stride..][..stride].split_at(self.record.width - self.record.key);
-        (columns, tag.first().copied().unwrap_or(0))
+        entry_in(&self.list(position).words, self.entry_stride(), self.record.width - self.record.key, at)
     }
 
     /// Finds the lists of a batch of keys, or [`ABSENT`], and makes them ready to read.
@@ -275,4 +269,10 @@ impl Index {
         }
         rows
     }
+}
+
+#[inline(always)]
+fn entry_in(words: &[Word], stride: usize, columns: usize, at: usize) -> (&[Word], Word) {
+    let (columns, tag) = words[at * stride..][..stride].split_at(columns);
+    (columns, tag.first().copied().unwrap_or(0))
 }
