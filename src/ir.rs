@@ -78,12 +78,44 @@ pub struct Aggregate {
     pub body: Vec<Literal>,
 }
 
-/// Two rules are equal if their heads and bodies are. The front end numbers variables by first use, so that is equality
-/// up to their names.
+/// What a rule does to the relation of its head.
+///
+/// Read as an ordinary rule, one with any effect but `Derive` is a tautology, so its relation is recursive. A strongly
+/// connected component that has such a rule is *ordered*. Its relations have no base facts. It is always computed in
+/// full, and afresh whenever its inputs or rules change, in waves that start from empty relations:
+///
+/// 1. The candidates are the heads that `Derive` rules give from the facts now present, less the candidates of earlier
+///    waves. If there are none, it is done.
+/// 2. Each relation admits its candidates in ascending order of rows, as `Choose` and `Number` allow.
+/// 3. `Subsume` removes, all at once, the facts of this wave that a different present fact dominates. It then removes the
+///    older facts that a survivor of this wave dominates. What was derived from a removed fact stays.
+/// 4. If a relation has reached its `Limit`, it is done.
+///
+/// So the result depends on the inputs and the set of rules alone.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Effect {
+    #[default]
+    Derive,
+    /// `r(x..) :- r(x..), r(y..), rest.` The first atom is the dominated one, with the head's terms and no `_`. The
+    /// second is the one that dominates.
+    Subsume,
+    /// `r(v..) :- r(v..).` A candidate is admitted only if no fact admitted so far, even one since subsumed, has its
+    /// values in these columns.
+    Choose(Vec<usize>),
+    /// `r(v..) :- r(v..).` The component stops after the wave in which `r` comes to have this many facts.
+    Limit(u64),
+    /// `r(v.., n) :- r(v.., n).` Candidates have `nil` in their last column. The k-th of them, counted from 0 across
+    /// waves, is admitted with `first + k * step` in its place.
+    Number { first: i64, step: i64 },
+}
+
+/// Two rules are equal if their heads, bodies and effects are. The front end numbers variables by first use, so that is
+/// equality up to their names.
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub head: Atom,
     pub body: Vec<Literal>,
+    pub effect: Effect,
     /// Distinct names for the variables, for printing.
     pub variables: Vec<Name>,
     /// The rule as the user wrote it, for warnings, profiles and proofs. `None` for tidelog's own plumbing.
@@ -92,7 +124,7 @@ pub struct Rule {
 
 impl PartialEq for Rule {
     fn eq(&self, other: &Rule) -> bool {
-        self.head == other.head && self.body == other.body
+        self.head == other.head && self.body == other.body && self.effect == other.effect
     }
 }
 
@@ -100,7 +132,7 @@ impl Eq for Rule {}
 
 impl Hash for Rule {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.head, &self.body).hash(state);
+        (&self.head, &self.body, &self.effect).hash(state);
     }
 }
 

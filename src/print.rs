@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::ir::{Aggregate, Atom, Comparison, Expression, Functor, Literal, Name, Rule, Term, Value, Variable};
+use crate::ir::{Aggregate, Atom, Comparison, Effect, Expression, Functor, Literal, Name, Rule, Term, Value, Variable};
 
 /// Each with its precedence. Only `^` associates to the right.
 pub const INFIX: [(&str, Functor, u8); 15] = [
@@ -206,7 +206,22 @@ impl Display for Literal {
 
 impl Display for Rule {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let neck = if self.body.is_empty() { "" } else { " :- " };
-        write!(f, "{}{neck}{}.", self.head.display(&self.variables), list(&self.body, &self.variables))
+        let (head, names) = (self.head.display(&self.variables), &self.variables);
+        let write_body = |f: &mut Formatter<'_>, body: &[Literal]| {
+            write!(f, "{}{}.", if body.is_empty() { "" } else { " :- " }, list(body, names))
+        };
+        match &self.effect {
+            Effect::Derive => write!(f, "{head}").and_then(|()| write_body(f, &self.body)),
+            Effect::Subsume => {
+                write!(f, "{head} <= {}", self.body[1].display(names))?;
+                write_body(f, &self.body[2..])
+            }
+            Effect::Choose(columns) => {
+                let domain = columns.iter().map(|&column| named(&self.head.terms[column], names));
+                write!(f, "{head} choice-domain ({})", joined(domain, ", "))
+            }
+            Effect::Limit(size) => write!(f, ".limitsize {}(n={size})", self.head.relation),
+            Effect::Number { first, step } => write!(f, "{head} numbered from {first} in steps of {step}"),
+        }
     }
 }

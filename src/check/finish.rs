@@ -5,7 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::draft::{Draft, equate};
 use super::{fault, normalize};
 use crate::error::Error;
-use crate::ir::{Comparison, Expression, Literal, Name, Rule, Term, Variable};
+use crate::ir::{Comparison, Effect, Expression, Literal, Name, Rule, Term, Variable};
 use crate::suggest::Suggest;
 
 pub fn finish(mut draft: Draft) -> Result<Rule, Error> {
@@ -27,7 +27,7 @@ pub fn finish(mut draft: Draft) -> Result<Rule, Error> {
         });
     });
     let variables = distinct_names(order.into_iter().map(|old| draft.variables[old].0.clone()).collect());
-    Ok(Rule { head: draft.head, body: draft.body, variables, origin: Some(draft.origin) })
+    Ok(Rule { head: draft.head, body: draft.body, effect: Effect::Derive, variables, origin: Some(draft.origin) })
 }
 
 /// Replaces `r = [a, b], r = [c, d]` with `r = [a, b], a = c, b = d`, so that each side can bind fields of the other.

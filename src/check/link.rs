@@ -16,7 +16,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use super::inline::Inlines;
 use super::{Program, strata};
 use crate::error::{Error, Place};
-use crate::ir::{Atom, Literal, Name, Rule, Term, Variable};
+use crate::ir::{Atom, Effect, Literal, Name, Rule, Term, Variable};
 use crate::syntax::tree::Qualifier;
 
 /// A rule with its hash, so that linking need not look into the rules that it has seen before.
@@ -186,5 +186,5 @@ fn rule(head: Atom, body: Vec<Literal>, origin: Option<&Place>) -> Rule {
     let name = |at: usize| {
         ["x", "y", "z"].get(at).filter(|_| count <= 3).map_or_else(|| format!("x{at}").into(), |&name| name.into())
     };
-    Rule { head, body, variables: (0..count).map(name).collect(), origin: origin.cloned() }
+    Rule { head, body, effect: Effect::Derive, variables: (0..count).map(name).collect(), origin: origin.cloned() }
 }

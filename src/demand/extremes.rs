@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::pattern::column_names;
 use crate::components;
-use crate::ir::{Aggregate, Aggregator, Atom, Comparison, Expression, Functor, Literal, Rule, Term, Variable};
+use crate::ir::{Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Functor, Literal, Rule, Term, Variable};
 
 /// A variable that one atom binds for one comparison with a value from elsewhere.
 struct Witness<'a> {
@@ -100,7 +100,13 @@ impl Witness<'_> {
             let outer = (0..key).chain([class]).collect();
             let aggregate = Aggregate { result, aggregator, target: Some(member), outer, body: with_value(member) };
             let body = [with_value(any), vec![Literal::Aggregate(Box::new(aggregate))]].concat();
-            Rule { head: head.clone(), body, variables: column_names(member + 1), origin: rule.origin.clone() }
+            Rule {
+                head: head.clone(),
+                body,
+                effect: Effect::Derive,
+                variables: column_names(member + 1),
+                origin: rule.origin.clone(),
+            }
         };
         let (mut reader, terms) = (rule.clone(), self.columns.iter().copied().map(Term::Variable).collect());
         reader.body[at] = Literal::Atom(Atom { relation: head.relation.clone(), terms });

@@ -5,7 +5,7 @@ use std::fmt;
 
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
-use crate::ir::{Atom, Literal, Name, Query, Rule, Term, Value};
+use crate::ir::{Atom, Effect, Literal, Name, Query, Rule, Term, Value};
 
 /// For each column, whether it is bound. It prints as `bf`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -131,7 +131,13 @@ impl Shape {
         let terms: Vec<Term> = self.firsts.iter().copied().map(Term::Variable).collect();
         let seed = Atom { relation: self.seed(), terms: self.pattern.select(&terms, true) };
         let body = [seed, Atom { relation: self.relation.clone(), terms: terms.clone() }].map(Literal::Atom).into();
-        Rule { head: Atom { relation: self.view(), terms }, body, variables: column_names(self.arity()), origin: None }
+        Rule {
+            head: Atom { relation: self.view(), terms },
+            body,
+            effect: Effect::Derive,
+            variables: column_names(self.arity()),
+            origin: None,
+        }
     }
 }
 

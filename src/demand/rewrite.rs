@@ -15,7 +15,7 @@ use super::pattern::{Pattern, Shape, column_names};
 use super::sideways::Known;
 use super::source::Source;
 use crate::Demand;
-use crate::ir::{Aggregate, Atom, Literal, Name, Rule, Term, Variable};
+use crate::ir::{Aggregate, Atom, Effect, Literal, Name, Rule, Term, Variable};
 
 /// A relation that is asked for in more ways than this is cheaper to keep in full.
 const MAX_PATTERNS: usize = 16;
@@ -172,7 +172,13 @@ impl<'a> Rewrite<'a> {
         let kinds =
             goal.is_factored.then(|| factor::classify(rules, &goal.pattern).expect("checked when it was asked for"));
         let columns = Atom { relation: goal.relation.clone(), terms: (0..arity).map(Term::Variable).collect() };
-        let base = Rule { head: columns.clone(), body: Vec::new(), variables: column_names(arity), origin: None };
+        let base = Rule {
+            head: columns.clone(),
+            body: Vec::new(),
+            effect: Effect::Derive,
+            variables: column_names(arity),
+            origin: None,
+        };
         let answers = self.answers(goal);
         let reached = |terms: [&[Term]; 2]| Atom { relation: goal.name("#reached", true), terms: terms.concat() };
         let bound = |atom: &Atom| goal.pattern.select(&atom.terms, true);
@@ -361,9 +367,9 @@ impl Goal {
 }
 
 impl Rule {
-    /// Another rule over the same variables, with the same origin.
+    /// Another rule over the same variables, with the same effect and origin.
     fn with(&self, head: Atom, body: Vec<Literal>) -> Rule {
-        Rule { head, body, variables: self.variables.clone(), origin: self.origin.clone() }
+        Rule { head, body, effect: self.effect.clone(), variables: self.variables.clone(), origin: self.origin.clone() }
     }
 
     fn fresh_variable(&mut self, stem: &str) -> Variable {

@@ -21,7 +21,7 @@ use super::order::{bind_all, strata, take_next};
 use super::plan::known_columns;
 use super::store::{Store, TableId};
 use super::table::RowId;
-use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
+use crate::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
 
 /// Past this many binding patterns of one relation, it is asked for in full.
 const MAX_PATTERNS: usize = 64;
@@ -133,7 +133,7 @@ impl Template {
                     Atom { relation: goal.relation.clone(), terms: (0..goal.arity).map(Term::Variable).collect() };
                 let variables = (0..goal.arity).map(|column| format!("x{column}").into()).collect();
                 let body = vec![Literal::Atom(head.clone())];
-                let base = Arc::new(Rule { head, body, variables, origin: None });
+                let base = Arc::new(Rule { head, body, effect: Effect::Derive, variables, origin: None });
                 let body = vec![Literal::Atom(self.input_atom(next, &base)), base.body[0].clone()];
                 self.add_stage(next, &base, None, body, Vec::new(), store);
             }
@@ -256,7 +256,7 @@ impl Template {
         let last = sup.is_none();
         let head =
             sup.unwrap_or(Atom { relation: self.goals[goal].answer_name.clone(), terms: source.head.terms.clone() });
-        let rule = Rule { head, body, variables: source.variables.clone(), origin: None };
+        let rule = Rule { head, body, effect: Effect::Derive, variables: source.variables.clone(), origin: None };
         let recursive = calls.iter().any(|call| self.goals[call.goal].stratum == self.goals[goal].stratum);
         self.goals[goal].stages.push(self.stages.len());
         let clause = Clause::new(Arc::new(rule), source.clone(), store);
