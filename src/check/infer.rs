@@ -306,7 +306,7 @@ fn signature(functor: Functor) -> (Kinds, &'static [Kinds]) {
         ToNumber | AsNumber => (NUMBER, &[SCALAR]),
         ToUnsigned | AsUnsigned => (UNSIGNED, &[SCALAR]),
         ToFloat | AsFloat => (FLOAT, &[SCALAR]),
-        OrderClass => unreachable!("no program can write it"),
+        OrderClass | Ord | User(_) => unreachable!("no program can write it"),
         ToString => (SYMBOL, &[SCALAR]),
     }
 }

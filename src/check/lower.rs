@@ -212,7 +212,7 @@ fn constant(expression: &Expression) -> Option<Value> {
     let operands = || expression.operands().iter().map(constant).collect::<Option<Vec<Value>>>();
     match &expression.form {
         Form::Constant(value) => Some(value.clone()),
-        Form::Call(functor, _) => functor.apply(&operands()?).ok(),
+        Form::Call(functor, _) if functor.can_fold() => functor.apply(&operands()?).ok(),
         Form::Record(None, _) => Some(Value::Record(operands()?.into())),
         Form::Record(Some(branch), _) => Some(Value::Branch(branch.clone(), operands()?.into())),
         _ => None,

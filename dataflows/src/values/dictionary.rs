@@ -176,6 +176,14 @@ impl Dictionary {
         }
     }
 
+    /// How the two values order, by [`Value`]'s `Ord`.
+    pub fn order(&self, a: Word, b: Word) -> std::cmp::Ordering {
+        if a == b || word::to_position(a).is_none() && word::to_position(b).is_none() {
+            return a.cmp(&b);
+        }
+        self.value(a).cmp(&self.value(b))
+    }
+
     /// The number of entries.
     pub fn entries(&self) -> usize {
         self.table.read().positions.len()

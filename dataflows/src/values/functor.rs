@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::numeric::{self, Pair};
-use super::{Value, text};
+use super::{UserFunctor, Value, ord, text};
 
 /// Why an operation has no result.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -49,6 +49,10 @@ pub enum Functor {
     AsFloat,
     /// Equal for just those values that `<` can order. No program can write it.
     OrderClass,
+    /// A `number` for any one value.
+    Ord,
+    /// `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
+    User(UserFunctor),
 }
 
 impl Functor {
@@ -83,18 +87,29 @@ impl Functor {
             Functor::ToString => "to_string",
             Functor::AsNumber | Functor::AsUnsigned | Functor::AsFloat => "as",
             Functor::OrderClass => "order_class",
+            Functor::Ord => "ord",
+            Functor::User(functor) => functor.spelling(),
         }
     }
 
-    /// Whether it can be undefined on operands of the right types. `0 ^ -1` is, and so is half a character.
+    /// Whether it can be undefined on operands of the right types. `0 ^ -1` is, and so is half a character. A user's
+    /// functor may rely on the rest of its rule to keep bad operands away.
     pub fn is_partial(self) -> bool {
         use Functor::*;
-        matches!(self, Divide | Remainder | Power | Substr | ToNumber | ToUnsigned | ToFloat)
+        matches!(self, Divide | Remainder | Power | Substr | ToNumber | ToUnsigned | ToFloat | User(_))
+    }
+
+    /// Whether a call on constants may be replaced by its result before any engine sees it. An engine must see each
+    /// operand of `ord`, to tell if two share a result.
+    pub fn can_fold(self) -> bool {
+        !matches!(self, Functor::Ord | Functor::User(_))
     }
 
     pub fn apply(self, arguments: &[Value]) -> Result<Value, Fault> {
         use Functor::*;
         let result = match (self, arguments) {
+            (User(functor), _) => return Err(Fault::Undefined(format!("`{}` is not built in", functor.spelling()))),
+            (Ord, [operand]) => Some(ord::of(operand).into()),
             (Min, _) => arguments.iter().min_by(|a, b| numeric::total_order(a, b)).cloned(),
             (Max, _) => arguments.iter().max_by(|a, b| numeric::total_order(a, b)).cloned(),
             (Cat, _) | (Add, [Value::Symbol(_) | Value::Rdf(_), _]) => text::concatenate(arguments)?,

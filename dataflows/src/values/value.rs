@@ -34,17 +34,30 @@ pub(crate) fn canonical(float: f64) -> f64 {
     if float.is_nan() { f64::NAN } else { float + 0.0 }
 }
 
+/// The variant of a value. Values order by it first, and `ord` hashes its number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Class {
+    Number = 0,
+    Unsigned = 1,
+    Float = 2,
+    Symbol = 3,
+    Rdf = 4,
+    Nil = 5,
+    Record = 6,
+    Branch = 7,
+}
+
 impl Value {
-    fn kind(&self) -> u8 {
+    pub(super) fn class(&self) -> Class {
         match self {
-            Value::Number(_) => 0,
-            Value::Unsigned(_) => 1,
-            Value::Float(_) => 2,
-            Value::Symbol(_) => 3,
-            Value::Rdf(_) => 4,
-            Value::Nil => 5,
-            Value::Record(_) => 6,
-            Value::Branch(..) => 7,
+            Value::Number(_) => Class::Number,
+            Value::Unsigned(_) => Class::Unsigned,
+            Value::Float(_) => Class::Float,
+            Value::Symbol(_) => Class::Symbol,
+            Value::Rdf(_) => Class::Rdf,
+            Value::Nil => Class::Nil,
+            Value::Record(_) => Class::Record,
+            Value::Branch(..) => Class::Branch,
         }
     }
 }
@@ -58,7 +71,7 @@ impl Ord for Value {
             (Value::Symbol(a), Value::Symbol(b)) | (Value::Rdf(a), Value::Rdf(b)) => a.cmp(b),
             (Value::Record(a), Value::Record(b)) => a.cmp(b),
             (Value::Branch(a, x), Value::Branch(b, y)) => a.cmp(b).then_with(|| x.cmp(y)),
-            _ => self.kind().cmp(&other.kind()),
+            _ => self.class().cmp(&other.class()),
         }
     }
 }
@@ -79,7 +92,7 @@ impl Eq for Value {}
 
 impl Hash for Value {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u8(self.kind());
+        state.write_u8(self.class() as u8);
         match self {
             Value::Number(number) => number.hash(state),
             Value::Unsigned(number) => number.hash(state),
