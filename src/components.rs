@@ -1,9 +1,11 @@
 //! The recursive components of a set of rules, in the order in which they can be evaluated.
 
-use petgraph::graph::{DiGraph, NodeIndex};
-use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
-use crate::ir::{Name, Rule};
+use petgraph::graph::{DiGraph, NodeIndex};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::ir::{Effect, Name, Rule};
 
 /// For each of `nodes` nodes, the number of its strongly connected component. Edges never lead to a lower number.
 pub fn number(nodes: usize, edges: impl IntoIterator<Item = (usize, usize)>) -> Vec<usize> {
@@ -36,4 +38,15 @@ pub fn of_relations<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> FxHashMap<
     let numbers = number(nodes.len(), edges);
     nodes.values_mut().for_each(|node| *node = numbers[*node]);
     nodes
+}
+
+/// The relations of the ordered components, which are those that have a rule with an effect.
+pub fn ordered(rules: &[Arc<Rule>]) -> FxHashSet<Name> {
+    let mut effects = rules.iter().filter(|rule| rule.effect != Effect::Derive).peekable();
+    if effects.peek().is_none() {
+        return FxHashSet::default();
+    }
+    let components = of_relations(rules.iter().map(|rule| &**rule));
+    let ordered: FxHashSet<usize> = effects.map(|rule| components[&rule.head.relation]).collect();
+    components.into_iter().filter(|(_, component)| ordered.contains(component)).map(|(name, _)| name.clone()).collect()
 }

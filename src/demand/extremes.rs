@@ -8,9 +8,13 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
+
 use super::pattern::column_names;
 use crate::components;
-use crate::ir::{Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Functor, Literal, Rule, Term, Variable};
+use crate::ir::{
+    Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Functor, Literal, Name, Rule, Term, Variable,
+};
 
 /// A variable that one atom binds for one comparison with a value from elsewhere.
 struct Witness<'a> {
@@ -21,16 +25,18 @@ struct Witness<'a> {
     extremes: &'static [Aggregator],
 }
 
-/// The result may have a rule twice.
-pub fn use_extremes(mut rules: Vec<Arc<Rule>>) -> Vec<Arc<Rule>> {
-    rules.iter_mut().for_each(drop_implied_tests);
+/// The result may have a rule twice. The rules of `ordered` relations stay as they are.
+pub fn use_extremes(mut rules: Vec<Arc<Rule>>, ordered: &FxHashSet<Name>) -> Vec<Arc<Rule>> {
+    let is_free = |rule: &Rule| !ordered.contains(&rule.head.relation);
+    rules.iter_mut().filter(|rule| is_free(rule)).for_each(drop_implied_tests);
     if !rules.iter().any(|rule| witnesses(rule).next().is_some()) {
         return rules;
     }
     let components = components::of_relations(rules.iter().map(|rule| &**rule));
     let rewrite = |rule: &Arc<Rule>| {
         let is_lower = |witness: &Witness| components[&witness.atom.0.relation] != components[&rule.head.relation];
-        witnesses(rule).find(is_lower).map_or_else(|| vec![rule.clone()], |witness| witness.rewrite(rule))
+        let witness = witnesses(rule).find(is_lower).filter(|_| is_free(rule));
+        witness.map_or_else(|| vec![rule.clone()], |witness| witness.rewrite(rule))
     };
     rules.iter().flat_map(rewrite).collect()
 }

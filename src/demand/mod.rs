@@ -3,6 +3,9 @@
 //! Demand can make a stratified program unstratified. When an attempt does, the relations under the offending negations
 //! and aggregates are kept in full, as the user wrote them, and the rewrite is tried again. Each attempt keeps more, so
 //! the last one is at worst the original program.
+//!
+//! What an ordered component holds depends on all its input, and on the waves in which its own rules derive. So once an
+//! attempt needs one, it and all below it are kept as the user wrote them. No demand can then lead into it or back to it.
 
 mod extremes;
 mod factor;
@@ -168,9 +171,16 @@ impl Rewriter {
         }
         let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
         wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
-        let source = Source { demand: self.demand, wanted, rules, components, rewriter: self };
+        let ordered = components::ordered(&wanted.rules);
+        let mut unreached = if rewrites { ordered.clone() } else { FxHashSet::default() };
+        let source = Source { demand: self.demand, wanted, rules, components, ordered: &ordered, rewriter: self };
         let (mut rules, kept) = loop {
             let mut attempt = Rewrite::new(&source, &roots, &shapes);
+            let reached = BTreeSet::from_iter(unreached.extract_if(|relation| attempt.kept.contains(relation)));
+            if !reached.is_empty() {
+                roots.plain.extend(reached);
+                continue;
+            }
             let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
             if offenders.is_empty() && attempt.regrets.is_empty() {
                 attempt.kept.retain(|relation| !source.rules_of(relation).is_empty());
@@ -180,7 +190,7 @@ impl Rewriter {
             roots.queried.append(&mut attempt.regrets);
         };
         if self.uses_extremes {
-            rules = extremes::use_extremes(rules);
+            rules = extremes::use_extremes(rules, &ordered);
         }
         let mut seen = FxHashSet::default();
         rules.retain(|rule| seen.insert(rule.clone()));

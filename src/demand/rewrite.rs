@@ -290,6 +290,10 @@ impl<'a> Rewrite<'a> {
         if !self.needs_demand(atom) {
             return atom.clone();
         }
+        if self.source.ordered.contains(&atom.relation) {
+            self.keep(&atom.relation, Below::None);
+            return atom.clone();
+        }
         let is_recursive = self.source.are_recursive(&site.rule.head.relation, &atom.relation);
         let under = if is_under { Some(atom.relation.clone()) } else { site.under.clone() };
         let mut goal = Goal {

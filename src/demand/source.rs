@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::factor::{self, Kind};
 use super::pattern::Pattern;
@@ -19,6 +19,8 @@ pub struct Source<'a> {
     pub wanted: &'a Wanted,
     pub rules: FxHashMap<&'a Name, Vec<&'a Arc<Rule>>>,
     pub components: FxHashMap<&'a Name, usize>,
+    /// The relations of ordered components.
+    pub ordered: &'a FxHashSet<Name>,
     pub rewriter: &'a Rewriter,
 }
 
