@@ -11,7 +11,8 @@ use super::show::{show, written};
 use super::{CitedRule, Kind, Node, Proof};
 use crate::error::{Error, ErrorKind};
 use crate::evaluator::Budget;
-use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
+use crate::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
+use crate::reference::ordered::Rival;
 use crate::reference::store::Store;
 
 const MAX_TEXT_BYTES: usize = 256 << 20;
@@ -62,18 +63,14 @@ fn build(goal: &Atom, rules: &[Arc<Rule>], search: Search) -> Result<Proof, Erro
         builder.fact(fact)?;
     } else {
         builder.node(Kind::Absent, goal.to_string())?;
-        for rule in
-            rules.iter().filter(|rule| rule.head.written_name() == &*goal.relation && !is_hidden(&rule.head.relation))
-        {
-            let attempt = builder.attempt(&builder.search.searched(rule), &fact.1)?;
-            builder.proof.nodes[0].premises.extend(attempt);
-        }
+        builder.proof.nodes[0].premises = builder.attempts(&fact)?;
     }
     while let Some((node, fact)) = builder.unproved.pop() {
         if let Some(derivation) = builder.search.derivation(&fact) {
             let (rule, premises) = (builder.cite(&derivation.rule), builder.premises(derivation)?);
+            let kind = if builder.search.rival(&fact).is_some() { Kind::Subsumed } else { Kind::Derived };
             let node = &mut builder.proof.nodes[node];
-            (node.kind, node.rule, node.premises) = (Kind::Derived, Some(rule), premises);
+            (node.kind, node.rule, node.premises) = (kind, Some(rule), premises);
         }
     }
     Ok(builder.proof)
@@ -144,6 +141,29 @@ impl Builder<'_> {
         Ok(premises)
     }
 
+    /// The nodes that say why a fact does not hold.
+    fn attempts(&mut self, fact @ (relation, row): &Fact) -> Result<Vec<usize>, Error> {
+        if let Some(Rival { rule, row }) = self.search.rival(fact) {
+            let failed = match rule.effect {
+                Effect::Subsume => format!("nothing subsumes {}", self.proof.fact()),
+                _ => format!("nothing is chosen in place of {}", self.proof.fact()),
+            };
+            let rival = self.fact((relation.clone(), row))?;
+            return Ok(vec![self.failure(&rule, vec![rival], failed)?]);
+        }
+        let mut attempts = Vec::new();
+        for rule in self.rules.iter().filter(|rule| rule.effect == Effect::Derive) {
+            if rule.head.written_name() == &**relation && !is_hidden(&rule.head.relation) {
+                attempts.extend(self.attempt(&self.search.searched(rule), row)?);
+            }
+        }
+        if let Some(limit) = self.search.limit(relation) {
+            let failed = format!("{} stays below its limit", limit.head.written_name());
+            attempts.push(self.failure(&limit, Vec::new(), failed)?);
+        }
+        Ok(attempts)
+    }
+
     /// The node that says why a rule does not give `row`, unless another rule's will.
     fn attempt(&mut self, rule: &Rule, row: &[Word]) -> Result<Option<usize>, Error> {
         let mut words = vec![None; rule.variables.len()];
@@ -151,7 +171,7 @@ impl Builder<'_> {
             Term::Constant(value) => self.search.store.dictionary.word(value) == word,
             _ => term.variable().is_none_or(|variable| *words[variable].get_or_insert(word) == word),
         });
-        let (mut premises, failed) = if unifies {
+        let (premises, failed) = if unifies {
             match self.search.furthest(rule, words)? {
                 Some((_, Literal::Atom(atom))) if ["#all", "#given"].iter().any(|end| atom.relation.ends_with(end)) => {
                     return Ok(None);
@@ -167,10 +187,15 @@ impl Builder<'_> {
         } else {
             (Vec::new(), format!("{} = {}", self.proof.fact(), written(&rule.head).display(&rule.variables)))
         };
+        self.failure(rule, premises, failed).map(Some)
+    }
+
+    /// The node of an attempt in which `premises` hold, but not what `failed` says.
+    fn failure(&mut self, rule: &Rule, mut premises: Vec<usize>, failed: String) -> Result<usize, Error> {
         premises.push(self.node(Kind::Failed, failed)?);
         let (node, cited) = (self.node(Kind::Attempt, self.proof.fact().to_owned())?, self.cite(rule));
         (self.proof.nodes[node].rule, self.proof.nodes[node].premises) = (Some(cited), premises);
-        Ok(Some(node))
+        Ok(node)
     }
 
     fn show(&self, literal: &Literal, rule: &Rule, words: &[Option<Word>]) -> String {

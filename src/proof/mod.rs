@@ -31,6 +31,8 @@ struct Node {
 enum Kind {
     Base,
     Derived,
+    /// A fact that was derived and used, and then subsumed.
+    Subsumed,
     Negation,
     /// A comparison, range or aggregate that holds.
     Condition,

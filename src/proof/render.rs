@@ -15,6 +15,7 @@ impl Kind {
         match self {
             Kind::Base => "base",
             Kind::Derived => "derived",
+            Kind::Subsumed => "subsumed",
             Kind::Negation => "negation",
             Kind::Condition => "condition",
             Kind::Absent => "absent",
@@ -30,6 +31,7 @@ impl Display for Node {
         match self.kind {
             Kind::Base => write!(f, "{text}  [base fact]"),
             Kind::Derived => write!(f, "{text}  [rule {rule}]"),
+            Kind::Subsumed => write!(f, "{text}  [rule {rule}, subsumed later]"),
             Kind::Negation | Kind::Condition => f.write_str(text),
             Kind::Absent if self.premises.is_empty() => write!(f, "{text}  [not a base fact, and no rule derives it]"),
             Kind::Absent => write!(f, "{text}  [does not hold]"),
@@ -112,6 +114,7 @@ impl Proof {
                 let style = match node.kind {
                     Kind::Base => "style=filled",
                     Kind::Derived => "style=solid",
+                    Kind::Subsumed => "style=dotted",
                     Kind::Negation | Kind::Condition => "style=rounded",
                     Kind::Absent | Kind::Attempt | Kind::Failed => "style=dashed, color=red",
                 };

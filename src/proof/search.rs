@@ -1,7 +1,7 @@
 //! Looks for derivations over a copy of the base facts: top-down by subsumptive tabling, or bottom-up.
 //!
 //! Each row remembers the match that first gave it. That match used only rows that came earlier, so following these
-//! causes always ends at base facts.
+//! causes always ends at base facts. Ordered components, and all that they read, are computed in full at the start.
 
 use std::sync::Arc;
 
@@ -10,10 +10,11 @@ use tidelog_dataflows::values::{Rows, Word};
 
 use crate::check::given;
 use crate::error::Error;
-use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
-use crate::reference::bottom_up::Stratum;
+use crate::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
+use crate::reference::bottom_up::{Stratum, up_to_ordered};
 use crate::reference::clause::Clause;
 use crate::reference::order::strata;
+use crate::reference::ordered::{Rival, Waves};
 use crate::reference::store::{Cause, Store, TableId};
 use crate::reference::tabling::Tabling;
 use crate::reference::template::{Template, sideways};
@@ -35,6 +36,7 @@ pub struct Search {
     tabling: Tabling,
     /// For each relation that is searched step by step, the rule that stands for its transitive one.
     closures: FxHashMap<Name, Arc<Rule>>,
+    waves: Vec<Waves>,
     probes: usize,
 }
 
@@ -85,22 +87,30 @@ impl Search {
             rows.iter().for_each(|row| _ = store[table].insert(row));
         }
         store.causes = Some(FxHashMap::default());
-        if direction == Direction::BottomUp {
-            for rules in strata(&std::mem::take(&mut searched)) {
-                let clauses = rules.into_iter().map(|rule| Clause::new(rule.clone(), rule, &mut store));
-                Stratum::new(clauses.collect()).semi_naive(&mut store, |_| true)?;
+        let stratum = |rules: Vec<Arc<Rule>>| {
+            Stratum::new(rules.into_iter().map(|rule| Clause::new(rule.clone(), rule, &mut store)).collect())
+        };
+        let (all, mut waves): (Vec<Stratum>, _) = (strata(&searched).into_iter().map(stratum).collect(), Vec::new());
+        searched.clear();
+        for (is_whole, mut stratum) in up_to_ordered(&all).into_iter().zip(all) {
+            if stratum.ordered {
+                waves.push(Waves::run(&stratum, &mut store)?);
+            } else if is_whole || direction == Direction::BottomUp {
+                stratum.semi_naive(&mut store, |_| true)?;
+            } else {
+                searched.extend(stratum.rules().cloned());
             }
         }
         let mut template = Template::new(&searched, true);
         let closures = closures.into_iter().map(|(relation, rules)| {
             let longer = rules[1].clone();
-            if direction == Direction::TopDown {
+            if template.is_derived(&relation) {
                 template.set_backwards(rules);
             }
             (relation, longer)
         });
         let closures = closures.collect();
-        Ok(Search { store, tabling: Tabling::new(template), closures, probes: 0 })
+        Ok(Search { store, tabling: Tabling::new(template), closures, waves, probes: 0 })
     }
 
     pub fn holds(&mut self, (relation, row): &Fact) -> Result<bool, Error> {
@@ -113,7 +123,8 @@ impl Search {
     /// The form of `rule` in which to follow its body.
     pub fn searched(&self, rule: &Rule) -> Rule {
         let is_recursive = rule.dependencies().iter().any(|(atom, _)| atom.relation == rule.head.relation);
-        name_wildcards(self.closures.get(&rule.head.relation).filter(|_| is_recursive).map_or(rule, |longer| longer))
+        let longer = self.closures.get(&rule.head.relation).filter(|_| is_recursive);
+        longer.map_or(rule, |longer| longer).clone().with_named_wildcards()
     }
 
     /// From a head with `words`, the first literal that no match of those before it passes, and one such match.
@@ -152,7 +163,13 @@ impl Search {
         if self.table_with(&given(relation), row).is_some() {
             return None;
         }
-        let parts = PARTS.map(|part| self.table_with(&format!("{relation}{part}").into(), row));
+        let parts = PARTS.map(|part| {
+            let part = format!("{relation}{part}").into();
+            match self.waves.iter().find_map(|waves| waves.history(&part)) {
+                Some(table) => self.store[table].find(row).map(|_| table),
+                None => self.table_with(&part, row),
+            }
+        });
         let time = |&table: &TableId| self.store.cause(table, row).map(|cause| cause.time);
         let (mut table, mut row) = (parts.into_iter().flatten().min_by_key(time)?, row.clone());
         let mut found: Option<Derivation> = None;
@@ -170,6 +187,16 @@ impl Search {
             table = self.store.table_of(&before);
         }
         found.filter(|found| !found.rule.body.is_empty())
+    }
+
+    /// What subsumed a fact of an ordered component, or was chosen in its place.
+    pub fn rival(&mut self, (relation, row): &Fact) -> Option<Rival> {
+        self.waves.iter().find_map(|waves| waves.rival(relation, row, &mut self.store))
+    }
+
+    /// The `.limitsize` that stopped the component of a relation.
+    pub fn limit(&self, relation: &Name) -> Option<Arc<Rule>> {
+        self.waves.iter().find(|waves| waves.history(relation).is_some())?.limit.clone()
     }
 
     /// The table that has the fact, if one has so far: that of the base facts, or else that of the answers.
@@ -194,19 +221,6 @@ pub fn is_hidden(relation: &str) -> bool {
     relation.find('#').is_some_and(|at| !PARTS.contains(&&relation[at..]))
 }
 
-/// The rule with a variable for each wildcard of a positive atom, so that a match tells which fact it used.
-fn name_wildcards(rule: &Rule) -> Rule {
-    let mut rule = rule.clone();
-    for literal in &mut rule.body {
-        let Literal::Atom(atom) = literal else { continue };
-        for term in atom.terms.iter_mut().filter(|term| **term == Term::Any) {
-            *term = Term::Variable(rule.variables.len());
-            rule.variables.push("_".into());
-        }
-    }
-    rule
-}
-
 /// The relations, with their arities, and the rules on which `goal` depends. The rules keep their order.
 fn relevant(goal: &Atom, rules: &[Arc<Rule>]) -> (FxHashMap<Name, usize>, Vec<Arc<Rule>>) {
     let mut by_head: FxHashMap<&Name, Vec<&Rule>> = FxHashMap::default();
@@ -219,7 +233,7 @@ fn relevant(goal: &Atom, rules: &[Arc<Rule>]) -> (FxHashMap<Name, usize>, Vec<Ar
         }
     }
     let rules = rules.iter().filter(|rule| relations.contains_key(&rule.head.relation));
-    let rules = rules.map(|rule| Arc::new(name_wildcards(rule))).collect();
+    let rules = rules.map(|rule| Arc::new(Rule::clone(rule).with_named_wildcards())).collect();
     (relations, rules)
 }
 
@@ -233,7 +247,8 @@ fn linearise(stratum: &[Arc<Rule>]) -> Option<[Vec<Arc<Rule>>; 3]> {
     let relation = &stratum[0].head.relation;
     let is_recursive = |rule: &&Arc<Rule>| rule.dependencies().iter().any(|(atom, _)| atom.relation == *relation);
     let (recursive, exits): (Vec<_>, Vec<_>) = stratum.iter().partition(is_recursive);
-    let ([transitive], true) = (&recursive[..], stratum.iter().all(|rule| rule.head.relation == *relation)) else {
+    let is_plain = |rule: &Arc<Rule>| rule.head.relation == *relation && rule.effect == Effect::Derive;
+    let ([transitive], true) = (&recursive[..], stratum.iter().all(is_plain)) else {
         return None;
     };
     let pair = |atom: &Atom| match atom.terms[..] {

@@ -1,9 +1,14 @@
 //! Naive and semi-naive evaluation of one stratum, given that the lower ones are final.
 
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
 use super::clause::{Action, Clause, Seed};
 use super::store::{Store, TableId};
 use super::table::ALL;
 use crate::error::Error;
+use crate::ir::{Effect, Rule};
 
 /// The rules of one recursive component.
 pub struct Stratum {
@@ -12,6 +17,20 @@ pub struct Stratum {
     /// The heads, and all tables that the rules read.
     pub tables: Vec<TableId>,
     pub recursive: bool,
+    /// Whether a rule has an effect. Such a stratum is for [`super::ordered`] alone.
+    pub ordered: bool,
+}
+
+/// For each stratum, whether it is ordered or an ordered one depends on it. These are computed in full by all engines.
+pub fn up_to_ordered(strata: &[Stratum]) -> Vec<bool> {
+    let (mut marks, mut read) = (vec![false; strata.len()], FxHashSet::<TableId>::default());
+    for (mark, stratum) in marks.iter_mut().zip(strata).rev() {
+        *mark = stratum.ordered || stratum.heads.iter().any(|head| read.contains(head));
+        if *mark {
+            read.extend(&stratum.tables);
+        }
+    }
+    marks
 }
 
 impl Stratum {
@@ -24,7 +43,12 @@ impl Stratum {
         let heads = distinct(clauses.iter().map(|clause| clause.head).collect());
         let reads: Vec<TableId> = clauses.iter().flat_map(|clause| &clause.reads).map(|read| read.table).collect();
         let recursive = reads.iter().any(|table| heads.binary_search(table).is_ok());
-        Stratum { tables: distinct([&heads[..], &reads].concat()), clauses, heads, recursive }
+        let ordered = clauses.iter().any(|clause| clause.rule.effect != Effect::Derive);
+        Stratum { tables: distinct([&heads[..], &reads].concat()), clauses, heads, recursive, ordered }
+    }
+
+    pub fn rules(&self) -> impl Iterator<Item = &Arc<Rule>> {
+        self.clauses.iter().map(|clause| &clause.source)
     }
 
     /// Every round applies every rule to all facts.

@@ -144,6 +144,34 @@ impl Clause {
         apply(store, &mut heads, &[])
     }
 
+    /// Shows `found` the head of each match for each of `ids` in the table of `read`, and changes no table. It goes on to
+    /// the next id when `found` returns false.
+    pub fn visit(
+        &mut self,
+        read: usize,
+        ids: &[RowId],
+        store: &mut Store,
+        mut found: impl FnMut(&[Word], &Store) -> bool,
+    ) -> Result<(), Error> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let (table, source, mut head) = (self.reads[read].table, self.source.clone(), Vec::new());
+        let plan = self.plan(Seed::Read(read), store);
+        let mut join =
+            Join { store, rule: &source, frame: plan.frame.clone(), view: None, warn: true, scratch: Vec::new() };
+        for &id in ids {
+            if plan.seed.matches(join.store[table].row(id), &mut join.frame) {
+                join.run(&plan.steps, &mut |store, frame| {
+                    head.clear();
+                    head.extend(plan.head.iter().map(|&slot| frame[slot]));
+                    Ok(found(&head, store))
+                })?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn mark(&self, marks: &mut Marks) {
         self.plans.iter().flatten().for_each(|(_, plan)| marks.mark(&plan.frame));
     }

@@ -3,6 +3,9 @@
 //! A fact is overdeleted if any of its old derivations used a dropped rule, a fact that went, or a negation or
 //! aggregate whose facts changed. So what is left has an old derivation that still stands, however the strata have
 //! moved. Whatever else is true has a derivation that is either one step from what is left, or uses something new.
+//!
+//! The facts of an ordered component need not have derivations that stand. It is computed afresh, and emptied first if
+//! its rules change, since it may then cease to be ordered.
 
 use std::sync::Arc;
 
@@ -10,6 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bottom_up::Stratum;
 use super::clause::{Action, Clause, Seed};
+use super::ordered;
 use super::store::{Store, TableId};
 use super::table::{RowId, Table, View};
 use crate::error::Error;
@@ -20,16 +24,24 @@ use crate::ir::{Literal, Rule, Term};
 pub struct RuleChanges {
     pub fresh: FxHashSet<Arc<Rule>>,
     pub dropped: Vec<Clause>,
+    /// The relations of ordered components that are no longer as they were. All their rules count as fresh.
+    pub cleared: FxHashSet<TableId>,
 }
 
 pub fn update(strata: &mut [Stratum], mut rules: RuleChanges, store: &mut Store) -> Result<(), Error> {
     for clause in &mut rules.dropped {
         clause.run(Seed::Nothing, &[], Action::Overdelete, store)?;
     }
-    let fresh = |clause: &Clause| rules.fresh.contains(&clause.rule);
+    rules.cleared.iter().for_each(|&table| store[table].remove_derived());
+    let fresh = |clause: &Clause| rules.cleared.contains(&clause.head) || rules.fresh.contains(&clause.rule);
     for stratum in strata {
         let changed = |&table: &TableId| !store[table].added.is_empty() || !store[table].removed.is_empty();
-        if stratum.tables.iter().any(changed) || stratum.clauses.iter().any(fresh) {
+        if !stratum.tables.iter().any(changed) && !stratum.clauses.iter().any(fresh) {
+            continue;
+        }
+        if stratum.ordered {
+            ordered::complete(stratum, store)?;
+        } else {
             overdelete(stratum, &fresh, store)?;
             for clause in stratum.clauses.iter_mut().filter(|clause| !fresh(clause)) {
                 rederive(clause, store)?;

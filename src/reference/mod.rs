@@ -8,6 +8,7 @@ pub mod clause;
 mod dred;
 mod join;
 pub mod order;
+pub mod ordered;
 mod plan;
 mod qsqr;
 pub mod store;
@@ -19,7 +20,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 
 use self::bottom_up::Stratum;
@@ -103,9 +104,22 @@ impl Evaluator for Reference {
     }
 }
 
+/// Computes all facts of a stratum that has none but its base facts.
+fn complete(stratum: &mut Stratum, algorithm: Algorithm, store: &mut Store) -> Result<(), Error> {
+    match algorithm {
+        _ if stratum.ordered => ordered::complete(stratum, store),
+        Algorithm::Naive => stratum.naive(store),
+        _ => stratum.semi_naive(store, |_| true),
+    }
+}
+
 impl Reference {
     /// Replaces the rules. Those that stay keep their plans.
     fn install(&mut self, executable: Arc<Executable>) -> RuleChanges {
+        let rules_of = |stratum: &Stratum| FxHashSet::from_iter(stratum.rules().cloned());
+        let ordered = self.strata.iter().filter(|stratum| stratum.ordered);
+        let mut were_ordered: FxHashMap<_, _> =
+            ordered.map(|stratum| (stratum.heads.clone(), rules_of(stratum))).collect();
         let clauses = self.strata.drain(..).flat_map(|stratum| stratum.clauses);
         let mut old: FxHashMap<Arc<Rule>, Clause> = clauses.map(|clause| (clause.rule.clone(), clause)).collect();
         let mut changes = RuleChanges::default();
@@ -121,6 +135,12 @@ impl Reference {
             self.strata.push(Stratum::new(rules.into_iter().map(clause).collect()));
         }
         changes.dropped = old.into_values().collect();
+        for stratum in self.strata.iter().filter(|stratum| stratum.ordered) {
+            if were_ordered.get(&stratum.heads) == Some(&rules_of(stratum)) {
+                were_ordered.remove(&stratum.heads);
+            }
+        }
+        changes.cleared = were_ordered.into_keys().flatten().collect();
         let watched = executable.watched.iter().map(|(name, &arity)| (name.clone(), self.store.table(name, arity)));
         self.watched = watched.collect();
         self.executable = executable;
@@ -131,15 +151,14 @@ impl Reference {
     fn evaluate(&mut self, rules: RuleChanges) -> Result<u64, Error> {
         let store = &mut self.store;
         if self.algorithm != Algorithm::Dred {
-            store.tables.iter_mut().for_each(|table| (0..table.end()).for_each(|id| table.remove(id)));
+            store.tables.iter_mut().for_each(Table::remove_derived);
         }
         let mut answers = Vec::new();
         match self.algorithm {
             Algorithm::Dred => dred::update(&mut self.strata, rules, store)?,
-            Algorithm::SemiNaive => {
-                self.strata.iter_mut().try_for_each(|stratum| stratum.semi_naive(store, |_| true))?
+            Algorithm::SemiNaive | Algorithm::Naive => {
+                self.strata.iter_mut().try_for_each(|stratum| complete(stratum, self.algorithm, store))?
             }
-            Algorithm::Naive => self.strata.iter_mut().try_for_each(|stratum| stratum.naive(store))?,
             _ => answers = self.top_down()?,
         }
         let stored = self.store.tables.iter().map(|table| table.facts() as u64).sum();
@@ -154,7 +173,14 @@ impl Reference {
     /// Returns the table of each watched relation that has rules, with the table of its answers.
     fn top_down(&mut self) -> Result<Vec<(TableId, TableId)>, Error> {
         let store = &mut self.store;
-        let mut template = Template::new(&self.executable.rules, self.algorithm == Algorithm::SubsumptiveTabling);
+        let (whole, mut rules) = (bottom_up::up_to_ordered(&self.strata), self.executable.rules.clone());
+        let mut completed = FxHashSet::default();
+        for (stratum, _) in self.strata.iter_mut().zip(whole).filter(|(_, is_whole)| *is_whole) {
+            complete(stratum, self.algorithm, store)?;
+            completed.extend(stratum.rules().map(|rule| rule.head.relation.clone()));
+        }
+        rules.retain(|rule| !completed.contains(&rule.head.relation));
+        let mut template = Template::new(&rules, self.algorithm == Algorithm::SubsumptiveTabling);
         let (relations, tables): (Vec<&Name>, Vec<TableId>) = self
             .watched
             .iter()

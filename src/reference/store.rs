@@ -31,6 +31,7 @@ pub struct Store {
 }
 
 /// A match of a rule's body.
+#[derive(Clone)]
 pub struct Cause {
     pub rule: Arc<Rule>,
     /// The rule that `rule` is, or is a part of.

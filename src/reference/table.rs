@@ -181,6 +181,11 @@ impl Table {
         }
     }
 
+    /// Removes all but the base facts.
+    pub fn remove_derived(&mut self) {
+        (0..self.end()).for_each(|id| self.remove(id));
+    }
+
     pub fn reserve(&mut self, rows: usize) {
         self.words.reserve(rows * (self.width + 1));
         self.ids.reserve(rows, |&id| hash(row_at(&self.words, self.width, id).iter().copied()));
