@@ -1,7 +1,7 @@
 //! Batches of changes, as text gives them or as a caller builds them.
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -30,6 +30,9 @@ use crate::syntax::{FactRun, Mode, Parser, ProgramOptions, Syntax, Tokens};
 pub struct Batch {
     pub(crate) changes: Vec<Change>,
     pub(crate) warnings: Vec<Error>,
+    /// The folders that the pragmas of a program name.
+    pub(crate) fact_dir: Option<PathBuf>,
+    pub(crate) output_dir: Option<PathBuf>,
     syntax: Syntax,
     /// For each relation, its last run among the facts that end `changes`. A fact may join that run without changing
     /// the order of anything that depends on order.
@@ -110,6 +113,11 @@ impl Batch {
     /// The syntax in which it was written, and in which [`Batch::add_query`] reads.
     pub fn syntax(&self) -> Syntax {
         self.syntax
+    }
+
+    /// The folder that a program's `.pragma "output-dir"` asks for, to make a [`Destination`](crate::Destination) of.
+    pub fn output_dir(&self) -> Option<&Path> {
+        self.output_dir.as_deref()
     }
 
     /// Whether it holds no change.
@@ -193,6 +201,8 @@ impl Batch {
         self.open_runs.clear();
         self.changes.extend(other.changes);
         self.warnings.extend(other.warnings);
+        self.fact_dir = other.fact_dir.or(self.fact_dir.take());
+        self.output_dir = other.output_dir.or(self.output_dir.take());
     }
 
     pub(crate) fn push(&mut self, insert: bool, statement: Statement) {

@@ -6,6 +6,7 @@
 //! costs the same whatever the size of the program.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
@@ -17,7 +18,7 @@ use super::declarations::Declarations;
 use super::edits::{Edits, File, check_stored};
 use super::link::{Stale, link};
 use super::requests::Requests;
-use super::{Checked, FactEdit, Program, fault, names, strata, user_name};
+use super::{Checked, FactEdit, Program, absent, fault, names};
 use crate::batch::{Batch, Change};
 use crate::engine::Options;
 use crate::error::{Error, ErrorKind, Place};
@@ -44,7 +45,8 @@ struct Application<'a> {
     read: Vec<Mention>,
     /// The relations that it loads, or says will get facts later.
     awaited: FxHashSet<Name>,
-    /// The `.input`s whose files are missing, each with its error in case the relation is needed.
+    fact_dir: PathBuf,
+    /// The `.input`s whose files could not be opened, each with its error in case the relation is needed.
     missing: Vec<(Name, Error)>,
 }
 
@@ -55,10 +57,22 @@ pub fn apply(
     first: bool,
     reads_files: bool,
 ) -> Result<Checked, Error> {
-    let Batch { changes, warnings, .. } = batch;
+    let Batch { changes, warnings, fact_dir, .. } = batch;
+    let fact_dir =
+        fact_dir.filter(|_| options.fact_dir.as_os_str().is_empty()).unwrap_or_else(|| options.fact_dir.clone());
     let (stale, read, awaited, missing) = Default::default();
-    let mut work =
-        Application { before, program: before.clone(), options, first, warnings, stale, read, awaited, missing };
+    let mut work = Application {
+        before,
+        program: before.clone(),
+        options,
+        first,
+        warnings,
+        stale,
+        read,
+        awaited,
+        fact_dir,
+        missing,
+    };
     if changes.iter().all(|change| matches!(change.statement, Statement::Facts(_))) {
         return work.conclude(changes, reads_files);
     }
@@ -102,8 +116,9 @@ impl Application<'_> {
         if changed {
             self.require_known()?;
             self.link()?;
+            self.warnings.extend(absent::warn_of_needed(&mut self.program));
         }
-        self.require_files()?;
+        self.warnings.extend(absent::allow_unneeded(&mut self.program, self.missing, self.options.live)?);
         Ok(Checked { program: changed.then_some(self.program), edits, warnings: self.warnings })
     }
 
@@ -263,10 +278,10 @@ impl Application<'_> {
                     self.awaited.insert(relation);
                 }
                 Statement::Input(Mention { name, place }, given) if !loaded.contains(&name) => {
-                    let path = formats::input_path(&name, &given, &self.options.fact_dir);
+                    let path = formats::input_path(&name, &given, &self.fact_dir);
                     let file = File { relation: &name, path: &path, options: &given, place: Some(&place) };
                     match edits.file(insert, &file, options) {
-                        Err(error) if error.kind() == ErrorKind::Io && !self.options.live && !path.exists() => {
+                        Err(error) if error.kind() == ErrorKind::Io && self.first => {
                             self.missing.push((name.clone(), error));
                         }
                         result => result?,
@@ -329,16 +344,5 @@ impl Application<'_> {
             self.warnings.push(warning.note("it is empty until it is given facts"));
         }
         Ok(())
-    }
-
-    /// As in Soufflé, a missing file matters only if its relation is needed.
-    fn require_files(&mut self) -> Result<(), Error> {
-        if self.missing.is_empty() {
-            return Ok(());
-        }
-        let roots = self.program.outputs.iter().chain(self.program.requests.relations()).map(|name| &**name);
-        let needed: FxHashSet<&str> = strata::needed(&self.program.rules, roots).into_iter().map(user_name).collect();
-        let is_needed = |name: &str| needed.contains(name) || self.program.inlines.contains(name);
-        self.missing.drain(..).find(|(name, _)| is_needed(name)).map_or(Ok(()), |(_, error)| Err(error))
     }
 }

@@ -37,13 +37,13 @@ const HINT_PRAGMAS: [&str; 10] = [
 
 /// Soufflé's options that would change what is read or written, each with what to do instead.
 const REFUSED_PRAGMAS: [(&str, &str); 7] = [
-    ("fact-dir", "pass -F"),
-    ("output-dir", "pass -D"),
-    ("include-dir", "pass -I"),
+    ("fact-dir", "it counts only in a program file; name the file in full, or pass -F"),
+    ("output-dir", "it counts only in a program file; pass -D"),
+    ("include-dir", "it counts only in a program file; name the file in full"),
     ("macro", "use #define"),
     ("provenance", "use `tidelog why`"),
-    ("libraries", "tidelog loads no foreign code"),
-    ("library-dir", "tidelog loads no foreign code"),
+    ("libraries", "no batch can load a library; pass -l"),
+    ("library-dir", "no batch can load a library; pass -L"),
 ];
 
 pub type Declared = BTreeMap<Name, Arc<Statement>>;

@@ -65,7 +65,8 @@ impl<'a> Edits<'a> {
         let schema = self.program.schema(file.relation);
         let facts = match options {
             Some(options) => {
-                let loaded = formats::read(file.path, file.options, schema.as_ref(), options).map_err(locate)?;
+                let loaded =
+                    formats::read(file.relation, file.path, file.options, schema.as_ref(), options).map_err(locate)?;
                 self.warnings.extend(loaded.warnings);
                 if insert {
                     self.compare_blank_nodes(loaded.blank_nodes, file.path);

@@ -4,6 +4,7 @@
 //! Each clause goes through `normalize`, `scope`, `infer`, `subtypes`, `lower`, `inline` and `finish` alone, and keeps
 //! the result until a declaration or inline relation that it names changes. `link` then puts the rules together.
 
+mod absent;
 mod apply;
 mod catalog;
 mod clauses;
@@ -81,6 +82,8 @@ pub(crate) struct Program {
     arities: Arc<FxHashMap<Name, usize>>,
     /// For each relation that was ever given base facts, what each column has held. `Type::Any` is a mixture.
     stored: Arc<FxHashMap<Name, Vec<Option<Type>>>>,
+    /// The inputs whose files were missing and that nothing has needed yet, each with the error that was held back.
+    absent: Arc<Vec<(Name, Error)>>,
     /// The relations with subsumptive clauses.
     subsumptive: Arc<BTreeSet<Name>>,
     /// The relations that were `eqrel` or subsumptive when they got their first base facts. See [`Program::base_of`].

@@ -40,9 +40,9 @@ fn workers(text: &str) -> Result<usize, String> {
 #[derive(Args)]
 #[command(next_help_heading = "Program and data")]
 pub struct InputArguments {
-    /// The folder in which `.input r` finds r.facts
-    #[arg(short = 'F', long, value_name = "DIR", default_value = ".", value_hint = ValueHint::DirPath)]
-    fact_dir: PathBuf,
+    /// The folder in which `.input r` finds r.facts [default: .]
+    #[arg(short = 'F', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    fact_dir: Option<PathBuf>,
 
     /// Load FILE into REL in place of its `.input` file; the extension gives the format [repeatable]
     #[arg(long, value_name = "REL=FILE", value_parser = pair)]
@@ -79,7 +79,7 @@ pub struct InputArguments {
 
 impl InputArguments {
     pub fn apply(&self, options: &mut Options) {
-        options.fact_dir.clone_from(&self.fact_dir);
+        options.fact_dir = self.fact_dir.clone().unwrap_or_default();
         options.encoding.clone_from(&self.encoding);
         options.scope_blank_nodes = self.scope_blank_nodes;
     }

@@ -57,19 +57,20 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self) -> Result<(), Failure> {
+    pub fn execute(mut self) -> Result<(), Failure> {
         let mut options = Options::default();
         self.input.apply(&mut options);
         self.engine.apply(&mut options);
         self.cluster.apply(&mut options);
         options.live = self.updates.is_some();
-        options.output_heads_by_default = self.output_dir.is_none();
         if tidelog::follow(&options)? {
             return Ok(());
         }
 
-        let destination = self.destination()?;
         let program = self.input.first_batch(Some(&self.program))?;
+        self.output_dir = self.output_dir.or_else(|| program.output_dir().map(Path::to_owned));
+        options.output_heads_by_default = self.output_dir.as_deref().is_none_or(is_dash);
+        let destination = self.destination()?;
         self.check_paths()?;
         let streams = options.live || program.has_queries();
         options.list_changes = streams && !self.quiet;

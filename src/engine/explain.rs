@@ -17,18 +17,24 @@ use crate::{Batch, Error};
 /// The rules after the rewrite for queries, with bounds on their cost, and then the plan with its indexes and strata.
 /// With `dot`, the plan alone as a Graphviz drawing.
 ///
-/// Join orders depend on the sizes of relations, so data files are read if they are there.
+/// Join orders depend on the sizes of relations, so data files are read. If one that is needed cannot be, a comment
+/// says so.
 pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, Error> {
-    let checked = Program::default()
-        .apply(program.clone(), options, true)
-        .or_else(|_| Program::default().apply_without_files(program, options, true))?;
+    let (checked, caveat) = match Program::default().apply(program.clone(), options, true) {
+        Ok(checked) => (checked, String::new()),
+        Err(error) => {
+            let caveat =
+                format!("// This is the plan for empty inputs, which a run may not use: {}\n", error.message());
+            (Program::default().apply_without_files(program, options, true)?, caveat)
+        }
+    };
     let (program, dictionary) = (checked.program.unwrap_or_default(), Arc::new(Dictionary::default()));
     let mut planner = Planner::new(dictionary.clone(), layout(options)?.peers());
     let mut rewriter = Rewriter::new(options, dictionary.clone());
     let edits = Vec::from_iter(checked.edits.into_iter().map(|edit| edit.for_evaluator(&program, &dictionary)));
     rewriter.note_edits(&edits);
     edits.iter().for_each(|edit| _ = planner.note_edit(&edit.relation, edit.insert, &edit.rows));
-    let mut text = String::from("Rules\n");
+    let mut text = format!("{caveat}Rules\n");
     for query in program.queries() {
         let (seed, rows) = demand::seed(query, true, &dictionary);
         planner.note_edit(&seed, true, &rows);
@@ -36,7 +42,7 @@ pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, E
     let executable = rewriter.rewrite(&Wanted::of(&program).or_every_head()).executable;
     planner.plan(&executable);
     if dot {
-        return Ok(planner.draw());
+        return Ok(planner.draw() + &caveat);
     }
     for query in program.queries() {
         let terms = demand::constants(query).map(|(_, value)| Term::Constant(value.clone())).collect();

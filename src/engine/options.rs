@@ -60,7 +60,8 @@ pub struct Options {
     pub list_changes: bool,
     /// Whether a program that asks for no output at all shows every relation in the head of a rule.
     pub output_heads_by_default: bool,
-    /// The folder in which `.input` looks for files.
+    /// The folder in which `.input` looks for files. If it is empty, as by default, that is the one that the program's
+    /// `.pragma "fact-dir"` names, or else the current one.
     pub fact_dir: PathBuf,
     /// Whether equal blank-node labels in different files are different nodes.
     pub scope_blank_nodes: bool,
@@ -82,7 +83,7 @@ impl Default for Options {
             live: true,
             list_changes: true,
             output_heads_by_default: false,
-            fact_dir: PathBuf::from("."),
+            fact_dir: PathBuf::new(),
             scope_blank_nodes: false,
             encoding: None,
             data_dir: None,

@@ -1,11 +1,11 @@
 //! The outputs of the last epoch, as files or printed tables.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::Engine;
-use crate::formats::{self, Output, unwritable};
+use crate::formats::{self, Output, Written, unwritable};
 use crate::ir::Name;
 use crate::schema::{FileOptions, Schema, Type};
 use crate::{Error, ErrorKind};
@@ -44,24 +44,21 @@ impl Engine {
     /// A file appears whole or not at all, and none appears until all are written. The warnings that are returned name
     /// the first files that would not read back as the same facts, and say why.
     pub fn write_outputs(&mut self, destination: &Destination, out: &mut dyn Write) -> Result<Vec<Error>, Error> {
-        let (mut written, mut printed) = (Vec::new(), Vec::new());
+        let (mut written, mut printed) = (Written::default(), Vec::new());
         for (relation, output) in self.outputs(destination)? {
             if output.path().is_some() {
                 let facts = self.read_visible(&relation)?;
-                written.push(output.write(&self.columns(&relation, facts.arity()), &facts)?);
+                output.write(&self.columns(&relation, facts.arity()), &facts, &mut written)?;
             } else {
                 printed.push((relation, output));
             }
         }
-        let mut warnings = Vec::new();
-        for file in written {
-            warnings.extend(file.publish()?);
-        }
+        let mut warnings = written.publish()?;
         for (relation, output) in printed {
             let facts = self.read_visible(&relation)?;
             let schema = self.columns(&relation, facts.arity());
             let headers = destination.folder.is_none() && schema.columns.iter().all(|column| column.kind != Type::Any);
-            warnings.extend(output.print(&relation, &schema, &facts, headers, out)?);
+            warnings.extend(output.print(&schema, &facts, headers, out)?);
         }
         if warnings.len() > NAMED_FILES + 1 {
             let more = warnings.drain(NAMED_FILES..).count();
@@ -91,18 +88,25 @@ impl Engine {
         wanted.extend(heads.chain(queried).filter(|(relation, _)| listed.insert(relation.clone())));
 
         let mut outputs = Vec::new();
-        let (mut seen, mut paths) = (BTreeSet::new(), BTreeSet::new());
+        let (mut seen, mut paths) = (BTreeSet::new(), BTreeMap::new());
         for (relation, own) in wanted {
             let mut options = destination.defaults.clone();
             options.extend(own);
             if destination.folder.is_none() {
+                // Soufflé prints these as tables too, so the name of their file must not choose the format.
+                if options.get("IO").is_some_and(|kind| kind == "jsonfile" || kind == "sqlite") {
+                    options.remove("filename");
+                }
                 options.extend(printed.clone());
             }
             let output = Output::new(&relation, &options, destination.folder.as_deref().unwrap_or(Path::new("")))?;
             if !seen.insert((relation.clone(), options)) {
                 continue;
             }
-            if let Some(path) = output.path().filter(|&path| !output.is_device() && !paths.insert(path.to_owned())) {
+            if let Some(path) = output.path().filter(|_| !output.is_device())
+                && let Some(was_database) = paths.insert(path.to_owned(), output.is_database())
+                && !(was_database && output.is_database())
+            {
                 let message = format!("`{relation}` and another output would both be written to {}", path.display());
                 return Err(Error::new(ErrorKind::Program, message).note("give one of them another `filename`"));
             }

@@ -144,34 +144,60 @@ const NO_NAMES: &str = "an object needs a .decl that names its keys as columns; 
 
 pub(super) fn parse(line: Line) -> Result<Json, Error> {
     serde_json::from_str(line.text).map_err(|error| {
-        let text = error.to_string();
-        let cause = text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause);
         let at = error.column().saturating_sub(1);
-        let error = line.fault(ErrorKind::Data, at..at + 1, format!("this line is not JSON: {cause}"));
+        let error = line.fault(ErrorKind::Data, at..at + 1, format!("this line is not JSON: {}", cause(&error)));
         error.note("each line holds one whole value, nested at most 127 deep")
     })
 }
 
-pub(super) fn read(mut lines: Lines, schema: Option<&Schema>) -> Result<Loaded, Error> {
-    let mut facts = schema.map(|schema| Facts::new(schema.columns.len()));
-    while lines.advance()? {
-        let line = lines.line();
-        if line.text.trim().is_empty() {
-            continue;
-        }
-        let values = match (parse(line)?, schema) {
-            (json, Some(schema)) => row(&json, &schema.columns, schema),
+/// What is wrong, without the place.
+pub(super) fn cause(error: &serde_json::Error) -> String {
+    let text = error.to_string();
+    text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause).to_owned()
+}
+
+/// The facts of a file, from the JSON of one row at a time.
+pub(super) struct Rows<'a> {
+    schema: Option<&'a Schema>,
+    facts: Option<Facts>,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(schema: Option<&'a Schema>) -> Rows<'a> {
+        Rows { schema, facts: schema.map(|schema| Facts::new(schema.columns.len())) }
+    }
+
+    pub fn push(&mut self, json: &Json) -> Result<(), String> {
+        let values = match (json, self.schema) {
+            (json, Some(schema)) => row(json, &schema.columns, schema),
             (Json::Array(items), _) if items.len() <= MAX_ARITY => items.iter().map(untyped).collect(),
             (Json::Array(_), _) => Err(format!("this row has more columns than the limit of {MAX_ARITY}")),
             _ => Err(NO_NAMES.to_owned()),
-        };
-        let values = values.map_err(|cause| line.error(cause))?;
-        let facts = facts.get_or_insert_with(|| Facts::new(values.len()));
+        }?;
+        let facts = self.facts.get_or_insert_with(|| Facts::new(values.len()));
         if values.len() != facts.arity() {
-            let found = plural(values.len(), "column");
-            return Err(line.error(format!("this row has {found}, but the first has {}", facts.arity())));
+            return Err(format!(
+                "this row has {}, but the first has {}",
+                plural(values.len(), "column"),
+                facts.arity()
+            ));
         }
         facts.push(&values);
+        Ok(())
     }
-    Ok(Loaded { facts: facts.unwrap_or_default(), ..Loaded::default() })
+
+    pub fn finish(self) -> Loaded {
+        Loaded { facts: self.facts.unwrap_or_default(), ..Loaded::default() }
+    }
+}
+
+pub(super) fn read(mut lines: Lines, schema: Option<&Schema>) -> Result<Loaded, Error> {
+    let mut rows = Rows::new(schema);
+    while lines.advance()? {
+        let line = lines.line();
+        if !line.text.trim().is_empty() {
+            rows.push(&parse(line)?).map_err(|cause| line.error(cause))?;
+        }
+    }
+    Ok(rows.finish())
 }

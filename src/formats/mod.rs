@@ -8,12 +8,14 @@ mod decode;
 mod field;
 mod header;
 mod json;
+mod json_array;
 mod lines;
 mod output;
 mod rdf;
 mod render;
 mod settings;
 mod split;
+mod sqlite;
 mod stream;
 mod table;
 mod term;
@@ -30,7 +32,8 @@ use crate::{Error, ErrorKind, Facts, Options};
 pub(crate) use decode::Decoder;
 pub use json::{value_from_json, value_to_json};
 use lines::Lines;
-pub(crate) use output::{Output, unwritable};
+pub(crate) use output::{Output, Written, unwritable};
+pub(crate) use settings::drop_unknown_options;
 use settings::{FileFormat, Settings};
 pub use stream::{Format, Updates};
 pub(crate) use term::literal;
@@ -45,18 +48,23 @@ pub(crate) struct Loaded {
     pub blank_nodes: Vec<Arc<str>>,
 }
 
-/// Reads a data file. Without a `schema` the file sets the arity, and an empty one gives no facts of arity 0.
+/// Reads a data file for `relation`. Without a `schema` the file sets the arity, and an empty one gives no facts of arity 0.
 ///
 /// A `filename` among the `options` marks a file that a Soufflé program names, which is read as Soufflé would read it
 /// wherever Soufflé can.
 pub(crate) fn read(
+    relation: &str,
     path: &Path,
     options: &FileOptions,
     schema: Option<&Schema>,
     engine: &Options,
 ) -> Result<Loaded, Error> {
     let settings = Settings::parse(options, true)?;
-    let format = settings.format_of(path)?;
+    let is_database = !settings.standard_stream && sqlite::is_database(path);
+    let format = if is_database { FileFormat::Sqlite } else { settings.format_of(path)? };
+    if format == FileFormat::Sqlite {
+        return sqlite::read(path, settings.name.as_deref().unwrap_or(relation), &settings, schema);
+    }
     let (name, source): (String, Box<dyn Read>) = if settings.standard_stream {
         ("<stdin>".into(), Box::new(std::io::stdin()))
     } else {
@@ -67,6 +75,9 @@ pub(crate) fn read(
         Some(encoding) => Decoder::new(source, Some(encoding))?.insist(),
         None => Decoder::new(source, engine.encoding.as_deref())?,
     };
+    if format == FileFormat::JsonArray {
+        return json_array::read(&name, decoder, schema);
+    }
     let mut lines = Lines::new(name, decoder);
     for _ in 0..settings.skip {
         if !lines.advance()? {
@@ -74,9 +85,9 @@ pub(crate) fn read(
         }
     }
     match format {
-        FileFormat::Tabs | FileFormat::Csv | FileFormat::Edges => table::read(lines, format, &settings, schema),
         FileFormat::JsonLines => json::read(lines, schema),
         FileFormat::Rdf(syntax) => rdf::read(lines, syntax, schema, path, engine.scope_blank_nodes),
+        _ => table::read(lines, format, &settings, schema),
     }
 }
 
@@ -91,10 +102,11 @@ pub(crate) fn check_options(options: &FileOptions, input: bool) -> Result<(), Er
 pub(crate) fn input_path(relation: &str, options: &FileOptions, fact_dir: &Path) -> PathBuf {
     let folder = options.get("fact-dir").map_or(fact_dir, Path::new);
     let folder = if folder == Path::new(".") { Path::new("") } else { folder };
-    if let Some(name) = options.get("filename") {
-        return folder.join(name);
+    let settings = Settings::parse(options, true).unwrap_or_default();
+    let path = |extension: &str| folder.join(format!("{}.{extension}", settings.name.as_deref().unwrap_or(relation)));
+    if let Some(path) = settings.named_path(options, folder).or_else(|| settings.own_extension().map(path)) {
+        return path;
     }
-    let path = |extension: &str| folder.join(format!("{relation}.{extension}"));
     let mut twins = ["facts", "facts.gz", "facts.zst", "FACTS"].into_iter().map(path);
     twins.find(|path| path.exists()).unwrap_or_else(|| path("facts"))
 }
@@ -102,9 +114,12 @@ pub(crate) fn input_path(relation: &str, options: &FileOptions, fact_dir: &Path)
 /// The options for `path` when it is loaded in place of an `.input`'s file. If both files have the same extension they are
 /// taken to be laid out alike, so the options of the `.input` hold wherever the load gives none.
 pub(crate) fn options_in_place_of(input: &FileOptions, path: &Path, given: &FileOptions) -> FileOptions {
-    let replaced = Path::new(input.get("filename").map_or("r.facts", String::as_str));
+    let replaced = &input_path("r", input, Path::new(""));
     let mut options = input.clone();
-    options.retain(|key, _| key != "IO" && settings::extension(replaced) == settings::extension(path));
+    options.retain(|key, value| {
+        (key != "IO" || value == "sqlite" || value == "jsonfile")
+            && settings::extension(replaced) == settings::extension(path)
+    });
     options.extend(given.clone());
     options
 }

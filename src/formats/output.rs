@@ -1,37 +1,53 @@
 //! Where a relation goes: into a file that appears whole or not at all, or onto standard output.
 
+use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use super::settings::{self, Compression, Settings};
-use super::write::Writer;
+use super::settings::{self, Compression, FileFormat, Settings};
+use super::sqlite::{self, Database};
+use super::write::{self, Writer};
 use crate::schema::{FileOptions, Schema};
 use crate::{Error, ErrorKind, Facts};
 
 /// One `.output` of one relation.
 pub(crate) struct Output {
+    /// The relation's, unless an option gives another.
+    name: String,
     settings: Settings,
     path: PathBuf,
 }
 
-/// A file that is written but not yet in its place. Dropping it leaves no trace.
+/// Outputs that are written but not yet in their places. Dropping them leaves no trace.
+#[derive(Default)]
 pub(crate) struct Written {
-    /// The temporary file and its place, unless the output is a device or pipe.
-    rename: Option<(TempPath, PathBuf)>,
-    warning: Option<Error>,
+    /// Each has one transaction for all its relations. They are closed before their temporary files go.
+    databases: Vec<(PathBuf, Database)>,
+    /// Each temporary file and its place.
+    renames: Vec<(TempPath, PathBuf)>,
+    warnings: Vec<Error>,
 }
 
 impl Output {
     /// It writes into `folder` unless its options say otherwise.
     pub fn new(relation: &str, options: &FileOptions, folder: &Path) -> Result<Output, Error> {
         let settings = Settings { named: true, ..Settings::parse(options, false)? };
-        let extension = options.get("format").map_or("csv", String::as_str);
-        let packed = if settings.compress { ".gz" } else { "" };
-        let name = options.get("filename").cloned().unwrap_or_else(|| format!("{relation}.{extension}{packed}"));
-        Ok(Output { settings, path: options.get("output-dir").map_or(folder, Path::new).join(name) })
+        let name = settings.name.as_deref().unwrap_or(relation).to_owned();
+        let format = options.get("format").filter(|_| settings.format.is_some());
+        let extension = settings.own_extension().or(format.map(String::as_str)).unwrap_or("csv");
+        let packed = if settings.compress && settings.format != Some(FileFormat::Sqlite) { ".gz" } else { "" };
+        let folder = options.get("output-dir").map_or(folder, Path::new);
+        let path =
+            settings.named_path(options, folder).unwrap_or_else(|| folder.join(format!("{name}.{extension}{packed}")));
+        Ok(Output { name, settings, path })
+    }
+
+    /// Whether it goes into a database, which other outputs may share.
+    pub fn is_database(&self) -> bool {
+        write::format_of(&self.settings, &self.path).is_ok_and(|format| format == FileFormat::Sqlite)
     }
 
     /// Whether the path is that of a device or pipe, which is written to and never replaced.
@@ -48,13 +64,13 @@ impl Output {
     /// Prints a table in Soufflé's frame, and any other format bare.
     pub fn print(
         &self,
-        relation: &str,
         schema: &Schema,
         facts: &Facts,
         headers: bool,
         out: &mut dyn Write,
     ) -> Result<Option<Error>, Error> {
         let writer = Writer::new(&self.settings, schema, &self.path)?;
+        let relation = &self.name;
         let mut print = || {
             if !writer.is_table() {
                 return writer.rows(facts, out);
@@ -71,9 +87,22 @@ impl Output {
         Ok(flaw.map(|flaw| lossy(&format!("`{relation}` as printed"), &flaw)))
     }
 
-    pub fn write(&self, schema: &Schema, facts: &Facts) -> Result<Written, Error> {
-        let writer = Writer::new(&self.settings, schema, &self.path)?;
+    /// Adds the relation to what is `written`.
+    pub fn write(&self, schema: &Schema, facts: &Facts, written: &mut Written) -> Result<(), Error> {
         let name = self.path.display().to_string();
+        if self.is_database() {
+            let database = written.database(&self.path).map_err(|error| unwritable(&name, &error))?;
+            if !database.reserve(&self.name) {
+                let message = format!("`{}` and another output would have the same table in {name}", self.name);
+                let advice = "SQLite ignores the case of names; give one of them another `name` or `filename`";
+                return Err(Error::new(ErrorKind::Program, message).note(advice));
+            }
+            let flaw = database.write(&self.name, &self.settings, schema, facts);
+            let flaw = flaw.map_err(|error| unwritable(&name, &error))?;
+            written.warnings.extend(flaw.map(|flaw| lossy(&name, &flaw)));
+            return Ok(());
+        }
+        let writer = Writer::new(&self.settings, schema, &self.path)?;
         let content = |out: &mut dyn Write| {
             let mut out = BufWriter::new(out);
             if self.settings.headers == Some(true) && writer.is_table() {
@@ -82,7 +111,7 @@ impl Output {
             let flaw = writer.rows(facts, &mut out)?;
             out.flush().map(|()| flaw.map(|flaw| lossy(&name, &flaw)))
         };
-        let write = || {
+        let mut write = || -> io::Result<()> {
             let (mut file, rename) = if self.is_device() {
                 (File::options().append(true).open(&self.path)?, None)
             } else {
@@ -100,19 +129,40 @@ impl Output {
                         (content(&mut packer)?, packer.finish()?).0
                     }
                 };
-            Ok(Written { rename, warning })
+            written.renames.extend(rename);
+            written.warnings.extend(warning);
+            Ok(())
         };
         write().map_err(|error| unwritable(&name, &error))
     }
 }
 
 impl Written {
-    /// Puts the file in its place, and returns a warning if it would not read back as the same facts.
-    pub fn publish(self) -> Result<Option<Error>, Error> {
-        if let Some((temporary, path)) = self.rename {
+    /// An existing database is changed in place, since its other tables stay. A new one starts under a temporary name.
+    fn database(&mut self, path: &Path) -> io::Result<&mut Database> {
+        let place = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let at = match self.databases.iter().position(|(other, _)| *other == place) {
+            Some(at) => at,
+            None => {
+                let rename = if sqlite::is_uri(path) || path.exists() { None } else { create(path)?.1 };
+                let database = Database::begin(rename.as_ref().map_or(path, |(temporary, _)| temporary));
+                self.databases.push((place, database.map_err(io::Error::other)?));
+                self.renames.extend(rename);
+                self.databases.len() - 1
+            }
+        };
+        Ok(&mut self.databases[at].1)
+    }
+
+    /// Puts all in their places, and returns a warning for each that would not read back as the same facts.
+    pub fn publish(self) -> Result<Vec<Error>, Error> {
+        for (path, database) in self.databases {
+            database.commit().map_err(|error| unwritable(&path.display().to_string(), &error))?;
+        }
+        for (temporary, path) in self.renames {
             temporary.persist(&path).map_err(|failure| unwritable(&path.display().to_string(), &failure.error))?;
         }
-        Ok(self.warning)
+        Ok(self.warnings)
     }
 }
 
@@ -130,7 +180,7 @@ fn create(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
     Ok((file, Some((temporary, path))))
 }
 
-pub(crate) fn unwritable(name: &str, error: &io::Error) -> Error {
+pub(crate) fn unwritable(name: &str, error: &dyn Display) -> Error {
     Error::new(ErrorKind::Io, format!("cannot write {name}: {error}"))
 }
 

@@ -1,6 +1,6 @@
 //! The options of one file, checked and typed.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::schema::FileOptions;
 use crate::{Error, ErrorKind};
@@ -11,6 +11,8 @@ pub(super) enum FileFormat {
     Csv,
     Edges,
     JsonLines,
+    JsonArray,
+    Sqlite,
     Rdf(RdfSyntax),
 }
 
@@ -30,6 +32,8 @@ impl FileFormat {
             "csv" => FileFormat::Csv,
             "txt" | "edges" | "edgelist" => FileFormat::Edges,
             "jsonl" | "ndjson" => FileFormat::JsonLines,
+            "json" => FileFormat::JsonArray,
+            "sqlite" | "sqlite3" => FileFormat::Sqlite,
             "nt" | "ntriples" => FileFormat::Rdf(RdfSyntax::Triples),
             "nq" | "nquads" => FileFormat::Rdf(RdfSyntax::Quads),
             "ttl" | "turtle" => FileFormat::Rdf(RdfSyntax::Turtle),
@@ -52,6 +56,12 @@ pub(super) struct Settings {
     /// Whether the program gives a `filename`.
     pub named: bool,
     pub format: Option<FileFormat>,
+    /// Whether rows and records are written as JSON objects.
+    pub objects: bool,
+    /// What stands for the relation's name: in the name of its file, as its table, and above it when it is printed.
+    pub name: Option<String>,
+    /// The header, in place of the names of the columns.
+    pub header: Option<String>,
     pub delimiter: Option<String>,
     pub quoted: Option<bool>,
     pub headers: Option<bool>,
@@ -65,14 +75,18 @@ pub(super) struct Settings {
     pub compress: bool,
 }
 
-const BOTH: [&str; 7] = ["IO", "filename", "format", "delimiter", "rfc4180", "headers", "rdf"];
+const BOTH: [&str; 9] = ["IO", "filename", "dbname", "name", "format", "delimiter", "rfc4180", "headers", "rdf"];
 const INPUT: [&str; 7] = ["fact-dir", "columns", "trim", "blanks", "decimal", "skip", "encoding"];
-const OUTPUT: [&str; 2] = ["output-dir", "compress"];
-const FORMATS: &str = "tsv, csv, edges, jsonl, nt, nq, ttl or rdfxml";
+const OUTPUT: [&str; 3] = ["output-dir", "compress", "attributeNames"];
+const FORMATS: &str = "tsv, csv, edges, jsonl, json, sqlite, nt, nq, ttl or rdfxml";
+
+fn known_options(input: bool) -> Vec<&'static str> {
+    [&BOTH[..], if input { &INPUT[..] } else { &OUTPUT[..] }].concat()
+}
 
 impl Settings {
     pub fn parse(options: &FileOptions, input: bool) -> Result<Settings, Error> {
-        let known = [&BOTH[..], if input { &INPUT[..] } else { &OUTPUT[..] }].concat();
+        let known = known_options(input);
         let stream = if input { "stdin" } else { "stdout" };
         let mut settings = Settings::default();
         for (key, value) in options {
@@ -81,22 +95,27 @@ impl Settings {
             };
             let flag = || value.to_ascii_lowercase().parse::<bool>().map_err(|_| wrong("true or false"));
             match key.as_str() {
-                _ if !known.contains(&key.as_str()) => return Err(unknown(key, &known, input)),
+                _ if !known.contains(&key.as_str()) => return Err(unknown(ErrorKind::Unsupported, key, input)),
                 "IO" if value == "file" || value == stream => settings.standard_stream = value == stream,
+                "IO" if value == "sqlite" => settings.format = Some(FileFormat::Sqlite),
+                "IO" if value == "json" || value == "jsonfile" => {
+                    (settings.format, settings.standard_stream) = (Some(FileFormat::JsonArray), value == "json");
+                }
                 "IO" => {
                     let error = Error::new(ErrorKind::Unsupported, format!("`IO={value}` is not supported"));
-                    let advice = match value.as_str() {
-                        "json" | "jsonfile" => "format=jsonl gives JSON Lines, with one row on each line".to_owned(),
-                        "stdoutprintsize" => "use `.printsize`".to_owned(),
-                        _ => format!("use IO=file or IO={stream}"),
-                    };
-                    return Err(error.note(advice));
+                    return Err(error.note(format!("use IO=file, {stream}, sqlite, json or jsonfile")));
                 }
-                "filename" | "delimiter" if value.is_empty() => return Err(wrong("at least one character")),
+                "filename" | "dbname" | "name" | "delimiter" if value.is_empty() => {
+                    return Err(wrong("at least one character"));
+                }
                 "filename" => settings.named = true,
+                "name" => settings.name = Some(value.clone()),
+                "attributeNames" => settings.header = Some(value.clone()),
                 "delimiter" if value.contains(['\n', '\r']) => return Err(wrong("free of line ends")),
                 "delimiter" => settings.delimiter = Some(value.replace("\\t", "\t")),
-                "format" => settings.format = Some(FileFormat::named(value).ok_or_else(|| wrong(FORMATS))?),
+                "format" if value == "list" || value == "object" => settings.objects = value == "object",
+                // `IO` sorts first, and a format that it names holds.
+                "format" => _ = settings.format.get_or_insert(FileFormat::named(value).ok_or_else(|| wrong(FORMATS))?),
                 "rfc4180" => settings.quoted = Some(flag()?),
                 "headers" => settings.headers = Some(flag()?),
                 "rdf" => settings.rdf = Some(flag()?),
@@ -130,18 +149,36 @@ impl Settings {
             (Some(format), _) | (_, Some(format @ (FileFormat::Csv | FileFormat::Tabs))) => format,
             _ if self.delimiter.is_some() || self.quoted.is_some() => FileFormat::Tabs,
             (_, Some(format)) => format,
-            _ if ["json", "jsonld", "trig", "n3", "parquet", "xlsx"].contains(&extension.as_str()) => {
+            _ if ["jsonld", "trig", "n3", "parquet", "xlsx"].contains(&extension.as_str()) => {
                 let message = format!("{}: .{extension} files are not supported", path.display());
                 let advice = format!("if it is really of another kind, set the option `format` to {FORMATS}");
                 return Err(Error::new(ErrorKind::Unsupported, message).note(advice));
             }
             _ => FileFormat::Tabs,
         };
-        if self.columns.is_some() && matches!(format, FileFormat::JsonLines | FileFormat::Rdf(_)) {
+        if self.columns.is_some()
+            && matches!(format, FileFormat::JsonLines | FileFormat::JsonArray | FileFormat::Rdf(_))
+        {
             let message = format!("{}: the option `columns` is supported only for tables", path.display());
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(format)
+    }
+
+    /// The file that `options` name, if any, in its folder. `dbname` is Soufflé's older word for a database.
+    pub fn named_path(&self, options: &FileOptions, folder: &Path) -> Option<PathBuf> {
+        let is_database = self.format == Some(FileFormat::Sqlite);
+        let name = Path::new(options.get("filename").or(options.get("dbname").filter(|_| is_database))?);
+        Some(if is_database && super::sqlite::is_uri(name) { name.to_owned() } else { folder.join(name) })
+    }
+
+    /// The extension of a file that no option names, if it is not that of a table.
+    pub fn own_extension(&self) -> Option<&'static str> {
+        match self.format? {
+            FileFormat::JsonArray => Some("json"),
+            FileFormat::Sqlite => Some("sqlite"),
+            _ => None,
+        }
     }
 }
 
@@ -159,9 +196,16 @@ pub(super) fn compression(path: &Path) -> Option<Compression> {
     }
 }
 
-fn unknown(key: &str, known: &[&str], input: bool) -> Error {
-    let side = if input { "input" } else { "output" };
-    let error = Error::new(ErrorKind::Unsupported, format!("the {side} option `{key}` is not supported"));
+/// Takes out the options that mean nothing, as Soufflé passes over them, and returns a warning for each.
+pub(crate) fn drop_unknown_options(options: &mut FileOptions, input: bool) -> Vec<Error> {
+    let known = known_options(input);
+    let dropped = options.extract_if(.., |key, _| !known.contains(&key.as_str()));
+    dropped.map(|(key, _)| unknown(ErrorKind::Warning, &key, input)).collect()
+}
+
+fn unknown(kind: ErrorKind, key: &str, input: bool) -> Error {
+    let (side, known) = (if input { "input" } else { "output" }, known_options(input));
+    let error = Error::new(kind, format!("the {side} option `{key}` means nothing to tidelog"));
     let close = |other: &&&str| strsim::osa_distance(&key.to_lowercase(), &other.to_lowercase()) <= other.len() / 4;
     match known.iter().find(close) {
         Some(other) => error.note(format!("did you mean `{other}`?")),

@@ -14,7 +14,7 @@ use super::field::{Fields, shown};
 use super::render::{Frame, Spellings};
 use super::settings::{FileFormat, RdfSyntax, Settings};
 use super::split::{self, Dialect};
-use super::{json, plural};
+use super::{json, json_array, plural};
 use crate::schema::{Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
@@ -34,6 +34,7 @@ pub(super) fn format_of(settings: &Settings, path: &Path) -> Result<FileFormat, 
             let message = format!("{}: writing RDF/XML is not supported", path.display());
             Err(Error::new(ErrorKind::Unsupported, message).note("write N-Triples, to a file that ends in .nt"))
         }
+        FileFormat::Sqlite if settings.standard_stream => Ok(FileFormat::Tabs),
         format => Ok(format),
     }
 }
@@ -56,12 +57,12 @@ impl<'a> Writer<'a> {
     }
 
     pub fn is_table(&self) -> bool {
-        !matches!(self.format, FileFormat::JsonLines | FileFormat::Rdf(_))
+        matches!(self.format, FileFormat::Tabs | FileFormat::Csv | FileFormat::Edges)
     }
 
     pub fn header(&self, out: &mut dyn Write) -> io::Result<()> {
         let names: Vec<&str> = self.schema.columns.iter().map(|column| &*column.name).collect();
-        writeln!(out, "{}", names.join(self.delimiter))
+        writeln!(out, "{}", self.settings.header.clone().unwrap_or_else(|| names.join(self.delimiter)))
     }
 
     /// Writes the rows, and returns why they would not read back as the same facts.
@@ -70,6 +71,10 @@ impl<'a> Writer<'a> {
             FileFormat::JsonLines => {
                 let frame = Frame { open: "[", between: ",", close: "]\n" };
                 Spellings::new(facts, json::spell).write(facts.rows.iter(), frame, out)?;
+                Ok(facts.values.iter().find_map(json::flaw))
+            }
+            FileFormat::JsonArray => {
+                json_array::write(self.schema, facts, self.settings.objects, out)?;
                 Ok(facts.values.iter().find_map(json::flaw))
             }
             FileFormat::Rdf(_) => triples(facts, out),
@@ -205,6 +210,14 @@ impl<'a> Writer<'a> {
             _ => "would be another value; format=\"jsonl\" keeps it",
         })
     }
+}
+
+/// A value as one field that needs no quotes around it. The symbols within a record have theirs.
+pub(super) fn spell_unquoted(value: &Value) -> String {
+    let (settings, schema, mut text) = (&Settings::default(), &Schema::default(), String::new());
+    Writer { settings, schema, format: FileFormat::Csv, delimiter: ",", quoted: true }
+        .spell_bare(value, false, &mut text);
+    text
 }
 
 /// Rules can derive what RDF cannot say, such as a literal as subject. Other tools would refuse the whole file for it, so

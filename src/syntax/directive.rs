@@ -31,6 +31,9 @@ pub const DIRECTIVES: [&str; 20] = [
     "lattice",
 ];
 
+/// The `IO` that makes an `.output` a `.printsize`.
+const SIZE_ONLY: &str = "stdoutprintsize";
+
 /// Qualifiers that choose Soufflé's data structures, and change no result.
 const HINTS: [&str; 3] = ["btree", "btree_delete", "brie"];
 
@@ -71,6 +74,9 @@ impl Parser<'_> {
                 let first = self.peek();
                 let key = Mention { name: self.string("a name in quotes")?, place: self.place_from(first) };
                 let value = if self.peek().kind == Kind::Quoted { self.string("")? } else { "".into() };
+                if &*key.name == "include-dir" {
+                    self.tokens.add_include_dir(&value);
+                }
                 into.push(Statement::Pragma(key, value));
             }
             "plan" => self.plan()?,
@@ -203,7 +209,7 @@ impl Parser<'_> {
         if !self.eat("(") {
             return Ok(FileOptions::new());
         }
-        let options = FileOptions::from_iter(self.list(")", |parser| {
+        let mut options = FileOptions::from_iter(self.list(")", |parser| {
             let key = parser.expect_kind(Kind::Word, "an option such as `filename=\"a.tsv\"`")?;
             parser.expect("=")?;
             let value = match parser.peek() {
@@ -218,7 +224,12 @@ impl Parser<'_> {
         if !options.is_empty() && !self.tokens.is_trusted() {
             return Err(self.tokens.refuse_files(directive, "an output option"));
         }
-        formats::check_options(&options, input).map_err(|error| error.at(&self.place_from(first), ""))?;
+        let place = self.place_from(first);
+        let unknown = formats::drop_unknown_options(&mut options, input);
+        self.tokens.warnings.extend(unknown.into_iter().map(|warning| warning.at(&place, "")));
+        if options.get("IO").is_none_or(|kind| input || kind != SIZE_ONLY) {
+            formats::check_options(&options, input).map_err(|error| error.at(&place, ""))?;
+        }
         Ok(options)
     }
 
@@ -268,7 +279,7 @@ impl Parser<'_> {
 fn transfer(directive: &str, relation: Mention, options: FileOptions) -> Statement {
     match directive {
         "input" => Statement::Input(relation, options),
-        "output" => Statement::Output(relation, options),
+        "output" if options.get("IO").is_none_or(|kind| kind != SIZE_ONLY) => Statement::Output(relation, options),
         _ => Statement::PrintSize(relation),
     }
 }

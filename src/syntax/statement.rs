@@ -8,7 +8,7 @@ use super::tree::{Atom, Clause, Expression, Form, Formula, Mention, Statement};
 use super::walk::Node;
 use super::{Mode, Parser};
 use crate::batch::Batch;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::ir::Name;
 
 impl Parser<'_> {
@@ -78,9 +78,32 @@ impl Parser<'_> {
                 if let Statement::Override(name) = statement {
                     return Err(self.error(head, format!("`.override {}` belongs in a component", name.name)));
                 }
+                if let Statement::Pragma(key, value) = &statement
+                    && mode == Mode::Program
+                    && self.place_pragma(key, value, batch)
+                {
+                    continue;
+                }
                 batch.push(insert && !unloads, statement);
             }
         }
+    }
+
+    /// Takes a program's pragma if it says where files are. Such a one is no statement, so it is never stored.
+    fn place_pragma(&mut self, key: &Mention, value: &str, batch: &mut Batch) -> bool {
+        let mut ignore = |advice: &str| {
+            let warning = Error::new(ErrorKind::Warning, format!("the pragma `{key}` has no effect"));
+            self.tokens.warnings.push(warning.at(&key.place, "").note(advice));
+        };
+        match &*key.name {
+            "fact-dir" => batch.fact_dir = Some(value.into()),
+            "output-dir" => batch.output_dir = Some(value.into()),
+            "include-dir" => {}
+            "macro" => ignore("Soufflé too has expanded all macros by then; use #define, or pass -M"),
+            "libraries" | "library-dir" => ignore("no program can load a library; pass -l and -L"),
+            _ => return false,
+        }
+        true
     }
 
     fn eat_commit(&mut self) -> bool {

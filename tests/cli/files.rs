@@ -120,3 +120,70 @@ fn output_files_have_ordinary_permissions_and_links_stay_links() {
     folder.run("run p.dl").clean();
     assert_eq!((folder.read("kept"), mode("kept") & 0o777), (folder.read("out/path.csv"), 0o640));
 }
+
+#[test]
+fn json_is_written_and_read_as_souffle_does() {
+    let types = ".type List = [head: float, tail: List]  .decl r(s: symbol, l: List)  .decl yes()";
+    let program = r#"r("a\"", [1, [2.5, nil]]). r("b", nil). yes().
+        .output r(IO=jsonfile)  .output r(IO=json, format=object)  .output yes(IO=jsonfile)"#;
+    let folder = Folder::with(&format!("{types} {program}"));
+    let objects = folder.run("run p.dl").clean();
+    let first = r#"{"s": "a\"", "l": {"head": 1, "tail": {"head": 2.5, "tail": null}}}"#;
+    assert_eq!(objects, format!("[{first},\n{{\"s\": \"b\", \"l\": null}}]\n"));
+    assert_eq!(folder.read("r.json"), "[[\"a\\\"\", [1, [2.5, null]]],\n[\"b\", null]]\n");
+    assert_eq!(folder.read("yes.json"), "[null\n]\n");
+    for input in ["IO=jsonfile", "IO=json"] {
+        let program = format!("{types} .input r({input}) .input yes(IO=jsonfile) .output r, yes");
+        let folder = Folder::with(&program).and("r.json", folder.read("r.json")).and("yes.json", "[null\n]\n");
+        folder.feed("run p.dl", &objects).clean();
+        assert_eq!((&*folder.read("r.csv"), &*folder.read("yes.csv")), ("a\"\t[1, [2.5, nil]]\nb\tnil\n", "()\n"));
+    }
+}
+
+#[test]
+fn pragmas_name_folders_unless_the_command_line_does() {
+    let program = r#".pragma "fact-dir" "in"  .pragma "output-dir" "out"  .pragma "include-dir" "parts"
+        #include "paths.dl""#;
+    let folder = Folder::with(program).and("parts/paths.dl", PATHS).and("in/edge.facts", "1\t2\n");
+    let folder = folder.and("edge.facts", "3\t4\n");
+    folder.run("run p.dl").clean();
+    assert_eq!(folder.read("out/path.csv"), "1\t2\n");
+    folder.run("run p.dl -F . -D .").clean();
+    assert_eq!(folder.read("path.csv"), "3\t4\n");
+    folder.run("run p.dl -I in").says(1, &["cannot find the file `paths.dl`"]);
+    for pragma in ["fact-dir", "output-dir", "include-dir", "libraries", "library-dir"] {
+        let batch = format!("+.pragma \"{pragma}\" \"x\"\ncommit.");
+        folder.feed("run p.dl --updates -", batch).says(1, &[&format!("the pragma `{pragma}` is not supported")]);
+    }
+    Folder::with(".pragma \"macro\" \"A=1\"").run("run p.dl").says(0, &["warning", "-M"]);
+}
+
+#[test]
+fn an_unknown_option_in_a_program_is_a_warning() {
+    let folder = Folder::with(".decl r(n: number) .input r(colour=red, name=s) .output r(delimeter=\",\")");
+    let folder = folder.and("s.facts", "1\n");
+    folder.run("run p.dl").says(0, &["warning", "`colour`", "did you mean `delimiter`?"]);
+    assert_eq!(folder.read("r.csv"), "1\n");
+}
+
+#[test]
+fn a_live_run_warns_of_a_missing_input_when_it_comes_to_be_needed() {
+    let folder = Folder::paths().and("p.dl", format!("{PATHS} .decl spare(x: number) .input spare"));
+    folder.run("run p.dl").clean();
+    assert!(folder.run("explain p.dl").clean().starts_with("Rules"));
+    assert!(folder.run("explain p.dl -F nowhere").clean().starts_with("// This is the plan for empty inputs"));
+    let outcome = folder.feed("run p.dl --updates -", "+edge(7, 8). commit.");
+    assert!(!outcome.stderr.contains("needed now"));
+    outcome.says(0, &["1 input that nothing needs yet", "spare.facts"]);
+    let outcome = folder.feed("run p.dl --updates -", "+path(x, x) :- spare(x). commit. +spare(9). commit.");
+    assert!(outcome.says(0, &["`spare` is needed now"]).ends_with("commit 1.\n+path(9, 9).\ncommit 2.\n"));
+    folder.run("run p.dl --updates - -F nowhere").says(1, &["edge.facts"]);
+}
+
+#[test]
+fn printing_shows_the_heads_of_a_program_without_outputs() {
+    let folder = Folder::with("a(1). b(x) :- a(x).");
+    let printed = folder.run("run p.dl").clean();
+    assert!(printed.contains("b\n"));
+    assert_eq!(folder.run("run p.dl -D -").clean(), printed);
+}

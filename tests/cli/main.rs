@@ -1,6 +1,7 @@
 //! The `tidelog` binary, used as people and scripts use it.
 
 mod commands;
+mod databases;
 mod files;
 mod streams;
 

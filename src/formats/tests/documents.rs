@@ -47,7 +47,7 @@ fn blank_nodes_keep_their_labels_or_get_steady_ones() {
     let load = |name: &str, scope_blank_nodes: bool| {
         let path = folder.path().join(name);
         std::fs::write(&path, format!("[] <p> _:b, {long} .")).unwrap();
-        read(&path, &options(""), None, &Options { scope_blank_nodes, ..Options::default() }).unwrap()
+        read("r", &path, &options(""), None, &Options { scope_blank_nodes, ..Options::default() }).unwrap()
     };
     let column = |loaded: Loaded, column: usize| loaded.facts.iter().next().unwrap().remove(column);
     assert_eq!(load("a.ttl", false).blank_nodes, ["_:b".into(), long.into()]);
@@ -68,4 +68,26 @@ fn json_lines() {
     fails("r.jsonl", "", "[1]\n[1, 2]", 2, "2 columns");
     fails("r.jsonl", "", "{\"a\": 1}", 1, ".decl");
     fails("r.jsonl", "", "[".repeat(100_000), 1, "not JSON");
+}
+
+#[test]
+fn json_arrays() {
+    let (columns, facts) = ("s:symbol l:List", r#""a\"],é" [1, nil]; "" nil"#);
+    let lists = "[\r\n  [\"a\\\"],é\", [1, null]],\r\n  [\"\", null]\r\n]";
+    reads("r.json", columns, lists, facts);
+    reads("r.json", columns, utf16(lists, u16::to_le_bytes), facts);
+    reads("r.gz IO=jsonfile", columns, gzip(lists.as_bytes()), facts);
+    let objects = r#"[{"l": {"tail": null, "head": 1}, "s": "a\"],é"}, {"s": "", "l": null}]"#;
+    reads("r.txt IO=jsonfile format=object", columns, objects, facts);
+    reads("r.json", "", "[[1, 1.5], [\"1\", null]]", r#"1 1.5; "1" nil"#);
+    reads("r.json", "n:number", " [ ] ", "");
+    warns("r.json", "n:number", "[[1, 2], [3, 4]]", "1; 3", "ignored");
+    fails("r.json", "n:number", "[[1],\n\n[\"x\"]]", 3, "whole number");
+    fails("r.json", "n:number", "[[1],\n[\n2 3]]", 3, "not JSON");
+    fails("r.json", "n:number", "[[1],\n]", 2, "missing");
+    fails("r.json", "n:number", "[[1],\n[2]", 2, "lacks its `]`");
+    fails("r.json", "n:number", "[1]\n[2]\n", 1, "format=jsonl");
+    fails("r.json", "n:number", "[[1]]\n[[2]]\n", 2, "goes on");
+    fails("r.json", "s:symbol", b"[[\"a\"],\n[\"\xE9\"]]", 2, "--encoding");
+    fails("r.json", "", "[".repeat(100_000), 1, "not JSON");
 }

@@ -3,7 +3,7 @@
 use super::*;
 use crate::{Format, Syntax, Updates};
 
-const SAMPLES: [(&str, &str, &str); 12] = [
+const SAMPLES: [(&str, &str, &str); 13] = [
     ("r.facts", "n:number s:symbol f:float", "n\ts\tf\n1\té\t0.5\n-2\t\"b\"\t1e3\n"),
     ("r.facts delimiter=, headers=true", "l:List s:Shape", "l,s\n[1, [2, nil]],$Tag(\"a\\\"\")\nnil,$Dot\n"),
     ("r.csv", "n:number s:symbol", "sep=;\r\ns;n\r\n\"a;\"\"é\r\n\";1\r\n;\r\n b;2"),
@@ -12,6 +12,11 @@ const SAMPLES: [(&str, &str, &str); 12] = [
     ("r.csv columns=2:0 trim=true encoding=shift_jis", "u:unsigned s:symbol", "a|b|0x1F\nc|d|7\n"),
     ("r.txt", "x:symbol y:symbol", "# graph\n1 2\nNew York\tOslo # far\n"),
     ("r.jsonl", "l:List s:Shape", "[[1,null],{\"branch\":\"Tag\",\"fields\":[{\"rdf\":\"_:b\"}]}]\n{\"l\":null}"),
+    (
+        "r.json",
+        "l:List s:symbol",
+        "[[[1, null], \"],\\\"é\"],\n {\"l\": {\"head\": 1, \"tail\": null}, \"s\": \"\"}]\n",
+    ),
     ("r.nt", "", "<s> <p> \"é\" .\n_:b <p> \"\\u00e9\"@en-GB . # note\n<s> <p> \"1\"^^<a:t> .\n"),
     ("r.nq", "", "<s> <p> <o> <g> .\n<s> <p> \"o\" _:g .\n"),
     ("r.ttl", "", "@base <http://e/> . @prefix e: <#> .\ne:s a [ e:p (1 2.0 true) ], \"\"\"é\n\"\"\"@en ; <p> _:b ."),

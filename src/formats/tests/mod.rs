@@ -42,7 +42,7 @@ fn load(call: &str, columns: &str, bytes: impl AsRef<[u8]>) -> Result<Loaded, Er
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(call.split(' ').next().unwrap());
     std::fs::write(&path, bytes).unwrap();
-    read(&path, &options(call), (!columns.is_empty()).then(|| schema(columns)).as_ref(), &Options::default())
+    read("r", &path, &options(call), (!columns.is_empty()).then(|| schema(columns)).as_ref(), &Options::default())
 }
 
 fn show(facts: &Facts) -> String {

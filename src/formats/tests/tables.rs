@@ -153,7 +153,7 @@ fn records_and_branches() {
 #[test]
 fn options_are_refused_by_name() {
     for (text, input, words) in [
-        ("IO=sqlite", true, "IO=sqlite"),
+        ("IO=oracle", true, "IO=oracle"),
         ("IO=stdin", false, "IO=stdin"),
         ("delimeter=,", true, "`delimiter`"),
         ("headers=yes", true, "true or false"),

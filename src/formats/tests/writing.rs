@@ -6,10 +6,12 @@ fn round_trip(call: &str, schema: &Schema, facts: &Facts) -> (String, Result<Fac
     let folder = tempfile::tempdir().unwrap();
     let name = call.split(' ').next().unwrap();
     let output = Output::new("r", &options(&format!("{call} filename={name}")), folder.path()).unwrap();
-    let warning = output.write(schema, facts).unwrap().publish().unwrap();
+    let mut written = Written::default();
+    output.write(schema, facts, &mut written).unwrap();
+    let warning = written.publish().unwrap().pop();
     let path = folder.path().join(name);
     let text = String::from_utf8_lossy(&std::fs::read(&path).unwrap()).into_owned();
-    (text, read(&path, &options(call), Some(schema), &Options::default()).map(|loaded| loaded.facts), warning)
+    (text, read("r", &path, &options(call), Some(schema), &Options::default()).map(|loaded| loaded.facts), warning)
 }
 
 fn facts(rows: &[&[Value]]) -> Facts {
@@ -49,8 +51,12 @@ fn what_rdf_cannot_express_is_left_out_and_counted() {
 fn a_file_that_is_not_published_leaves_no_trace() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("r.csv"), "old\n").unwrap();
-    let output = Output::new("r", &options(""), folder.path()).unwrap();
-    drop(output.write(&schema("n:number"), &facts(&[&[1.into()]])).unwrap());
+    let mut written = Written::default();
+    for call in ["", "IO=sqlite"] {
+        let output = Output::new("r", &options(call), folder.path()).unwrap();
+        output.write(&schema("n:number"), &facts(&[&[1.into()]]), &mut written).unwrap();
+    }
+    drop(written);
     assert_eq!(std::fs::read_to_string(folder.path().join("r.csv")).unwrap(), "old\n");
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
 }
@@ -84,6 +90,9 @@ fn what_is_written_reads_back_or_draws_a_warning() {
         "r.facts.zst rfc4180=true delimiter=; rdf=true",
         "r.txt",
         "r.jsonl",
+        "r.json",
+        "r.json format=object",
+        "r.sqlite",
     ];
     let schemas =
         ["s:symbol", "v:any", "x:symbol y:symbol", "x:any y:any", "n:number s:symbol f:float", "s:Shape n:number"];

@@ -45,6 +45,8 @@ pub struct Tokens<'a> {
     file: File,
     includers: Vec<File>,
     includes: usize,
+    /// The folders that pragmas have named so far.
+    include_dirs: Vec<PathBuf>,
     once: FxHashSet<PathBuf>,
     macros: Macros,
     pub warnings: Vec<Error>,
@@ -59,6 +61,7 @@ impl<'a> Tokens<'a> {
             file: File { lexer: Lexer::new(0, syntax), path: None, conditions: Vec::new() },
             includers: Vec::new(),
             includes: 0,
+            include_dirs: Vec::new(),
             once: FxHashSet::default(),
             macros: Macros::default(),
             warnings: Vec::new(),
@@ -221,6 +224,13 @@ impl<'a> Tokens<'a> {
         self.once.extend(self.file.path.as_ref().and_then(|path| path.canonicalize().ok()));
     }
 
+    /// Has later includes look in `folder` last, unless the options name folders of their own.
+    pub fn add_include_dir(&mut self, folder: &str) {
+        if self.options.is_some_and(|options| options.include_dirs.is_empty()) {
+            self.include_dirs.push(folder.into());
+        }
+    }
+
     /// Goes on with the file that `name` names, in quotes or angle brackets, and then with the current one.
     pub fn include(&mut self, name: Token) -> Result<(), Error> {
         let options = self.options.ok_or_else(|| self.refuse_files(name, "`.include`"))?;
@@ -228,8 +238,9 @@ impl<'a> Tokens<'a> {
         let written = &written[1..written.len() - 1];
         let here = self.file.path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
         let folders =
-            || [here].into_iter().chain(options.include_dirs.iter().map(PathBuf::as_path)).chain([Path::new("")]);
-        let Some(path) = folders().map(|folder| folder.join(written)).find(|path| path.is_file()) else {
+            [here].into_iter().chain(options.include_dirs.iter().map(PathBuf::as_path)).chain([Path::new("")]);
+        let folders = folders.chain(self.include_dirs.iter().map(PathBuf::as_path));
+        let Some(path) = folders.map(|folder| folder.join(written)).find(|path| path.is_file()) else {
             let error = self.error(ErrorKind::Io, name, format!("cannot find the file `{written}` to include"));
             return Err(
                 error.note("it is looked for beside the including file, in the -I folders, and in the current one")
