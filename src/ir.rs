@@ -6,7 +6,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use tidelog_dataflows::values::{Aggregator, Comparison, Functor, Value};
+pub use tidelog_dataflows::values::{Aggregator, Comparison, Filter, Functor, Value};
 
 use crate::error::Place;
 

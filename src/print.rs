@@ -2,7 +2,9 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::ir::{Aggregate, Atom, Comparison, Effect, Expression, Functor, Literal, Name, Rule, Term, Value, Variable};
+use crate::ir::{
+    Aggregate, Atom, Comparison, Effect, Expression, Filter, Functor, Literal, Name, Rule, Term, Value, Variable,
+};
 
 /// Each with its precedence. Only `^` associates to the right.
 pub const INFIX: [(&str, Functor, u8); 15] = [
@@ -60,7 +62,13 @@ pub fn write_call<'a, T, D: Display>(
         fmt::from_fn(move |f| if precedence < loosest { write!(f, "({text})") } else { text.fmt(f) })
     };
     let (spelling, own) = (functor.spelling(), precedence(functor));
+    let list = |separator| joined(operands.iter().map(|each| operand(each, 0)), separator);
     match (functor, operands) {
+        (Functor::Filter(Filter::Test(comparison)), [a, b]) => {
+            write_comparison(f, comparison, operand(a, 0), operand(b, 0))
+        }
+        (Functor::Filter(Filter::All), _) => list(", ").fmt(f),
+        (Functor::Filter(Filter::Any | Filter::Verdict), _) => write!(f, "({})", list("; ")),
         (Functor::AsNumber, [only]) => write!(f, "as({}, number)", operand(only, 0)),
         (Functor::AsUnsigned, [only]) => write!(f, "as({}, unsigned)", operand(only, 0)),
         (Functor::AsFloat, [only]) => write!(f, "as({}, float)", operand(only, 0)),
@@ -70,7 +78,7 @@ pub fn write_call<'a, T, D: Display>(
         (_, [left, right]) if own < TIGHTEST => {
             write!(f, "{} {spelling} {}", operand(left, own), operand(right, own + 1))
         }
-        _ => write!(f, "{spelling}({})", joined(operands.iter().map(|each| operand(each, 0)), ", ")),
+        _ => write!(f, "{spelling}({})", list(", ")),
     }
 }
 
@@ -142,15 +150,36 @@ impl Display for Named<'_, Expression> {
         match self.part {
             Expression::Variable(variable) => named(variable, self.names).fmt(f),
             Expression::Constant(value) => value.fmt(f),
-            Expression::Call(functor, operands) => write_call(f, *functor, operands, |operand| {
-                let precedence = match operand {
-                    Expression::Variable(_) => TIGHTEST,
-                    Expression::Constant(value) => constant_precedence(value),
-                    Expression::Call(functor, _) => precedence(*functor),
-                };
-                (named(operand, self.names), precedence)
-            }),
+            Expression::Call(functor, operands) => {
+                let (functor, operands) = as_written(*functor, operands);
+                write_call(f, functor, operands, |operand| {
+                    let precedence = match operand {
+                        Expression::Variable(_) => TIGHTEST,
+                        Expression::Constant(value) => constant_precedence(value),
+                        Expression::Call(functor, operands) => precedence(as_written(*functor, operands).0),
+                    };
+                    let text = fmt::from_fn(move |f| match (functor, operand) {
+                        (Functor::Filter(Filter::All | Filter::Any | Filter::Verdict), Expression::Constant(test)) => {
+                            (*test == Filter::HOLDS).fmt(f)
+                        }
+                        _ => named(operand, self.names).fmt(f),
+                    });
+                    (text, precedence)
+                })
+            }
         }
+    }
+}
+
+/// A call within a filter as the program has it.
+fn as_written(functor: Functor, operands: &[Expression]) -> (Functor, &[Expression]) {
+    match (functor, operands) {
+        (Functor::Filter(Filter::Try), [Expression::Constant(code), rest @ ..]) => {
+            (Filter::functor_of(code).unwrap_or(functor), rest)
+        }
+        (Functor::Filter(Filter::Same), _) => (Functor::Filter(Filter::Test(Comparison::Equal)), operands),
+        (Functor::Filter(Filter::Different), _) => (Functor::Filter(Filter::Test(Comparison::NotEqual)), operands),
+        _ => (functor, operands),
     }
 }
 
@@ -160,6 +189,9 @@ impl Display for Named<'_, Literal> {
         match self.part {
             Literal::Atom(atom) => named(atom, names).fmt(f),
             Literal::Not(atom) => write!(f, "!{}", named(atom, names)),
+            Literal::Compare(comparison, filter @ Expression::Call(Functor::Filter(Filter::Verdict), _), _) => {
+                write!(f, "{}{}", if *comparison == Comparison::Equal { "" } else { "!" }, named(filter, names))
+            }
             Literal::Compare(comparison, a, b) => write_comparison(f, *comparison, named(a, names), named(b, names)),
             Literal::Record { whole, branch, fields } => {
                 write!(f, "{} = ", named(whole, names))?;

@@ -5,7 +5,6 @@
 //! their order, and the outcome depends on no other. A step whose inputs are unchanged is skipped, so a batch of facts
 //! costs the same whatever the size of the program.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -95,12 +94,14 @@ fn causes(changes: &[Change]) -> Vec<Place> {
         Statement::Relation { name, .. } | Statement::Type(name, _) | Statement::Instance { name, .. } => {
             Some((0, &name.place))
         }
+        Statement::Functor(functor) => Some((0, &functor.name.place)),
         Statement::Clause(clause) => Some((1, &clause.place)),
         Statement::Component(component) => Some((2, &component.signature.component.place)),
         Statement::Query(atom) => Some((2, &atom.place)),
         Statement::Input(name, _)
         | Statement::Output(name, _)
         | Statement::PrintSize(name)
+        | Statement::Limit(name, _)
         | Statement::Pragma(name, _) => Some((2, &name.place)),
         _ => None,
     });
@@ -158,7 +159,11 @@ impl Application<'_> {
             for statement in statements.drain(..) {
                 match &statement {
                     Statement::Relation { name, .. } => drop(self.stale.declared.insert(name.name.clone())),
-                    Statement::Type(..) => self.stale.all = true,
+                    Statement::Type(..) | Statement::Functor(_) => self.stale.all = true,
+                    Statement::Limit(relation, _) => {
+                        self.stale.defined.insert(relation.name.clone());
+                        self.read.extend(insert.then(|| relation.clone()));
+                    }
                     _ => {
                         rest.push(Change { insert, statement });
                         continue;
@@ -167,6 +172,7 @@ impl Application<'_> {
                 self.declare(insert, statement)?;
             }
         }
+        self.warnings.append(&mut instances.warnings);
         self.stale.all |= self.program.declarations.is_legacy() != self.before.declarations.is_legacy();
         if Arc::ptr_eq(&self.program.declarations, &self.before.declarations) {
             self.stale = Stale::default();
@@ -218,31 +224,8 @@ impl Application<'_> {
         if !self.program.shares_all_with(self.before) {
             let grown = only_adds.then(|| names::grown_arities(&self.program, &self.stale.declared)).flatten();
             self.program.arities = Arc::new(grown.map_or_else(|| names::arities(&self.program, self.before), Ok)?);
-            self.find_subsumptive()?;
         }
         Ok(rest)
-    }
-
-    /// Notes which relations have subsumptive clauses.
-    fn find_subsumptive(&mut self) -> Result<(), Error> {
-        if self.stale.defined.is_empty() && !self.redeclares() {
-            return Ok(());
-        }
-        let mut subsumptive = BTreeSet::new();
-        for clause in self.program.clauses.iter().map(|entry| &entry.clause).filter(|clause| clause.dominator.is_some())
-        {
-            let name = &clause.head.relation.name;
-            if self.program.has_facts(name) && !self.program.apart.contains(name) {
-                let message = format!(
-                    "a subsumptive clause for `{name}`, which was given facts in an earlier batch, is not supported"
-                );
-                let error = Error::new(ErrorKind::Unsupported, message).at(&clause.place, "");
-                return Err(error.note("copy its facts into a new relation with a rule, and subsume those"));
-            }
-            subsumptive.insert(name.clone());
-        }
-        self.program.subsumptive = Arc::new(subsumptive);
-        Ok(())
     }
 
     fn facts(&mut self, changes: Vec<Change>, reads_files: bool) -> Result<Vec<FactEdit>, Error> {
@@ -297,10 +280,10 @@ impl Application<'_> {
 
     fn link(&mut self) -> Result<(), Error> {
         let (program, before) = (&mut self.program, self.before);
-        let same_apart = Arc::ptr_eq(&program.apart, &before.apart);
         let same_clauses = Arc::ptr_eq(&program.clauses, &before.clauses);
-        let qualified = self.stale.defined.iter().any(|name| program.catalog.is_qualified(name));
-        if !same_clauses || !same_apart || qualified || !Arc::ptr_eq(&program.catalog, &before.catalog) {
+        let is_special = |name: &Name| program.apart.contains(name) || program.catalog.is_inline(name);
+        let same_declarations = Arc::ptr_eq(&program.declarations, &before.declarations);
+        if !same_clauses || !same_declarations || self.stale.defined.iter().any(is_special) {
             link(program, &self.stale)?;
         } else if Arc::ptr_eq(&program.requests, &before.requests) {
             return Ok(());
@@ -327,8 +310,8 @@ impl Application<'_> {
             return Ok(());
         }
         let mut known = names::defined(program);
-        let is_read =
-            |name: &Name| program.arities.contains_key(name) || program.requests.relations().any(|asked| asked == name);
+        let asked = || program.requests.relations().chain(program.declarations.limits.keys().map(|(name, _)| name));
+        let is_read = |name: &Name| program.arities.contains_key(name) || asked().any(|asked| asked == name);
         let unknown = self.read.iter().filter(|read| !known.contains(&*read.name) && is_read(&read.name));
         let mut unknown: FxHashSet<&str> = unknown.map(|read| &*read.name).collect();
         known.extend(program.stored.keys().chain(&self.awaited).map(|name| &**name));

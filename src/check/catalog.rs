@@ -1,18 +1,19 @@
 //! Declarations with their names resolved: what each type holds, and the type of each column and field.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use tidelog_dataflows::values::{Kind, Signature, UserFunctor};
 
 use super::declarations::{Declarations, Declared};
 use super::fault;
 use crate::error::{Error, ErrorKind};
-use crate::ir::Name;
+use crate::ir::{Functor, Name};
 use crate::schema::{Column, Compound, Type};
 use crate::suggest::Suggest;
 use crate::syntax::MAX_NESTING;
-use crate::syntax::tree::{Field, Mention, Qualifier, Statement, TypeBody};
+use crate::syntax::tree::{Field, FunctorDeclaration, Mention, Qualifier, Statement, TypeBody};
 
 const PRIMITIVES: [(&str, Type); 4] =
     [("number", Type::Number), ("unsigned", Type::Unsigned), ("float", Type::Float), ("symbol", Type::Symbol)];
@@ -40,6 +41,17 @@ pub struct Relation {
     pub name: Mention,
     pub slots: Vec<Slot>,
     qualifiers: Vec<Qualifier>,
+    /// The columns of each choice domain.
+    pub choices: BTreeSet<Vec<usize>>,
+}
+
+/// A functor that the program declares.
+#[derive(Debug)]
+pub struct Callable {
+    pub name: Mention,
+    pub parameters: Vec<Arc<Domain>>,
+    pub result: Arc<Domain>,
+    pub functor: Functor,
 }
 
 #[derive(Debug)]
@@ -54,6 +66,7 @@ pub struct Catalog {
     pub records: FxHashMap<Name, Vec<Slot>>,
     pub branches: FxHashMap<Name, Branch>,
     pub relations: FxHashMap<Name, Relation>,
+    functors: FxHashMap<Name, Callable>,
     pub compounds: Arc<BTreeMap<Name, Compound>>,
     /// Whether there are subtypes, and no pragma turns their checking off.
     pub checks_subtypes: bool,
@@ -67,6 +80,7 @@ impl Default for Catalog {
             records: FxHashMap::default(),
             branches: FxHashMap::default(),
             relations: FxHashMap::default(),
+            functors: FxHashMap::default(),
             compounds: Arc::default(),
             checks_subtypes: false,
         }
@@ -75,6 +89,17 @@ impl Default for Catalog {
 
 fn root(name: &Name, kind: Type) -> Arc<Domain> {
     Arc::new(Domain { name: name.clone(), kind, members: vec![Arc::new([name.clone()])] })
+}
+
+fn passed_as(kind: &Type) -> Kind {
+    match kind {
+        Type::Number => Kind::Number,
+        Type::Unsigned => Kind::Unsigned,
+        Type::Float => Kind::Float,
+        Type::Symbol => Kind::Symbol,
+        Type::Compound(_) => Kind::Record,
+        Type::Any => unreachable!("no declared type holds any value"),
+    }
 }
 
 pub fn columns(slots: &[Slot]) -> Vec<Column> {
@@ -110,8 +135,13 @@ impl Catalog {
             catalog.add_compound(name, body)?;
         }
         catalog.checks_subtypes &= !declarations.is_legacy();
+        for statement in declarations.functors.values() {
+            if let Statement::Functor(functor) = &**statement {
+                catalog.add_functor(functor)?;
+            }
+        }
         for statement in declarations.relations.values() {
-            if let Statement::Relation { name, columns, qualifiers } = &**statement {
+            if let Statement::Relation { name, columns, qualifiers, choices } = &**statement {
                 let slots = catalog.slots(columns)?;
                 let pairs = matches!(&slots[..], [a, b] if a.domain.kind == b.domain.kind);
                 if qualifiers.contains(&Qualifier::Eqrel) && !pairs {
@@ -120,7 +150,9 @@ impl Catalog {
                         format!("`{name}` is an `eqrel`, so it needs two columns of one type"),
                     ));
                 }
-                let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone() };
+                // A domain of all columns excludes nothing.
+                let choices = choices.iter().filter(|domain| domain.len() < slots.len()).cloned().collect();
+                let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone(), choices };
                 catalog.relations.insert(name.name.clone(), relation);
             }
         }
@@ -131,8 +163,10 @@ impl Catalog {
         self.relations.get(relation).is_some_and(|relation| relation.qualifiers.contains(&qualifier))
     }
 
-    pub fn is_qualified(&self, relation: &str) -> bool {
-        self.relations.get(relation).is_some_and(|relation| !relation.qualifiers.is_empty())
+    /// Whether its rules take the place of its atoms, as far as its declaration says.
+    pub fn is_inline(&self, relation: &str) -> bool {
+        let overruled = || self.has(relation, Qualifier::NoInline) || self.has(relation, Qualifier::Eqrel);
+        self.has(relation, Qualifier::Inline) && !overruled()
     }
 
     pub fn slots_of(&self, relation: &str) -> Option<&[Slot]> {
@@ -141,6 +175,28 @@ impl Catalog {
 
     pub fn domain(&self, name: &Mention) -> Result<&Arc<Domain>, Error> {
         self.types.get(&name.name).ok_or_else(|| unknown_type(name, self.types.keys()))
+    }
+
+    pub fn functor(&self, name: &Mention) -> Result<&Callable, Error> {
+        self.functors.get(&name.name).ok_or_else(|| {
+            let error = fault(&name.place, format!("the functor `{name}` is not declared"));
+            let error = error.suggest(&name.name, self.functors.keys().map(|name| &**name));
+            error.note(format!("declare it with its types, as in `.functor {name}(x: number): symbol`"))
+        })
+    }
+
+    fn add_functor(&mut self, declared: &FunctorDeclaration) -> Result<(), Error> {
+        let FunctorDeclaration { name, parameters, result, stateful } = declared;
+        let parameters = parameters.iter().map(|of| self.domain(of).cloned()).collect::<Result<Vec<_>, _>>()?;
+        let result = self.domain(result)?.clone();
+        let functor = Functor::User(UserFunctor::new(Signature {
+            name: name.to_string(),
+            parameters: parameters.iter().map(|domain| passed_as(&domain.kind)).collect(),
+            result: passed_as(&result.kind),
+            stateful: *stateful,
+        }));
+        self.functors.insert(name.name.clone(), Callable { name: name.clone(), parameters, result, functor });
+        Ok(())
     }
 
     fn slots(&self, fields: &[Field]) -> Result<Vec<Slot>, Error> {

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::catalog::Catalog;
+use super::counters::{self, Counter};
 use super::finish::finish;
 use super::inline::Inlines;
 use super::link::Hashed;
 use super::lower::lower;
-use super::{link, warning};
+use super::{subsumption, warning};
 use crate::error::Error;
-use crate::ir::{Comparison, Name, Term, Value};
-use crate::syntax::tree::{Clause, Expression, Form, Formula};
+use crate::ir::{Name, Term, Value};
+use crate::syntax::tree::{Clause, Expression, Form};
 use crate::syntax::walk::Node;
 
 #[derive(Debug)]
@@ -22,29 +23,36 @@ pub struct Entry {
     pub clause: Arc<Clause>,
     /// `None` until the batch that adds it is linked.
     pub rules: Option<Vec<Hashed>>,
+    /// The uses of `autoinc()` in those rules.
+    pub counters: Vec<Counter>,
 }
 
 impl Entry {
     pub fn lowered(&self, catalog: &Catalog, inlines: &Inlines) -> Result<Entry, Error> {
         let (clause, head) = (&*self.clause, &self.clause.head.relation.name);
         let is_inline = inlines.contains(head);
-        let lowered = match clause.dominator {
-            Some(_) => lower(&domination(clause)?, catalog, false)?,
+        let lowered = match &clause.dominator {
+            Some(dominator) => lower(&subsumption::as_matches(clause, dominator)?, catalog, false)?,
             None => lower(clause, catalog, is_inline)?,
         };
-        let mut rules = Vec::new();
-        for draft in lowered.rules.into_iter().chain(lowered.helpers) {
-            let is_own = draft.head.relation == *head;
+        let (mut rules, mut counters, own) = (Vec::new(), Vec::new(), lowered.rules.len());
+        for (at, draft) in lowered.rules.into_iter().chain(lowered.helpers).enumerate() {
             for draft in inlines.expand(draft, catalog)? {
                 match finish(draft) {
-                    Ok(rule) if clause.dominator.is_some() => rules.push(Hashed::new(link::as_domination(rule, head))),
-                    Ok(rule) => rules.push(Hashed::new(rule)),
-                    Err(_) if is_inline && is_own => {}
+                    Ok(rule) if clause.dominator.is_some() && at < own => {
+                        rules.push(subsumption::as_effect(rule, clause)?)
+                    }
+                    Ok(rule) if counters::is_used_in(&rule.body) => {
+                        rules.extend(counters::separate(rule, &clause.place, &mut counters)?)
+                    }
+                    Ok(rule) => rules.push(rule),
+                    Err(_) if is_inline && at < own => {}
                     Err(error) => return Err(error),
                 }
             }
         }
-        Ok(Entry { key: self.key.clone(), clause: self.clause.clone(), rules: Some(rules) })
+        let rules = Some(rules.into_iter().map(Hashed::new).collect());
+        Ok(Entry { key: self.key.clone(), clause: self.clause.clone(), rules, counters })
     }
 }
 
@@ -72,7 +80,12 @@ impl<'a> Editor<'a> {
             (Some(_), true) => return false,
             (None, true) => {
                 self.positions.insert(key.clone(), self.entries.len());
-                self.entries.push(Some(Arc::new(Entry { key, clause: clause.clone(), rules: None })));
+                self.entries.push(Some(Arc::new(Entry {
+                    key,
+                    clause: clause.clone(),
+                    rules: None,
+                    counters: Vec::new(),
+                })));
             }
             (Some(&at), false) => {
                 self.positions.remove(&key);
@@ -115,27 +128,4 @@ pub fn as_fact(clause: &Clause, catalog: &Catalog) -> Result<Option<Vec<Value>>,
     }
     let value = |term| if let Term::Constant(value) = term { Some(value) } else { None };
     Ok(lower(clause, catalog, false)?.rules.pop().and_then(|rule| rule.head.terms.into_iter().map(value).collect()))
-}
-
-/// For `r(a) <= r(b) :- body`, the rule that finds the dominated facts: `r(a) :- r(a), r(b), a != b, body`.
-fn domination(clause: &Clause) -> Result<Clause, Error> {
-    let (mut head, mut wildcards) = (clause.head.clone(), 0);
-    let mut dominator = clause.dominator.clone().unwrap_or_else(|| head.clone());
-    if dominator.relation.name != head.relation.name {
-        return Err(super::fault(&dominator.relation.place, "both sides of `<=` must be atoms of one relation"));
-    }
-    for atom in [&mut head, &mut dominator] {
-        atom.walk_mut(&mut |node| {
-            if let Node::Expression(expression @ Expression { form: Form::Any, .. }) = node {
-                wildcards += 1;
-                expression.form = Form::Variable(format!("#any{wildcards}").into());
-            }
-        });
-    }
-    let pairs = head.arguments.iter().zip(&dominator.arguments).filter(|(a, b)| a.to_string() != b.to_string());
-    let differs = pairs.map(|(a, b)| vec![Formula::Compare(Comparison::NotEqual, Box::new([a.clone(), b.clone()]))]);
-    let differs = Formula::Group(differs.collect());
-    let body =
-        [Formula::Atom(head.clone()), Formula::Atom(dominator), differs].into_iter().chain(clause.body.iter().cloned());
-    Ok(Clause { head, dominator: None, body: body.collect(), place: clause.place.clone() })
 }

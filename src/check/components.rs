@@ -6,7 +6,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::declarations::Declared;
-use super::{count, fault};
+use super::{count, fault, warning};
 use crate::error::{Error, ErrorKind};
 use crate::ir::Name;
 use crate::suggest::Suggest;
@@ -33,14 +33,23 @@ enum Namespace {
     Branch,
 }
 
+/// Where a copied statement was written.
+#[derive(Clone, Copy, PartialEq)]
+enum Writer {
+    /// In the component, or in one of its bases.
+    Component,
+    NestedInstance,
+}
+
 pub struct Instances<'a> {
     components: &'a Declared,
     size: usize,
+    pub warnings: Vec<Error>,
 }
 
 impl<'a> Instances<'a> {
     pub fn new(components: &'a Declared) -> Instances<'a> {
-        Instances { components, size: 0 }
+        Instances { components, size: 0, warnings: Vec::new() }
     }
 
     pub fn expand(&mut self, name: &Mention, of: &Signature, trusted: bool) -> Result<Vec<Statement>, Error> {
@@ -58,8 +67,9 @@ impl<'a> Instances<'a> {
     }
 
     fn instance(&mut self, name: &Mention, of: &Signature, scope: &Scope<'a>) -> Result<Vec<Statement>, Error> {
-        let mut statements = Vec::new();
-        self.copy(of, scope, &mut statements)?;
+        let mut copied = Vec::new();
+        self.copy(of, scope, &mut copied)?;
+        let mut statements = Vec::from_iter(copied.into_iter().map(|(statement, _)| statement));
         let mut declared = FxHashSet::default();
         for statement in &statements {
             match statement {
@@ -88,7 +98,7 @@ impl<'a> Instances<'a> {
         &mut self,
         of: &Signature,
         outer: &Scope<'a>,
-        into: &mut Vec<Statement>,
+        into: &mut Vec<(Statement, Writer)>,
     ) -> Result<Vec<&'a Component>, Error> {
         let (component, mut scope) = self.enter(of, outer)?;
         let own = component.body.iter().filter_map(|statement| match statement {
@@ -104,14 +114,15 @@ impl<'a> Instances<'a> {
         for statement in &component.body {
             if let Statement::Override(relation) = statement {
                 let mut inherited = into.split_off(start);
-                override_in(&mut inherited, relation)?;
+                self.warnings.extend(override_in(&mut inherited, relation)?);
                 into.append(&mut inherited);
             }
         }
         for statement in &component.body {
             match statement {
                 Statement::Component(_) | Statement::Override(_) => {}
-                Statement::Instance { name, of, .. } => into.extend(self.instance(name, of, &scope)?),
+                Statement::Instance { name, of, .. } => into
+                    .extend(self.instance(name, of, &scope)?.into_iter().map(|inner| (inner, Writer::NestedInstance))),
                 _ => {
                     let mut copy = statement.clone();
                     copy.walk_mut(&mut |_| self.size += 1);
@@ -121,7 +132,7 @@ impl<'a> Instances<'a> {
                             *name = argument.clone();
                         }
                     });
-                    into.push(copy);
+                    into.push((copy, Writer::Component));
                 }
             }
         }
@@ -165,19 +176,30 @@ impl<'a> Instances<'a> {
     }
 }
 
-/// Drops the inherited clauses of `relation`.
-fn override_in(inherited: &mut Vec<Statement>, relation: &Mention) -> Result<(), Error> {
-    let allows = |statement: &Statement| {
-        matches!(statement, Statement::Relation { name, qualifiers, .. }
-            if name.name == relation.name && qualifiers.contains(&Qualifier::Overridable))
+/// Drops the clauses that the bases themselves have for `relation`, or for the relations of an instance of that name. As in
+/// Soufflé, it may be declared outside the component. Gives a warning if the name means nothing.
+fn override_in(inherited: &mut Vec<(Statement, Writer)>, relation: &Mention) -> Result<Option<Error>, Error> {
+    let is_meant = |name: &Mention| {
+        name.name.strip_prefix(&*relation.name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
     };
-    if !inherited.iter().any(allows) {
-        return Err(fault(&relation.place, format!("no base component declares `{relation}` as `overridable`")));
+    let (before, mut is_declared) = (inherited.len(), false);
+    for (statement, writer) in inherited.iter() {
+        if let Statement::Relation { name, qualifiers, .. } = statement
+            && is_meant(name)
+        {
+            if *writer == Writer::Component && !qualifiers.contains(&Qualifier::Overridable) {
+                let error = fault(&relation.place, format!("`{relation}` is not declared as `overridable`"));
+                return Err(error.at(&name.place, "declared here"));
+            }
+            is_declared = true;
+        }
     }
-    inherited.retain(
-        |statement| !matches!(statement, Statement::Clause(clause) if clause.head.relation.name == relation.name),
-    );
-    Ok(())
+    inherited.retain(|(statement, writer)| {
+        !matches!(statement, Statement::Clause(clause) if is_meant(&clause.head.relation)
+            && (*writer == Writer::Component || relation.name.contains('.')))
+    });
+    let is_idle = !is_declared && inherited.len() == before;
+    Ok(is_idle.then(|| warning(&relation.place, format!("no base component declares or defines `{relation}`"))))
 }
 
 /// Offers every name of a relation, type or branch in `statement` to `change`.
@@ -188,8 +210,15 @@ fn rename(statement: &mut Statement, change: &mut dyn FnMut(Namespace, &mut Name
             change(Namespace::Relation, &mut name.name);
             fields.extend(columns);
         }
-        Statement::Input(name, _) | Statement::Output(name, _) | Statement::PrintSize(name) => {
+        Statement::Input(name, _)
+        | Statement::Output(name, _)
+        | Statement::PrintSize(name)
+        | Statement::Limit(name, _) => {
             change(Namespace::Relation, &mut name.name);
+        }
+        Statement::Functor(functor) => {
+            let types = functor.parameters.iter_mut().chain([&mut functor.result]);
+            types.for_each(|of| change(Namespace::Type, &mut of.name));
         }
         Statement::Type(name, body) => {
             change(Namespace::Type, &mut name.name);

@@ -54,7 +54,10 @@ pub struct Declarations {
     pragmas: BTreeSet<(Name, Name)>,
     pub components: Declared,
     pub types: Declared,
+    pub functors: Declared,
     pub relations: Declared,
+    /// Each `.limitsize`, by its relation and size.
+    pub limits: BTreeMap<(Name, u64), Mention>,
 }
 
 impl Declarations {
@@ -104,6 +107,11 @@ impl Declarations {
         let (what, name, table): (_, _, fn(&mut Self) -> &mut Declared) = match &statement {
             Statement::Relation { name, .. } => ("relation", name, |all| &mut all.relations),
             Statement::Type(name, _) => ("type", name, |all| &mut all.types),
+            Statement::Functor(functor) => ("functor", &functor.name, |all| &mut all.functors),
+            Statement::Limit(relation, size) => {
+                Declarations::change_limit(this, insert, relation, *size, warnings);
+                return Ok(());
+            }
             Statement::Component(component) => ("component", &component.signature.component, |all| &mut all.components),
             Statement::Pragma(key, value) => return Declarations::change_pragma(this, insert, key, value, warnings),
             Statement::Prefix(prefix, iri) => {
@@ -119,6 +127,7 @@ impl Declarations {
         let present = match statement {
             Statement::Relation { .. } => &this.relations,
             Statement::Type(..) => &this.types,
+            Statement::Functor(_) => &this.functors,
             _ => &this.components,
         };
         match (present.get(&name.name), insert) {
@@ -129,6 +138,7 @@ impl Declarations {
                     Statement::Relation { name, .. } | Statement::Type(name, _) => {
                         error.at(&name.place, "declared here")
                     }
+                    Statement::Functor(functor) => error.at(&functor.name.place, "declared here"),
                     _ => error,
                 });
             }
@@ -139,6 +149,24 @@ impl Declarations {
             }
         }
         Ok(())
+    }
+
+    fn change_limit(
+        this: &mut Arc<Self>,
+        insert: bool,
+        relation: &Mention,
+        size: Option<u64>,
+        warnings: &mut Vec<Error>,
+    ) {
+        let is_meant = |limit: &(Name, u64)| limit.0 == relation.name && size.is_none_or(|size| size == limit.1);
+        match (this.limits.keys().any(is_meant), insert) {
+            (false, true) => {
+                Arc::make_mut(this).limits.extend(size.map(|size| ((relation.name.clone(), size), relation.clone())))
+            }
+            (true, false) => Arc::make_mut(this).limits.retain(|limit, _| !is_meant(limit)),
+            (false, false) => warnings.push(warning(&relation.place, "there is no such `.limitsize` to drop")),
+            (true, true) => {}
+        }
     }
 
     fn change_pragma(
@@ -170,9 +198,10 @@ impl Declarations {
         for (key, value) in &self.pragmas {
             line(&format_args!(".pragma \"{key}\" {}", Value::Symbol(value.clone())));
         }
-        [&self.types, &self.components, &self.relations]
+        [&self.types, &self.functors, &self.components, &self.relations]
             .into_iter()
             .flat_map(Declared::values)
             .for_each(|each| line(each));
+        self.limits.iter().for_each(|((_, size), relation)| line(&Statement::Limit(relation.clone(), Some(*size))));
     }
 }

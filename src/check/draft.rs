@@ -78,12 +78,15 @@ pub fn equation(variable: Variable, value: Expression) -> Literal {
 
 /// The equation between two terms. A wildcard needs none.
 pub fn equate(a: &Term, b: &Term) -> Option<Literal> {
-    let expression = |term: &Term| match term {
+    Some(Literal::Compare(Comparison::Equal, as_expression(a)?, as_expression(b)?))
+}
+
+pub fn as_expression(term: &Term) -> Option<Expression> {
+    match term {
         Term::Variable(variable) => Some(Expression::Variable(*variable)),
         Term::Constant(value) => Some(Expression::Constant(value.clone())),
         Term::Any => None,
-    };
-    Some(Literal::Compare(Comparison::Equal, expression(a)?, expression(b)?))
+    }
 }
 
 pub fn rename_terms(terms: &mut [Term], change: Rename) {

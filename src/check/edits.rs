@@ -15,7 +15,6 @@ use crate::formats;
 use crate::ir::Name;
 use crate::schema::{Compound, FileOptions, Type};
 use crate::suggest::nearest;
-use crate::syntax::tree::Qualifier;
 use crate::syntax::{FactRun, MAX_ARITY, is_relation_name};
 
 /// A run shorter than this is copied onto the edit before it, if that is of the same relation and sign.
@@ -172,9 +171,6 @@ impl<'a> Edits<'a> {
         }
         if before.is_none() {
             self.filled.push(relation.clone());
-            if self.program.subsumptive.contains(relation) || self.program.catalog.has(relation, Qualifier::Eqrel) {
-                Arc::make_mut(&mut self.program.apart).insert(relation.clone());
-            }
         }
         if before != Some(&held) {
             Arc::make_mut(&mut self.program.stored).insert(relation.clone(), held);

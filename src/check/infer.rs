@@ -5,12 +5,13 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::catalog::{Catalog, Slot};
+use super::catalog::{Catalog, Domain, Slot};
+use super::scope::selects;
 use super::unify::{ANY, BRANCH, FLOAT, INTEGER, NUMBER, NUMERIC, RECORD, SCALAR, SYMBOL, UNSIGNED};
 use super::unify::{Class, Classes, Kinds, Knowledge};
 use super::{count, fault, names};
 use crate::error::{Error, ErrorKind, Place};
-use crate::ir::{Aggregator, Comparison, Functor, Name, Value};
+use crate::ir::{Aggregator, Comparison, Filter, Functor, Name, Value};
 use crate::schema::Type;
 use crate::suggest::Suggest;
 use crate::syntax::tree::{Atom, Expression, Form, Formula};
@@ -50,9 +51,16 @@ impl<'a> Types<'a> {
         let Node::Expression(expression) = node else { return };
         let kind = self.classes.kind(expression.class);
         while let Form::Cast(operand, _) = &mut expression.form {
-            let operand = std::mem::replace(&mut **operand, Expression::leaf(Form::Any, expression.place.clone()));
+            let mut operand = std::mem::replace(&mut **operand, Expression::leaf(Form::Any, expression.place.clone()));
+            let mut from = self.classes.kind(operand.class);
+            if from & NUMERIC == 0 && kind & NUMERIC != 0 {
+                let place = operand.place.clone();
+                let class = self.class(NUMBER);
+                (operand, from) =
+                    (Expression { class, ..Expression::leaf(Form::Call(Functor::Ord, vec![operand]), place) }, NUMBER);
+            }
             let functor = match kind {
-                _ if self.classes.kind(operand.class) == kind && !is_untyped(&operand, &self.untyped) => None,
+                _ if from == kind && !is_untyped(&operand, &self.untyped) => None,
                 NUMBER => Some(Functor::AsNumber),
                 UNSIGNED => Some(Functor::AsUnsigned),
                 FLOAT => Some(Functor::AsFloat),
@@ -64,6 +72,10 @@ impl<'a> Types<'a> {
             };
         }
         match (&mut expression.form, kind) {
+            (Form::UserCall(name, arguments), _) => {
+                let declared = self.catalog.functor(name).expect("it was found when it was typed");
+                expression.form = Form::Call(declared.functor, std::mem::take(arguments));
+            }
             (Form::Constant(value), _) => match (&*value, kind) {
                 (&Value::Number(number), UNSIGNED) => *value = Value::Unsigned(number as u64),
                 (&Value::Number(number), FLOAT) => *value = Value::Float(number as f64),
@@ -76,6 +88,11 @@ impl<'a> Types<'a> {
             (Form::Aggregate(sum), FLOAT) if sum.aggregator == Aggregator::Sum => sum.aggregator = Aggregator::SumFloat,
             _ => {}
         }
+    }
+
+    /// Whether no variable comes from an undeclared relation.
+    pub fn is_typed(&self) -> bool {
+        self.untyped.is_empty()
     }
 
     fn knowledge(&self, kind: &Type) -> Knowledge {
@@ -103,10 +120,12 @@ impl<'a> Types<'a> {
     }
 
     fn fill(&mut self, slots: &[Slot], expressions: &mut [Expression]) -> Result<(), Error> {
-        slots.iter().zip(expressions).try_for_each(|(slot, expression)| {
-            let class = self.classes.add(self.knowledge(&slot.domain.kind));
-            self.expression(expression, class)
-        })
+        slots.iter().zip(expressions).try_for_each(|(slot, expression)| self.within(&slot.domain, expression))
+    }
+
+    fn within(&mut self, domain: &Domain, expression: &mut Expression) -> Result<(), Error> {
+        let class = self.classes.add(self.knowledge(&domain.kind));
+        self.expression(expression, class)
     }
 
     fn atom(&mut self, atom: &mut Atom) -> Result<(), Error> {
@@ -131,20 +150,22 @@ impl<'a> Types<'a> {
             Formula::Atom(atom) => self.atom(atom),
             Formula::Not(inner) => self.formula(inner),
             Formula::Group(_) => Ok(()),
-            Formula::Compare(comparison, sides) => {
-                let kinds = match comparison {
-                    Comparison::Equal | Comparison::NotEqual => ANY,
-                    Comparison::Less | Comparison::LessOrEqual => SCALAR,
-                    _ => SYMBOL,
-                };
-                let is_constant = |side: &Expression| matches!(side.form, Form::Constant(_));
-                let apart = sides.iter().any(is_constant) && sides.iter().any(|side| is_untyped(side, &self.untyped));
-                let [a, b] = &mut **sides;
-                let (first, second) = if is_constant(a) { (b, a) } else { (a, b) };
-                let class = self.alone(first, kinds)?;
-                if apart { self.alone(second, kinds).map(drop) } else { self.expression(second, class) }
-            }
+            Formula::Compare(comparison, sides) => self.comparison(*comparison, sides),
         }
+    }
+
+    fn comparison(&mut self, comparison: Comparison, sides: &mut [Expression; 2]) -> Result<(), Error> {
+        let kinds = match comparison {
+            Comparison::Equal | Comparison::NotEqual => ANY,
+            Comparison::Less | Comparison::LessOrEqual => SCALAR,
+            _ => SYMBOL,
+        };
+        let is_constant = |side: &Expression| matches!(side.form, Form::Constant(_));
+        let apart = sides.iter().any(is_constant) && sides.iter().any(|side| is_untyped(side, &self.untyped));
+        let [a, b] = sides;
+        let (first, second) = if is_constant(a) { (b, a) } else { (a, b) };
+        let class = self.alone(first, kinds)?;
+        if apart { self.alone(second, kinds).map(drop) } else { self.expression(second, class) }
     }
 
     fn expression(&mut self, expression: &mut Expression, class: Class) -> Result<(), Error> {
@@ -159,6 +180,9 @@ impl<'a> Types<'a> {
                 other => self.classes.merge(class, other, place),
             },
             Form::Constant(value) => is(self, literal_kinds(value)),
+            Form::Call(Functor::Filter(Filter::Test(comparison)), sides) => {
+                self.comparison(*comparison, sides.as_mut_slice().try_into().expect("a test has two sides"))
+            }
             Form::Call(functor, operands) => {
                 let (result, operand_kinds) = signature(*functor);
                 is(self, result)?;
@@ -167,6 +191,21 @@ impl<'a> Types<'a> {
                     _ => self.alone(operand, operand_kinds[at.min(operand_kinds.len() - 1)]).map(drop),
                 })
             }
+            Form::UserCall(name, arguments) => {
+                let declared = self.catalog.functor(name)?;
+                if declared.parameters.len() != arguments.len() {
+                    let (wanted, given) = (count(declared.parameters.len(), "argument"), arguments.len());
+                    let error = fault(place, format!("the functor `{name}` takes {wanted}, not {given}"));
+                    return Err(error.at(&declared.name.place, "declared here"));
+                }
+                self.classes.narrow(class, self.knowledge(&declared.result.kind), place)?;
+                declared
+                    .parameters
+                    .iter()
+                    .zip(arguments)
+                    .try_for_each(|(domain, argument)| self.within(domain, argument))
+            }
+            Form::Counter => is(self, NUMBER),
             Form::Range(arguments) => {
                 is(self, NUMERIC)?;
                 arguments.iter_mut().try_for_each(|argument| self.expression(argument, class))
@@ -184,8 +223,8 @@ impl<'a> Types<'a> {
                 match (&mut aggregate.target, aggregate.aggregator) {
                     (None, _) => is(self, NUMBER),
                     (Some(target), Aggregator::Mean) => self.alone(target, NUMERIC).and_then(|_| is(self, FLOAT)),
-                    (Some(target), _) => {
-                        let members = self.alone(target, NUMERIC)?;
+                    (Some(target), aggregator) => {
+                        let members = self.alone(target, if selects(aggregator) { SCALAR } else { NUMERIC })?;
                         self.classes.merge(class, members, place)
                     }
                 }
@@ -254,15 +293,18 @@ impl<'a> Types<'a> {
         })
     }
 
-    /// An operand that may have the target's kind gets it. Between numeric kinds a cast keeps the bits.
+    /// An operand that may have the target's kind gets it, and a record of another type stays as it is. Between numeric
+    /// kinds a cast keeps the bits, and any other value stands for its `ord`.
     fn settle_casts(&mut self) -> Result<(), Error> {
         for (operand, target, place) in std::mem::take(&mut self.casts) {
             let known = self.classes.known(operand);
-            if known.kinds & target.kinds != 0 {
+            if known.kinds == RECORD && target.kinds == RECORD && known.compound.is_some() {
+            } else if known.kinds & target.kinds != 0 {
                 self.classes.narrow(operand, target, &place)?;
-            } else if known.kinds & NUMERIC == 0 || target.kinds & NUMERIC == 0 {
+            } else if target.kinds & NUMERIC == 0 {
                 let message = format!("`as` from {} to {} is not supported", known.describe(), target.describe());
-                let advice = "it would expose how values are stored; convert with `to_number` or `to_string`";
+                let advice =
+                    "`to_string` writes a value as text; to undo `ord`, join with a relation that holds the value";
                 return Err(Error::new(ErrorKind::Unsupported, message).at(&place, "").note(advice));
             }
         }
@@ -306,7 +348,9 @@ fn signature(functor: Functor) -> (Kinds, &'static [Kinds]) {
         ToNumber | AsNumber => (NUMBER, &[SCALAR]),
         ToUnsigned | AsUnsigned => (UNSIGNED, &[SCALAR]),
         ToFloat | AsFloat => (FLOAT, &[SCALAR]),
-        OrderClass | Ord | User(_) => unreachable!("no program can write it"),
+        Filter(_) => (NUMBER, &[]),
+        Ord => (NUMBER, &[ANY]),
+        OrderClass | User(_) => unreachable!("the parser makes no such call"),
         ToString => (SYMBOL, &[SCALAR]),
     }
 }

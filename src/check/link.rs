@@ -1,22 +1,16 @@
-//! Puts the rules of all clauses together, with those that `eqrel` and subsumption add.
-//!
-//! The rules of an `eqrel` relation `r` derive `r#link`, and `r` is the closure of those links by linear rules. One that
-//! had base facts before it was declared so holds them among its derived pairs, and is closed by joining it with itself.
-//!
-//! The rules of a subsumptive relation `r` derive `r#all`, its subsumptive clauses derive `r#dominated`, and `r` is the
-//! difference.
-//!
-//! The base facts of either kind are held in `r#given`, and copied by a rule that counts as one of those of `r`.
+//! Puts the rules of all clauses together, with the [`plumbing`] that declarations and subsumptive clauses ask for.
 
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::inline::Inlines;
-use super::{Program, strata};
-use crate::error::{Error, Place};
-use crate::ir::{Atom, Effect, Literal, Name, Rule, Term, Variable};
+use super::selection::{self, Selection};
+use super::{Program, counters, plumbing, strata};
+use crate::error::Error;
+use crate::ir::{Atom, Effect, Name, Rule};
 use crate::syntax::tree::Qualifier;
 
 /// A rule with its hash, so that linking need not look into the rules that it has seen before.
@@ -43,48 +37,91 @@ pub struct Stale {
     pub declared: FxHashSet<Name>,
     /// Whether any of those was named before the batch.
     pub declared_in_use: bool,
-    /// Relations that gained or lost a clause, or gained their first base facts.
+    /// Relations that gained or lost a clause or a limit, or gained their first base facts.
     pub defined: FxHashSet<Name>,
+}
+
+/// The rules that are added to the written ones, and how those change.
+#[derive(Default)]
+struct Layers<'a> {
+    added: Vec<Rule>,
+    /// What the rules of a relation derive, where that is not the relation itself.
+    renamed: FxHashMap<&'a Name, Name>,
+    /// The relations whose subsumptive clauses become plain rules.
+    plainly_subsumed: FxHashSet<&'a Name>,
+}
+
+impl<'a> Layers<'a> {
+    fn select(&mut self, name: &'a Name, arity: usize, selection: Selection) {
+        if selection.is_ordered {
+            let rule = |(effect, place)| plumbing::tautology(name, arity, effect, place);
+            return self.added.extend(selection.effects.into_iter().map(rule));
+        }
+        if let Some(place) = selection.subsumption {
+            self.added.push(plumbing::undominated(name, arity, place));
+            self.plainly_subsumed.insert(name);
+        } else if let [(Effect::Choose(domain), place)] = &selection.effects[..] {
+            self.added.push(plumbing::least_choice(name, arity, domain, place));
+        }
+        self.renamed.insert(name, plumbing::all(name));
+    }
+
+    fn adapt(&self, hashed @ Hashed(_, rule): &Hashed) -> Option<Hashed> {
+        let head = &rule.head.relation;
+        match self.renamed.get(head) {
+            Some(name) if rule.effect == Effect::Derive => Some(Hashed::new(Rule {
+                head: Atom { relation: name.clone(), ..rule.head.clone() },
+                ..Rule::clone(rule)
+            })),
+            Some(_) if self.plainly_subsumed.contains(head) => plumbing::domination(rule).map(Hashed::new),
+            _ => Some(hashed.clone()),
+        }
+    }
 }
 
 /// Brings `program.rules` up to date with its clauses.
 pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     lower_stale(program, stale)?;
-    let mut renamed: FxHashMap<&Name, Name> = FxHashMap::default();
-    let mut added = Vec::new();
-    for name in program.subsumptive.iter() {
-        let (all, columns) = (suffixed(name, "all"), Vec::from_iter(0..program.arity(name).unwrap_or(0)));
-        let body =
-            vec![Literal::Atom(atom(&all, &columns)), Literal::Not(atom(&suffixed(name, "dominated"), &columns))];
-        let mut clauses = program.clauses.iter().map(|entry| &entry.clause);
-        let clause = clauses.find(|clause| clause.dominator.is_some() && clause.head.relation.name == *name);
-        let place = clause.map(|clause| &clause.place);
-        added.push(rule(atom(name, &columns), body, place));
-        renamed.insert(name, all);
+    let (rules, apart) = all_rules(program);
+    program.apart = Arc::new(apart);
+    adopt(program, rules)
+}
+
+/// The rules with repeats, and the relations whose base facts are held apart.
+fn all_rules(program: &Program) -> (Vec<Hashed>, BTreeSet<Name>) {
+    let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
+    let counters = Vec::from_iter(program.clauses.iter().flat_map(|entry| &entry.counters));
+    let (mut selections, numbered) = (selection::selections(program), counters.iter().map(|counter| &counter.relation));
+    let mut apart = selection::settle(&mut selections, numbered, written.clone().map(|Hashed(_, rule)| &**rule));
+    let mut layers = Layers { added: counters::numbering(counters), ..Layers::default() };
+    for (name, selection) in selections {
+        layers.select(name, program.arity(name).unwrap_or(0), selection);
+        apart.insert(name.clone());
     }
     for name in program.declarations.relations.keys().filter(|name| program.catalog.has(name, Qualifier::Eqrel)) {
-        let is_mixed = program.has_facts(name) && !program.apart.contains(name);
-        let link = (!is_mixed && !renamed.contains_key(name)).then(|| suffixed(name, "link"));
-        let closed = renamed.get(name).unwrap_or(name);
-        added.extend(equivalence(closed, link.as_ref(), &program.catalog.relations[name].name.place));
-        renamed.extend(link.map(|link| (name, link)));
+        let links = plumbing::links(name);
+        let closed = layers.renamed.insert(name, links.clone()).unwrap_or_else(|| name.clone());
+        layers.added.extend(plumbing::equivalence(&closed, &links, &program.catalog.relations[name].name.place));
+        apart.insert(name.clone());
     }
-    for name in program.apart.iter() {
-        let columns = Vec::from_iter(0..program.stored[name].len());
-        let body = vec![Literal::Atom(atom(&given(name), &columns))];
-        added.push(rule(atom(renamed.get(name).unwrap_or(name), &columns), body, None));
+    for (name, columns) in apart.iter().filter_map(|name| program.stored.get_key_value(name)) {
+        layers.added.push(plumbing::copy(
+            &plumbing::given(name),
+            layers.renamed.get(name).unwrap_or(name),
+            columns.len(),
+        ));
     }
-    let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
-    let written = written.map(|hashed @ Hashed(_, rule)| match renamed.get(&rule.head.relation) {
-        Some(name) => {
-            Hashed::new(Rule { head: Atom { relation: name.clone(), ..rule.head.clone() }, ..Rule::clone(rule) })
-        }
-        None => hashed.clone(),
-    });
+    let mut rules = Vec::from_iter(written.filter_map(|rule| layers.adapt(rule)));
+    rules.extend(layers.added.into_iter().map(Hashed::new));
+    (rules, apart)
+}
+
+/// Makes `rules` those of the program, each once. Those that it had already keep their identity.
+fn adopt(program: &mut Program, rules: Vec<Hashed>) -> Result<(), Error> {
     // Each rule maps to whether it is in the new list yet.
     let mut known: FxHashMap<Hashed, bool> = program.hashed.iter().map(|rule| (rule.clone(), false)).collect();
     let (mut hashed, mut fresh) = (Vec::with_capacity(program.rules.len() + 1), Vec::new());
-    for rule in written.chain(added.into_iter().map(Hashed::new)) {
+    for rule in rules {
         let entry = known.entry(rule);
         let rule = entry.key().clone();
         let listed = entry.or_insert_with(|| {
@@ -104,14 +141,17 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
 
 fn lower_stale(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     let catalog = program.catalog.clone();
-    let is_inline = |name: &Name| {
-        let overruled = catalog.has(name, Qualifier::NoInline) || catalog.has(name, Qualifier::Eqrel);
-        catalog.has(name, Qualifier::Inline) && !overruled
-    };
+    let is_inline = |name: &Name| catalog.is_inline(name);
     let before = program.inlines.clone();
     let inlines_changed = stale.all || !stale.declared.is_empty() || stale.defined.iter().any(is_inline);
     if inlines_changed {
-        let names = catalog.relations.keys().filter(|name| is_inline(name) && !program.subsumptive.contains(*name));
+        let selections = selection::selections(program);
+        let clauses = program.clauses.iter().map(|entry| &*entry.clause);
+        let counting =
+            clauses.filter(|clause| is_inline(&clause.head.relation.name) && counters::is_written_in(clause));
+        let whole: FxHashSet<&Name> =
+            counting.map(|clause| &clause.head.relation.name).chain(selections.into_keys()).collect();
+        let names = catalog.relations.keys().filter(|name| is_inline(name) && !whole.contains(name));
         let relations = names.map(|name| (name.clone(), program.has_facts(name))).collect();
         program.inlines =
             Arc::new(Inlines::new(&relations, program.clauses.iter().map(|entry| &*entry.clause), &catalog)?);
@@ -130,61 +170,4 @@ fn lower_stale(program: &mut Program, stale: &Stale) -> Result<(), Error> {
         }
     }
     Ok(())
-}
-
-/// Makes a rule of a subsumptive clause for `relation` read all its facts, and derive the dominated ones.
-pub fn as_domination(mut rule: Rule, relation: &Name) -> Rule {
-    fn read_all(body: &mut [Literal], relation: &Name) {
-        for literal in body {
-            match literal {
-                Literal::Atom(atom) | Literal::Not(atom) if atom.relation == *relation => {
-                    atom.relation = suffixed(relation, "all")
-                }
-                Literal::Aggregate(aggregate) => read_all(&mut aggregate.body, relation),
-                _ => {}
-            }
-        }
-    }
-    if rule.head.relation == *relation {
-        read_all(&mut rule.body, relation);
-        rule.head.relation = suffixed(relation, "dominated");
-    }
-    rule
-}
-
-fn equivalence(r: &Name, link: Option<&Name>, place: &Place) -> Vec<Rule> {
-    let derive = |head: [Variable; 2], body: &[(&Name, [Variable; 2])]| {
-        rule(atom(r, &head), body.iter().map(|(name, pair)| Literal::Atom(atom(name, pair))).collect(), Some(place))
-    };
-    let [x, y, z] = [0, 1, 2];
-    match link {
-        Some(link) => vec![
-            derive([x, x], &[(link, [x, y])]),
-            derive([x, x], &[(link, [y, x])]),
-            derive([x, y], &[(r, [x, z]), (link, [z, y])]),
-            derive([x, y], &[(r, [x, z]), (link, [y, z])]),
-        ],
-        None => vec![derive([x, y], &[(r, [y, x])]), derive([x, y], &[(r, [x, z]), (r, [z, y])])],
-    }
-}
-
-/// The relation for base facts that are held apart from those that rules derive.
-pub fn given(relation: &str) -> Name {
-    suffixed(relation, "given")
-}
-
-fn suffixed(relation: &str, suffix: &str) -> Name {
-    format!("{relation}#{suffix}").into()
-}
-
-fn atom(relation: &Name, variables: &[Variable]) -> Atom {
-    Atom { relation: relation.clone(), terms: variables.iter().copied().map(Term::Variable).collect() }
-}
-
-fn rule(head: Atom, body: Vec<Literal>, origin: Option<&Place>) -> Rule {
-    let count = body.iter().flat_map(Literal::variables).max().map_or(0, |last| last + 1);
-    let name = |at: usize| {
-        ["x", "y", "z"].get(at).filter(|_| count <= 3).map_or_else(|| format!("x{at}").into(), |&name| name.into())
-    };
-    Rule { head, body, effect: Effect::Derive, variables: (0..count).map(name).collect(), origin: origin.cloned() }
 }

@@ -7,10 +7,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::catalog::Catalog;
 use super::draft::{Draft, equation};
 use super::infer::Types;
+use super::normalize::Context;
 use super::scope::{Scopes, normalize_aggregates};
-use super::{fault, normalize, subtypes};
+use super::{counters, fault, filters, normalize, subtypes};
 use crate::error::{Error, Place};
-use crate::ir::{self, Aggregator, Comparison, Literal, Name, Term, Value, Variable};
+use crate::ir::{self, Aggregator, Comparison, Filter, Functor, Literal, Name, Term, Value, Variable};
 use crate::syntax::tree::{Aggregate, Atom, Clause, Expression, Form, Formula, Mention};
 
 #[derive(Default)]
@@ -23,7 +24,7 @@ pub struct Lowered {
 /// With `head_is_bound`, as for an inline relation, the head's variables get their values from elsewhere.
 pub fn lower(clause: &Clause, catalog: &Catalog, head_is_bound: bool) -> Result<Lowered, Error> {
     let (mut lowered, mut scopes) = (Lowered::default(), Scopes::new(&clause.place));
-    for mut body in normalize::alternatives(&clause.body, &clause.place)? {
+    for mut body in normalize::alternatives(&clause.body, Context::Rule, &clause.place)? {
         let mut head = clause.head.clone();
         let mut operands = head.arguments.iter_mut().chain(body.iter_mut().flat_map(Formula::operands_mut));
         operands.try_for_each(normalize_aggregates)?;
@@ -32,16 +33,22 @@ pub fn lower(clause: &Clause, catalog: &Catalog, head_is_bound: bool) -> Result<
         subtypes::check(catalog, &head, &body)?;
         head.walk_mut(&mut |node| types.apply(node));
         body.iter_mut().for_each(|formula| formula.walk_mut(&mut |node| types.apply(node)));
-        let rule = flatten(&head, &body, &clause.place, &mut lowered.helpers)?;
+        let rule = flatten(&head, &body, types.is_typed(), &clause.place, &mut lowered.helpers)?;
         lowered.rules.push(rule);
     }
     Ok(lowered)
 }
 
-fn flatten(head: &Atom, body: &[Formula], origin: &Place, helpers: &mut Vec<Draft>) -> Result<Draft, Error> {
+fn flatten(
+    head: &Atom,
+    body: &[Formula],
+    is_typed: bool,
+    origin: &Place,
+    helpers: &mut Vec<Draft>,
+) -> Result<Draft, Error> {
     let empty = ir::Atom { relation: head.relation.name.clone(), terms: Vec::new() };
     let draft = Draft { head: empty, body: Vec::new(), variables: Vec::new(), origin: origin.clone() };
-    let mut flat = Flattener { draft, numbers: FxHashMap::default(), helpers };
+    let mut flat = Flattener { draft, numbers: FxHashMap::default(), is_typed, helpers };
     let within = if body.is_empty() { "a fact" } else { "the head of a rule" };
     head.arguments.iter().try_for_each(|argument| refuse_wildcard(argument, within))?;
     flat.draft.head = flat.atom(head, Wildcards::Ignored)?;
@@ -65,6 +72,8 @@ enum Wildcards {
 struct Flattener<'a> {
     draft: Draft,
     numbers: FxHashMap<Name, Variable>,
+    /// Whether every variable holds values of one known kind.
+    is_typed: bool,
     helpers: &'a mut Vec<Draft>,
 }
 
@@ -87,8 +96,9 @@ impl Flattener<'_> {
     }
 
     fn equal(&mut self, a: &Expression, b: &Expression) -> Result<(), Error> {
-        let has_literal =
-            |side: &Expression| matches!(side.form, Form::Record(..) | Form::Range(_) | Form::Aggregate(_));
+        let has_literal = |side: &Expression| {
+            matches!(side.form, Form::Record(..) | Form::Range(_) | Form::Counter | Form::Aggregate(_))
+        };
         let (a, b) = if has_literal(a) && !has_literal(b) { (b, a) } else { (a, b) };
         if has_literal(b) && constant(b).is_none() {
             let variable = self.variable(a, Wildcards::Ignored)?;
@@ -140,7 +150,7 @@ impl Flattener<'_> {
             arguments: parts.iter().map(|pair| pair[side].clone()).collect(),
             place: atom.place.clone(),
         });
-        let helper = flatten(&head, &[Formula::Atom(pattern)], &self.draft.origin, self.helpers)?;
+        let helper = flatten(&head, &[Formula::Atom(pattern)], self.is_typed, &self.draft.origin, self.helpers)?;
         self.helpers.push(helper);
         Ok(projection)
     }
@@ -177,6 +187,7 @@ impl Flattener<'_> {
                 Literal::Record { whole: variable, branch: branch.clone(), fields }
             }
             Form::Range(arguments) => Literal::Range { variable, arguments: self.expressions(arguments)? },
+            Form::Counter => counters::placeholder(variable),
             Form::Aggregate(aggregate) => self.aggregate(variable, aggregate)?,
             _ => equation(variable, self.expression(expression)?),
         };
@@ -185,6 +196,7 @@ impl Flattener<'_> {
     }
 
     fn aggregate(&mut self, result: Variable, aggregate: &Aggregate) -> Result<Literal, Error> {
+        counters::refuse_within(aggregate)?;
         let (enclosing, wildcards) = (std::mem::take(&mut self.draft.body), wildcards_in(aggregate));
         aggregate.body.iter().try_for_each(|formula| self.formula(formula, wildcards))?;
         aggregate.target.iter().try_for_each(|target| refuse_wildcard(target, "the target of an aggregate"))?;
@@ -201,6 +213,9 @@ impl Flattener<'_> {
         refuse_wildcard(expression, "a comparison or a computation")?;
         Ok(match (constant(expression), &expression.form) {
             (Some(value), _) => ir::Expression::Constant(value),
+            (_, Form::Call(Functor::Filter(Filter::Verdict), operands)) => {
+                filters::verdict(self.expressions(operands)?, self.is_typed)
+            }
             (_, Form::Call(functor, operands)) => ir::Expression::Call(*functor, self.expressions(operands)?),
             _ => ir::Expression::Variable(self.variable(expression, Wildcards::Ignored)?),
         })

@@ -6,13 +6,16 @@
 
 mod absent;
 mod apply;
+mod bound;
 mod catalog;
 mod clauses;
 mod components;
 mod conform;
+mod counters;
 mod declarations;
 mod draft;
 mod edits;
+mod filters;
 mod finish;
 #[cfg(test)]
 mod fuzz;
@@ -22,9 +25,12 @@ mod link;
 mod lower;
 mod names;
 mod normalize;
+mod plumbing;
 mod requests;
 mod scope;
+mod selection;
 mod strata;
+mod subsumption;
 mod subtypes;
 #[cfg(test)]
 mod tests;
@@ -40,7 +46,7 @@ use self::catalog::Catalog;
 use self::clauses::Entry;
 use self::declarations::Declarations;
 use self::inline::Inlines;
-pub(crate) use self::link::given;
+pub(crate) use self::plumbing::given;
 use self::requests::Requests;
 use crate::batch::{Batch, parse_atom};
 use crate::engine::Options;
@@ -84,9 +90,7 @@ pub(crate) struct Program {
     stored: Arc<FxHashMap<Name, Vec<Option<Type>>>>,
     /// The inputs whose files were missing and that nothing has needed yet, each with the error that was held back.
     absent: Arc<Vec<(Name, Error)>>,
-    /// The relations with subsumptive clauses.
-    subsumptive: Arc<BTreeSet<Name>>,
-    /// The relations that were `eqrel` or subsumptive when they got their first base facts. See [`Program::base_of`].
+    /// The relations whose base facts, if they have any, must be told from derived ones. See [`Program::base_of`].
     apart: Arc<BTreeSet<Name>>,
 }
 
@@ -167,6 +171,11 @@ impl Program {
         if self.apart.contains(relation) { given(relation) } else { relation.clone() }
     }
 
+    /// The relations whose base facts `next` holds in another place, each with its arity.
+    pub fn bases_that_move<'a>(&'a self, next: &'a Program) -> impl Iterator<Item = (&'a Name, usize)> {
+        self.apart.symmetric_difference(&next.apart).filter_map(|name| Some((name, self.stored.get(name)?.len())))
+    }
+
     /// The names of the user's relations, sorted.
     pub fn relations(&self) -> BTreeSet<&str> {
         self.arities.keys().chain(self.stored.keys()).map(|name| &**name).collect()
@@ -221,7 +230,6 @@ impl Program {
             && Arc::ptr_eq(&self.clauses, &other.clauses)
             && Arc::ptr_eq(&self.requests, &other.requests)
             && Arc::ptr_eq(&self.stored, &other.stored)
-            && Arc::ptr_eq(&self.subsumptive, &other.subsumptive)
     }
 }
 

@@ -8,6 +8,7 @@ use super::{Program, count, fault};
 use crate::error::{Error, ErrorKind};
 use crate::ir::Name;
 use crate::suggest::Suggest;
+use crate::syntax::spellings;
 use crate::syntax::tree::{Atom, Mention};
 
 pub fn wrong_arity(atom: &Atom, arity: usize) -> Error {
@@ -17,7 +18,11 @@ pub fn wrong_arity(atom: &Atom, arity: usize) -> Error {
 
 pub fn unknown<'a>(kind: ErrorKind, relation: &Mention, known: impl IntoIterator<Item = &'a str>) -> Error {
     let error = Error::new(kind, format!("the relation `{relation}` is never declared, defined or loaded"));
-    error.at(&relation.place, "").suggest(&relation.name, known)
+    let error = error.at(&relation.place, "").suggest(&relation.name, known);
+    match spellings::for_predicate(&relation.name) {
+        Some(advice) => error.note(format!("Prolog's `{relation}` is not built in: {advice}")),
+        None => error,
+    }
 }
 
 /// The arity of each relation that a declaration, clause or query names. Of two uses that differ, the one that
@@ -81,6 +86,7 @@ pub fn undefined(program: &Program) -> BTreeSet<&str> {
         .arities
         .keys()
         .chain(program.requests.relations())
+        .chain(program.declarations.limits.keys().map(|(name, _)| name))
         .map(|name| &**name)
         .filter(|name| !defined.contains(name))
         .collect()

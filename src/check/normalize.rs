@@ -1,5 +1,9 @@
-//! A body as alternatives, each a list of atoms, negated atoms and comparisons. Negation moves inwards by De Morgan.
+//! A body as alternatives, each a list of atoms, negated atoms and comparisons.
+//!
+//! Negation moves inwards by De Morgan, and then groups are multiplied out. A group of tests is kept for last, when the
+//! rest of each alternative is known, since it can mostly become [one comparison](super::filters).
 
+use super::filters::{self, Role};
 use crate::error::{Error, ErrorKind, Place};
 use crate::ir::Comparison;
 use crate::syntax::tree::Formula;
@@ -13,8 +17,18 @@ pub const MAX_LITERALS: usize = 1024;
 /// The most atoms and expressions in all the rules that one clause stands for.
 pub const MAX_SIZE: usize = 500_000;
 
-/// Atoms and comparisons, each with whether it is negated.
-type Alternatives<'a> = Vec<Vec<(&'a Formula, bool)>>;
+/// Groups of tests that could serve as keys are multiplied out while an alternative becomes no more than this many.
+const WORTH_SPLITTING: usize = 16;
+
+/// Atoms, negated atoms, comparisons, and groups of tests.
+type Alternatives<'a> = Vec<Vec<&'a Formula>>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Context {
+    Rule,
+    /// Its variables may be bound outside it, and all its groups of tests are filters.
+    Aggregate,
+}
 
 pub fn too_large(place: &Place) -> Error {
     let message = format!(
@@ -24,16 +38,38 @@ pub fn too_large(place: &Place) -> Error {
     Error::new(ErrorKind::Limit, message).at(place, "").note("give some of its parts relations of their own")
 }
 
-pub fn alternatives(body: &[Formula], place: &Place) -> Result<Vec<Vec<Formula>>, Error> {
-    let all = combine(body.iter().map(|formula| expand(formula, false)), true).ok_or_else(|| too_large(place))?;
-    let mut size = 0;
-    for (formula, _) in all.iter().flatten() {
-        formula.walk(&mut |_| size += 1);
-        if size > MAX_SIZE {
+pub fn alternatives(body: &[Formula], context: Context, place: &Place) -> Result<Vec<Vec<Formula>>, Error> {
+    let body = Vec::from_iter(body.iter().flat_map(|formula| negate_inwards(formula, false)));
+    let mut open = Vec::from_iter(expand(&body).ok_or_else(|| too_large(place))?.into_iter().rev().map(|all| (all, 1)));
+    let (mut done, mut size, mut steps) = (Vec::new(), 0, 0);
+    while let Some((literals, copies)) = open.pop() {
+        steps += literals.len();
+        if done.len() + open.len() >= MAX_ALTERNATIVES || literals.len() > MAX_LITERALS || size.max(steps) > MAX_SIZE {
             return Err(too_large(place));
         }
+        let Some((at, group)) = (context == Context::Rule).then(|| group_to_split(&literals, copies)).flatten() else {
+            literals.iter().for_each(|formula| formula.walk(&mut |_| size += 1));
+            done.push(literals.into_iter().map(|formula| filters::as_comparison(formula, place)).collect());
+            continue;
+        };
+        for tests in group.iter().rev() {
+            let parts = literals[..at].iter().copied().chain(tests).chain(literals[at + 1..].iter().copied());
+            open.push((parts.collect(), group.len().saturating_mul(copies)));
+        }
     }
-    Ok(all.into_iter().map(|literals| literals.into_iter().map(literal).collect()).collect())
+    if size > MAX_SIZE { Err(too_large(place)) } else { Ok(done) }
+}
+
+/// A group of tests that must be multiplied out, or else one that should, in a body that is one of `copies` so far.
+fn group_to_split<'a>(literals: &[&'a Formula], copies: usize) -> Option<(usize, &'a [Vec<Formula>])> {
+    let groups = filters::roles(literals);
+    let binder = groups.iter().find(|(.., role)| *role == Role::Binds);
+    let key = || {
+        groups
+            .iter()
+            .find(|(_, group, role)| *role == Role::Keys && group.len().saturating_mul(copies) <= WORTH_SPLITTING)
+    };
+    binder.or_else(key).map(|&(at, group, _)| (at, group))
 }
 
 /// The comparison that holds where `comparison` does not, and whether its sides change places.
@@ -50,28 +86,45 @@ pub fn opposite(comparison: Comparison) -> (Comparison, bool) {
     }
 }
 
-fn literal((formula, negated): (&Formula, bool)) -> Formula {
-    match formula.clone() {
-        same if !negated => same,
-        Formula::Compare(comparison, mut sides) => {
-            let (comparison, swapped) = opposite(comparison);
+/// A conjunction in which only atoms are negated, and each group has several alternatives.
+fn negate_inwards(formula: &Formula, negated: bool) -> Vec<Formula> {
+    let parts = |all: &[Formula]| Vec::from_iter(all.iter().map(|part| negate_inwards(part, negated)));
+    match formula {
+        Formula::Not(inner) => negate_inwards(inner, !negated),
+        Formula::Group(group) if negated => group.iter().flat_map(|all| either(parts(all))).collect(),
+        Formula::Group(group) => either(group.iter().map(|all| parts(all).into_iter().flatten().collect()).collect()),
+        _ if !negated => vec![formula.clone()],
+        Formula::Compare(comparison, sides) => {
+            let ((comparison, swapped), mut sides) = (opposite(*comparison), sides.clone());
             if swapped {
                 sides.reverse();
             }
-            Formula::Compare(comparison, sides)
+            vec![Formula::Compare(comparison, sides)]
         }
-        atom => Formula::Not(Box::new(atom)),
+        Formula::Atom(_) => vec![Formula::Not(Box::new(formula.clone()))],
     }
 }
 
-fn expand(formula: &Formula, negated: bool) -> Option<Alternatives<'_>> {
-    match formula {
-        Formula::Not(inner) => expand(inner, !negated),
-        Formula::Group(group) => {
-            combine(group.iter().map(|all| combine(all.iter().map(|part| expand(part, negated)), !negated)), negated)
-        }
-        _ => Some(vec![vec![(formula, negated)]]),
-    }
+/// The disjunction of some conjunctions, as a conjunction. Those that only test stand together in a group of their own.
+fn either(alternatives: Vec<Vec<Formula>>) -> Vec<Formula> {
+    let group =
+        |mut group: Vec<Vec<Formula>>| if group.len() == 1 { group.remove(0) } else { vec![Formula::Group(group)] };
+    let flat = alternatives.into_iter().flat_map(|mut all| match &mut all[..] {
+        [Formula::Group(inner)] => std::mem::take(inner),
+        _ => vec![all],
+    });
+    let (tests, mut others): (Vec<_>, Vec<_>) = flat.partition(|all| all.iter().all(filters::is_test));
+    others.extend((!tests.is_empty()).then(|| group(tests)));
+    group(others)
+}
+
+/// Multiplies out the groups that hold more than tests.
+fn expand(all: &[Formula]) -> Option<Alternatives<'_>> {
+    let parts = all.iter().map(|formula| match formula {
+        Formula::Group(group) if !filters::is_test(formula) => combine(group.iter().map(|all| expand(all)), false),
+        _ => Some(vec![vec![formula]]),
+    });
+    combine(parts, true)
 }
 
 /// The conjunction of `parts` if `all`, else their disjunction. `None` if it is too large.

@@ -1,19 +1,19 @@
 //! Decides what each variable in an aggregate means, and renames them so that one name is one variable.
 //!
-//! A variable that occurs only in an aggregate is its own. One that the enclosing body binds is a group key, unless it
-//! is in the target and the aggregate's body binds it too. One that the enclosing body uses but does not bind is a
-//! witness: `m = max w : { vote(p, w) }` becomes `m = max w1 : { vote(p1, w1) }, vote(p, w2), w2 = m`.
+//! A variable that occurs only in an aggregate is its own. One that the enclosing body binds is a group key, unless the
+//! aggregate's body binds it too, and it is in the target or gets its outer value from the aggregate itself. One that the
+//! enclosing body uses but does not bind is a witness:
+//! `m = max w : { vote(p, w) }` becomes `m = max w1 : { vote(p1, w1) }, vote(p, w2), w2 = m`.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
+use super::bound::{Names, close, close_with, variables};
 use super::fault;
-use super::normalize::{self, MAX_SIZE};
+use super::normalize::{self, Context, MAX_SIZE};
 use crate::error::{Error, Place};
 use crate::ir::{Aggregator, Comparison, Name};
 use crate::syntax::tree::{Aggregate, Expression, Form, Formula};
 use crate::syntax::walk::Node;
-
-type Names = FxHashSet<Name>;
 
 /// The variables that a body can see: the new name of each, and those that have values.
 #[derive(Clone, Default)]
@@ -32,6 +32,8 @@ struct Bound {
 struct Around {
     renamed: FxHashMap<Name, Name>,
     bound: Bound,
+    /// For each aggregate still to come, the variables that only its result binds.
+    results: std::vec::IntoIter<Names>,
     added: Vec<Formula>,
 }
 
@@ -72,8 +74,9 @@ impl<'a> Scopes<'a> {
         for name in variables(results.iter().chain(body.iter().flat_map(Formula::operands))) {
             visible.renamed.entry(name).or_insert_with_key(|name| self.fresh(name));
         }
-        let bound = bound_by(results, body, visible.bound);
-        let mut around = Around { renamed: visible.renamed, bound, added: Vec::new() };
+        let bound = bound_by(results, body, visible.bound.clone());
+        let own_results = bound_by_results(&aggregates(results, body), body, visible.bound, &bound.plainly).into_iter();
+        let mut around = Around { renamed: visible.renamed, bound, results: own_results, added: Vec::new() };
         for expression in results.iter_mut().chain(body.iter_mut().flat_map(Formula::operands_mut)) {
             self.expression(expression, &mut around)?;
         }
@@ -97,7 +100,8 @@ impl<'a> Scopes<'a> {
     fn aggregate(&mut self, expression: &mut Expression, around: &mut Around) -> Result<(), Error> {
         let place = expression.place.clone();
         let Form::Aggregate(aggregate) = &mut expression.form else { return Ok(()) };
-        let (mut keys, witnesses) = sort_variables(aggregate, around, &place)?;
+        let results = around.results.next().unwrap_or_default();
+        let (mut keys, witnesses) = sort_variables(aggregate, around, &results, &place)?;
         let mut with_witnesses = keys.clone();
         with_witnesses.renamed.extend(witnesses.iter().map(|name| (name.clone(), around.renamed[name].clone())));
         let mut copy = (!witnesses.is_empty()).then(|| aggregate.clone());
@@ -121,7 +125,9 @@ impl<'a> Scopes<'a> {
 /// Brings the aggregates within an expression into normal form. Their bodies must have one alternative.
 pub fn normalize_aggregates(expression: &mut Expression) -> Result<(), Error> {
     if let Form::Aggregate(aggregate) = &mut expression.form {
-        let Ok([body]) = <[_; 1]>::try_from(normalize::alternatives(&aggregate.body, &expression.place)?) else {
+        let Ok([body]) =
+            <[_; 1]>::try_from(normalize::alternatives(&aggregate.body, Context::Aggregate, &expression.place)?)
+        else {
             let error = fault(&expression.place, "the body of an aggregate cannot have alternatives");
             return Err(error.note("define a relation with a rule for each, and aggregate over that"));
         };
@@ -133,14 +139,20 @@ pub fn normalize_aggregates(expression: &mut Expression) -> Result<(), Error> {
 }
 
 /// Whether its result is one of its members, so that it has witnesses.
-fn selects(aggregator: Aggregator) -> bool {
+pub fn selects(aggregator: Aggregator) -> bool {
     matches!(aggregator, Aggregator::Min | Aggregator::Max)
 }
 
 /// The group keys and the witnesses among the variables that an aggregate shares with its surroundings.
-fn sort_variables(aggregate: &Aggregate, around: &Around, place: &Place) -> Result<(Visible, Names), Error> {
+fn sort_variables(
+    aggregate: &Aggregate,
+    around: &Around,
+    results: &Names,
+    place: &Place,
+) -> Result<(Visible, Names), Error> {
     let Around { renamed, bound, .. } = around;
-    let targets = variables(&aggregate.target);
+    let mut hiding = variables(&aggregate.target);
+    hiding.extend(results.iter().cloned());
     let mut shared = Vec::new();
     aggregate.walk(&mut |node| {
         if let Node::Expression(Expression { form: Form::Variable(name), place, .. }) = node {
@@ -148,7 +160,7 @@ fn sort_variables(aggregate: &Aggregate, around: &Around, place: &Place) -> Resu
         }
     });
     let given =
-        shared.iter().map(|(name, _)| *name).filter(|name| bound.plainly.contains(*name) && !targets.contains(*name));
+        shared.iter().map(|(name, _)| *name).filter(|name| bound.plainly.contains(*name) && !hiding.contains(*name));
     let inner = bound_by(aggregate.target.as_slice(), &aggregate.body, given.cloned().collect());
     let (mut keys, mut witnesses) = (Visible::default(), Names::default());
     for (name, at) in shared {
@@ -163,7 +175,7 @@ fn sort_variables(aggregate: &Aggregate, around: &Around, place: &Place) -> Resu
                 .at(place, "")
                 .note(advice)
                 .note("only `min` and `max` can hand out the variables of their bodies"));
-        } else if !(binds && targets.contains(name)) {
+        } else if !(binds && hiding.contains(name)) {
             keys.renamed.insert(name.clone(), renamed[name].clone());
             keys.bound.insert(name.clone());
         }
@@ -186,53 +198,23 @@ fn bound_by(results: &[Expression], body: &[Formula], given: Names) -> Bound {
     Bound { with_witnesses: close(body, with_witnesses), plainly }
 }
 
-/// Adds what atoms and equations bind, taking every aggregate to have a value.
-fn close(body: &[Formula], mut bound: Names) -> Names {
-    fn bind(pattern: &Expression, bound: &mut Names) {
-        match &pattern.form {
-            Form::Variable(name) => drop(bound.insert(name.clone())),
-            Form::Record(..) | Form::Cast(..) => pattern.operands().iter().for_each(|part| bind(part, bound)),
-            _ => {}
-        }
-    }
-    fn is_known(expression: &Expression, bound: &Names) -> bool {
-        match &expression.form {
-            Form::Variable(name) => bound.contains(name),
-            Form::Any => false,
-            _ => expression.operands().iter().all(|operand| is_known(operand, bound)),
-        }
-    }
-    loop {
-        let before = bound.len();
-        for formula in body {
-            match formula {
-                Formula::Atom(atom) => atom.arguments.iter().for_each(|argument| bind(argument, &mut bound)),
-                Formula::Compare(Comparison::Equal, sides) if is_known(&sides[0], &bound) => {
-                    bind(&sides[1], &mut bound)
-                }
-                Formula::Compare(Comparison::Equal, sides) if is_known(&sides[1], &bound) => {
-                    bind(&sides[0], &mut bound)
-                }
-                _ => {}
-            }
-        }
-        if bound.len() == before {
-            return bound;
-        }
-    }
-}
-
-/// The variables of some expressions, outside any aggregate in them.
-fn variables<'a>(expressions: impl IntoIterator<Item = &'a Expression>) -> Names {
-    let mut found = Names::default();
-    for expression in expressions {
-        expression.visit_scope(&mut |part| {
-            if let Form::Variable(name) = &part.form {
-                found.insert(name.clone());
+/// For each of `aggregates`, the variables among `bound` that it mentions, and that have no value without its result.
+fn bound_by_results(aggregates: &[&Aggregate], body: &[Formula], given: Names, bound: &Names) -> Vec<Names> {
+    let without_any = close_with(body, given, &|_| false);
+    let of = |&aggregate: &&Aggregate| {
+        let mut names = Names::default();
+        aggregate.walk(&mut |node| {
+            if let Node::Expression(Expression { form: Form::Variable(name), .. }) = node {
+                names.extend((bound.contains(name) && !without_any.contains(name)).then(|| name.clone()));
             }
         });
-    }
-    found
+        if !names.is_empty() {
+            let without = close_with(body, without_any.clone(), &|other| !std::ptr::eq(other, aggregate));
+            names.retain(|name| !without.contains(name));
+        }
+        names
+    };
+    aggregates.iter().map(of).collect()
 }
 
 /// The outermost aggregates.

@@ -80,7 +80,6 @@ fn cycle_error(graph: &DiGraph<&str, Use>, cycle: &[EdgeIndex], rules: &[Arc<Rul
         let negates =
             rules[*rule].body.iter().any(|literal| matches!(literal, Literal::Not(atom) if *atom.relation == *to));
         let verb = match strict {
-            true if to.ends_with("#dominated") => "subsumes facts of",
             true if negates => "negates",
             true => "aggregates over",
             false => "uses",
@@ -90,16 +89,8 @@ fn cycle_error(graph: &DiGraph<&str, Use>, cycle: &[EdgeIndex], rules: &[Arc<Rul
         }
     }
     let (_, verb, relation, _) = steps[0];
-    let mut error = match verb {
-        "negates" => Error::new(ErrorKind::Program, format!("`{relation}` depends on itself through negation")),
-        "aggregates over" => {
-            Error::new(ErrorKind::Program, format!("`{relation}` depends on itself through an aggregate"))
-        }
-        _ => Error::new(
-            ErrorKind::Unsupported,
-            format!("subsumption in the recursive relation `{relation}` is not supported"),
-        ),
-    };
+    let through = if verb == "negates" { "negation" } else { "an aggregate" };
+    let mut error = Error::new(ErrorKind::Program, format!("`{relation}` depends on itself through {through}"));
     let spell = |(_, verb, from, to): &(usize, &str, &str, &str)| format!("`{from}` {verb} `{to}`");
     let text = steps.iter().map(spell).collect::<Vec<_>>().join(", ");
     steps.sort_by_key(|(rule, ..)| fresh.binary_search(rule).is_err());
@@ -108,7 +99,5 @@ fn cycle_error(graph: &DiGraph<&str, Use>, cycle: &[EdgeIndex], rules: &[Arc<Rul
             error = error.at(origin, spell(step));
         }
     }
-    error
-        .note(format!("the cycle: {text}"))
-        .note("a relation must be complete before it is negated, aggregated or subsumed")
+    error.note(format!("the cycle: {text}")).note("a relation must be complete before it is negated or aggregated")
 }

@@ -2,15 +2,18 @@
 //!
 //! A variable holds what all the columns that bind it have in common. That must be something, and must lie within the
 //! column of the head that it fills. Constants and the results of functors fit any type of their kind.
+//!
+//! Soufflé also takes a variable to be of the narrower type that a field or a functor's parameter asks for, or that
+//! anything it is compared with has. Such a variable is *free* here, and fits anywhere, so no more is refused than there.
 
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::catalog::{Catalog, Domain, Lineage};
+use super::catalog::{Catalog, Domain, Lineage, Slot};
 use super::fault;
 use crate::error::{Error, Place};
-use crate::ir::{Comparison, Name};
+use crate::ir::{Comparison, Functor, Name};
 use crate::schema::Type;
 use crate::syntax::tree::{Atom, Expression, Form, Formula};
 
@@ -27,7 +30,7 @@ struct Variables<'a> {
     holds: FxHashMap<&'a Name, Holds<'a>>,
     /// Variables that are compared, and whether they must be equal. As in Soufflé, any comparison narrows both.
     aliases: Vec<([&'a Expression; 2], bool)>,
-    /// Those that an equation ties to a constant, a functor or a record, and that so fit anywhere.
+    /// Those that fit anywhere.
     free: FxHashSet<&'a Name>,
 }
 
@@ -38,8 +41,13 @@ pub fn check(catalog: &Catalog, head: &Atom, body: &[Formula]) -> Result<(), Err
     let mut variables =
         Variables { catalog, holds: FxHashMap::default(), aliases: Vec::new(), free: FxHashSet::default() };
     variables.body(body)?;
+    head.arguments.iter().try_for_each(|argument| variables.operand(argument, false))?;
     variables.follow_aliases()?;
-    for (expression, wanted) in leaves(catalog, head) {
+    let slots = catalog.slots_of(&head.relation.name).unwrap_or_default();
+    for (expression, Slot { domain: wanted, .. }) in head.arguments.iter().zip(slots) {
+        if matches!(wanted.kind, Type::Compound(_)) {
+            continue;
+        }
         let holds = match &expression.form {
             Form::Variable(name) if !variables.free.contains(name) => variables.holds.get(name).cloned(),
             Form::Cast(_, to) => Some(Holds::all_of(catalog.domain(to)?, &to.place)),
@@ -96,34 +104,47 @@ impl<'a> Variables<'a> {
                         self.narrow(expression, Holds::all_of(domain, &expression.place))?;
                     }
                 }
-                Formula::Compare(Comparison::Equal, sides) => {
-                    self.equate(&sides[0], &sides[1])?;
-                    self.equate(&sides[1], &sides[0])?;
-                }
-                Formula::Compare(_, sides) => {
-                    self.aliases.extend([([&sides[0], &sides[1]], false), ([&sides[1], &sides[0]], false)])
+                Formula::Compare(comparison, sides) => {
+                    let equal = *comparison == Comparison::Equal;
+                    self.compare(&sides[0], &sides[1], equal)?;
+                    self.compare(&sides[1], &sides[0], equal)?;
                 }
                 _ => {}
             }
-            let mut inner = Vec::new();
-            for operand in formula.operands() {
-                operand.visit_scope(&mut |part| {
-                    inner.extend(if let Form::Aggregate(of) = &part.form { Some(of) } else { None })
-                });
-            }
-            inner.into_iter().try_for_each(|aggregate| self.body(&aggregate.body))?;
+            let binds = matches!(formula, Formula::Atom(_));
+            formula.operands().iter().try_for_each(|operand| self.operand(operand, binds))?;
         }
         Ok(())
     }
 
-    fn equate(&mut self, side: &'a Expression, other: &'a Expression) -> Result<(), Error> {
+    /// Frees the variables that are parts of something else, but for the fields of a record that an atom `binds`.
+    fn operand(&mut self, expression: &'a Expression, binds: bool) -> Result<(), Error> {
+        let frees = match &expression.form {
+            Form::Record(..) => !binds,
+            Form::UserCall(..) | Form::Call(Functor::Filter(_), _) => true,
+            Form::Aggregate(aggregate) => {
+                self.body(&aggregate.body)?;
+                return aggregate.target.iter().try_for_each(|target| self.operand(target, false));
+            }
+            _ => false,
+        };
+        for part in expression.operands() {
+            match &part.form {
+                Form::Variable(name) if frees => self.free.extend([name]),
+                _ => self.operand(part, binds && matches!(expression.form, Form::Record(..)))?,
+            }
+        }
+        Ok(())
+    }
+
+    fn compare(&mut self, side: &'a Expression, other: &'a Expression, equal: bool) -> Result<(), Error> {
         match (&side.form, &other.form) {
-            (Form::Variable(_), Form::Variable(_)) => self.aliases.push(([side, other], true)),
-            (Form::Variable(_), Form::Cast(_, to)) => {
+            (Form::Variable(_), Form::Variable(_)) => self.aliases.push(([side, other], equal)),
+            (Form::Variable(_), Form::Cast(_, to)) if equal => {
                 self.narrow(side, Holds::all_of(self.catalog.domain(to)?, &to.place)).map(drop)?
             }
+            (Form::Variable(_), Form::Constant(_)) if !equal => {}
             (Form::Variable(name), _) => self.free.extend([name]),
-            (Form::Record(_, fields), _) => fields.iter().try_for_each(|field| self.equate(field, side))?,
             _ => {}
         }
         Ok(())
@@ -134,7 +155,7 @@ impl<'a> Variables<'a> {
         while std::mem::take(&mut changed) {
             for &([side, other], equal) in &aliases {
                 let (Form::Variable(name), Form::Variable(other)) = (&side.form, &other.form) else { continue };
-                changed |= equal && self.free.contains(other) && self.free.insert(name);
+                changed |= self.free.contains(other) && self.free.insert(name);
                 if let Some(holds) = self.holds.get(other).cloned() {
                     changed |= self.narrow(side, holds).or_else(|error| if equal { Err(error) } else { Ok(false) })?;
                 }

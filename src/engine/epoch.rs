@@ -44,12 +44,13 @@ impl Engine {
         checked: Checked,
         Run { start, is_replay, mut ending }: Run,
     ) -> Result<Changes, Error> {
+        let moves = checked.program.as_ref().map_or(Ok(Vec::new()), |next| self.move_base_facts(next))?;
         let staged = self.stage(&checked)?;
         let Checked { program, edits, mut warnings } = checked;
         let to_rows = |edit: FactEdit| edit.for_evaluator(program.as_ref().unwrap_or(&self.program), &self.dictionary);
         let want_rows = self.options.list_changes || !self.watches.is_empty();
-        let mut update =
-            Update { executable: None, edits: edits.into_iter().map(to_rows).collect(), want_rows, is_replay };
+        let edits = moves.into_iter().chain(edits.into_iter().map(to_rows)).collect();
+        let mut update = Update { executable: None, edits, want_rows, is_replay };
         let is_outgrown = self.rewriter.note_edits(&update.edits);
         let program = program.or_else(|| (is_outgrown || !ending.is_empty()).then(|| self.program.clone()));
         let next = program.as_ref().and_then(|program| self.ask_for(program, is_outgrown, &mut ending, &mut update));
@@ -93,6 +94,18 @@ impl Engine {
             watched,
             ended: ending,
         })
+    }
+
+    /// The edits that put base facts where `next` holds them, as when a relation with facts gets a subsumptive clause.
+    fn move_base_facts(&mut self, next: &Program) -> Result<Vec<Edit>, Error> {
+        let mut edits = Vec::new();
+        for (relation, arity) in self.program.bases_that_move(next) {
+            let from = self.program.base_of(relation);
+            let rows = self.evaluator.read_base(&from, arity)?;
+            edits.push(Edit { relation: from, insert: false, rows: rows.clone() });
+            edits.push(Edit { relation: next.base_of(relation), insert: true, rows });
+        }
+        Ok(edits)
     }
 
     /// Frees at once the values that a rejected update made, since any number of rejections may follow.

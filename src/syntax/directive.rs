@@ -2,7 +2,7 @@
 
 use super::Parser;
 use super::lexer::{Kind, Token};
-use super::tree::{Component, Field, Mention, QUALIFIERS, Signature, Statement, TypeBody};
+use super::tree::{Component, Field, FunctorDeclaration, Mention, QUALIFIERS, Signature, Statement, TypeBody};
 use crate::error::{Error, ErrorKind};
 use crate::formats;
 use crate::schema::FileOptions;
@@ -37,6 +37,8 @@ const SIZE_ONLY: &str = "stdoutprintsize";
 /// Qualifiers that choose Soufflé's data structures, and change no result.
 const HINTS: [&str; 3] = ["btree", "btree_delete", "brie"];
 
+const LATTICE_ADVICE: &str = "keep the best values with a subsumptive clause, as in `d(x, a) <= d(x, b) :- b < a.`";
+
 impl Parser<'_> {
     pub(super) fn directive(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
         if !self.touching(1, Kind::Word) {
@@ -62,6 +64,8 @@ impl Parser<'_> {
                 let options = self.file_options(true, word)?;
                 into.push(Statement::Load { relation, path, options, place: Some(self.place_from(dot)) });
             }
+            "functor" => into.push(self.functor()?),
+            "limitsize" => self.limits(into)?,
             "comp" => into.push(self.nested(Self::component)?),
             "init" => {
                 let name = self.mention("a name for the instance")?;
@@ -100,13 +104,7 @@ impl Parser<'_> {
 
     fn refuse_directive(&self, word: Token, name: &str) -> Error {
         match name {
-            "functor" => self.unsupported(word, "a user-defined `.functor`", "tidelog loads no foreign code"),
-            "lattice" => self.unsupported(word, "`.lattice`", "derive all values, and take their `min` or `max`"),
-            "limitsize" => {
-                let advice =
-                    "which facts it keeps depends on the order of evaluation; bound the rule with a comparison";
-                self.unsupported(word, "`.limitsize`", advice)
-            }
+            "lattice" => self.unsupported(word, "`.lattice`", LATTICE_ADVICE),
             _ => self.error(word, format!("`.{name}` is not a directive")).suggest(name, DIRECTIVES),
         }
     }
@@ -124,7 +122,11 @@ impl Parser<'_> {
             if !parser.eat(":") {
                 return Err(parser.expected(&format!("a type, as in `{name}: number`")));
             }
-            Ok(Field { name, of: parser.mention("a type")? })
+            let (first, of) = (parser.peek(), parser.mention("a type")?);
+            if parser.sees("<>") {
+                return Err(parser.unsupported(first, "a lattice column", LATTICE_ADVICE));
+            }
+            Ok(Field { name, of })
         })
     }
 
@@ -140,7 +142,7 @@ impl Parser<'_> {
             let token = self.peek();
             return Err(self.unsupported(token, "`debug_delta`", "use `tidelog why` to see how a fact is derived"));
         }
-        let (mut columns, mut qualifiers) = (Vec::new(), Vec::new());
+        let (mut columns, mut qualifiers, mut choices) = (Vec::new(), Vec::new(), Vec::new());
         if !self.retracting || self.sees("(") {
             self.expect("(")?;
             columns = self.fields(")")?;
@@ -148,8 +150,10 @@ impl Parser<'_> {
         loop {
             let word = self.peek();
             if self.sees("choice") && self.touching(1, Kind::Mark(b'-')) {
-                let advice = "which fact it keeps depends on the order of evaluation; choose one with `min` or `max`";
-                return Err(self.unsupported(word, "`choice-domain`", advice));
+                self.position += 2;
+                self.expect("domain")?;
+                choices.extend(self.separated(",", |parser| parser.choice_domain(&columns))?);
+                continue;
             }
             if word.kind != Kind::Word || self.name_length(0) > 1 || self.ahead(1).kind == Kind::Mark(b'(') {
                 break;
@@ -171,8 +175,63 @@ impl Parser<'_> {
             }
             self.take();
         }
-        let declare = |name| Statement::Relation { name, columns: columns.clone(), qualifiers: qualifiers.clone() };
+        let declare = |name| Statement::Relation {
+            name,
+            columns: columns.clone(),
+            qualifiers: qualifiers.clone(),
+            choices: choices.clone(),
+        };
         into.extend(names.into_iter().map(declare));
+        Ok(())
+    }
+
+    /// One column, or several in parentheses. Gives their positions in order.
+    fn choice_domain(&mut self, columns: &[Field]) -> Result<Vec<usize>, Error> {
+        let column = |parser: &mut Self| {
+            let word = parser.expect_kind(Kind::Word, "the name of a column")?;
+            let (name, names) = (parser.text(word), columns.iter().map(|column| &*column.name));
+            names.clone().position(|column| column == name).ok_or_else(|| {
+                let message = format!("the choice domain names `{name}`, which is not a column");
+                parser.tokens.error(ErrorKind::Program, word, message).suggest(name, names)
+            })
+        };
+        let mut domain = if self.eat("(") { self.list(")", column)? } else { vec![column(self)?] };
+        domain.sort_unstable();
+        domain.dedup();
+        Ok(domain)
+    }
+
+    fn functor(&mut self) -> Result<Statement, Error> {
+        let name = self.mention("the name of a functor")?;
+        let mut functor = FunctorDeclaration { parameters: Vec::new(), result: name.clone(), name, stateful: false };
+        if !self.retracting || self.sees("(") {
+            self.expect("(")?;
+            functor.parameters = self.list(")", |parser| {
+                parser.skip_annotations();
+                let name_or_type = parser.mention("a type")?;
+                if parser.eat(":") { parser.mention("a type") } else { Ok(name_or_type) }
+            })?;
+            if !self.eat(":") {
+                return Err(self.expected("the type of its result, as in `: number`"));
+            }
+            functor.result = self.mention("a type")?;
+            functor.stateful = self.ahead(1).kind != Kind::Mark(b'(') && self.eat("stateful");
+        }
+        Ok(Statement::Functor(Box::new(functor)))
+    }
+
+    fn limits(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
+        let relations = self.separated(",", |parser| parser.mention("the name of a relation"))?;
+        let mut size = None;
+        if !self.retracting || self.sees("(") {
+            if !(self.eat("(") && self.eat("n") && self.eat("=")) {
+                return Err(self.expected("a size, as in `.limitsize r(n=1000)`"));
+            }
+            let (first, text) = (self.peek(), self.option_value()?);
+            size = Some(text.parse().map_err(|_| self.error(first, format!("`{text}` is not a number of facts")))?);
+            self.expect(")")?;
+        }
+        into.extend(relations.into_iter().map(|relation| Statement::Limit(relation, size)));
         Ok(())
     }
 
@@ -212,13 +271,7 @@ impl Parser<'_> {
         let mut options = FileOptions::from_iter(self.list(")", |parser| {
             let key = parser.expect_kind(Kind::Word, "an option such as `filename=\"a.tsv\"`")?;
             parser.expect("=")?;
-            let value = match parser.peek() {
-                word if matches!(word.kind, Kind::Word | Kind::Number) => {
-                    parser.take();
-                    parser.text(word).to_owned()
-                }
-                _ => parser.string("the value of the option")?.to_string(),
-            };
+            let value = parser.option_value()?;
             Ok((parser.text(key).to_owned(), value))
         })?);
         if !options.is_empty() && !self.tokens.is_trusted() {
@@ -233,6 +286,15 @@ impl Parser<'_> {
         Ok(options)
     }
 
+    fn option_value(&mut self) -> Result<String, Error> {
+        let word = self.peek();
+        if matches!(word.kind, Kind::Word | Kind::Number) {
+            self.take();
+            return Ok(self.text(word).to_owned());
+        }
+        Ok(self.string("the value of the option")?.to_string())
+    }
+
     fn signature(&mut self) -> Result<Signature, Error> {
         let component = self.mention("the name of a component")?;
         let arguments = if self.eat("<") { self.list(">", |parser| parser.mention("a type"))? } else { Vec::new() };
@@ -241,9 +303,12 @@ impl Parser<'_> {
 
     fn component(&mut self) -> Result<Statement, Error> {
         let signature = self.signature()?;
-        let bases = if self.eat(":") { self.separated(",", Self::signature)? } else { Vec::new() };
+        let (mut bases, mut body) = (Vec::new(), Vec::new());
+        while self.eat(":") || self.eat(",") {
+            bases.push(self.signature()?);
+        }
         self.expect("{")?;
-        let mut body = Vec::new();
+        let retracting = std::mem::take(&mut self.retracting);
         while !self.eat("}") {
             let first = self.peek();
             if first.kind == Kind::End {
@@ -254,6 +319,7 @@ impl Parser<'_> {
                 return Err(self.error(first, "this directive belongs outside the component"));
             }
         }
+        self.retracting = retracting;
         Ok(Statement::Component(Box::new(Component { signature, bases, body })))
     }
 

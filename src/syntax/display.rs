@@ -3,7 +3,8 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::tree::{
-    Atom, Clause, Expression, Field, Form, Formula, Mention, QUALIFIERS, Signature, Statement, TypeBody,
+    Atom, Clause, Expression, Field, Form, Formula, FunctorDeclaration, Mention, QUALIFIERS, Signature, Statement,
+    TypeBody,
 };
 use crate::ir::Value;
 use crate::print::{TIGHTEST, constant_precedence, joined, precedence, write_call, write_comparison, write_record};
@@ -66,6 +67,8 @@ impl Display for Expression {
                 Form::Constant(value) => (operand, constant_precedence(value)),
                 _ => (operand, TIGHTEST),
             }),
+            Form::UserCall(name, arguments) => write!(f, "@{name}({})", list(arguments)),
+            Form::Counter => f.write_str("autoinc()"),
             Form::Range(arguments) => write!(f, "range({})", list(arguments)),
             Form::Cast(operand, to) => write!(f, "as({operand}, {to})"),
             Form::Record(branch, fields) => write_record(f, branch.as_ref(), list(fields)),
@@ -127,11 +130,24 @@ impl Display for Statement {
         match self {
             Statement::Clause(clause) => clause.fmt(f),
             Statement::Query(atom) => write!(f, "?- {atom}."),
-            Statement::Relation { name, columns, qualifiers } => {
+            Statement::Relation { name, columns, qualifiers, choices } => {
                 write!(f, ".decl {name}({})", list(columns))?;
                 let mut given = QUALIFIERS.iter().filter(|(_, qualifier)| qualifiers.contains(qualifier));
-                given.try_for_each(|(spelling, _)| write!(f, " {spelling}"))
+                given.try_for_each(|(spelling, _)| write!(f, " {spelling}"))?;
+                let domain =
+                    |domain: &Vec<usize>| format!("({})", joined(domain.iter().map(|&at| &columns[at].name), ", "));
+                if choices.is_empty() {
+                    Ok(())
+                } else {
+                    write!(f, " choice-domain {}", joined(choices.iter().map(domain), ", "))
+                }
             }
+            Statement::Functor(functor) => {
+                let FunctorDeclaration { name, parameters, result, stateful } = &**functor;
+                write!(f, ".functor {name}({}): {result}{}", list(parameters), if *stateful { " stateful" } else { "" })
+            }
+            Statement::Limit(relation, Some(size)) => write!(f, ".limitsize {relation}(n={size})"),
+            Statement::Limit(relation, None) => write!(f, ".limitsize {relation}"),
             Statement::Type(name, body) => write!(f, ".type {name} {body}"),
             Statement::Component(component) => {
                 let colon = if component.bases.is_empty() { "" } else { " : " };

@@ -3,17 +3,18 @@
 use super::lexer::{Kind, Token};
 use super::tree::{Aggregate, Expression, Form, Formula};
 use super::walk::Node;
-use super::{MAX_ARITY, MAX_NESTING, Parser};
+use super::{MAX_ARITY, MAX_NESTING, Parser, spellings};
 use crate::error::Error;
 use crate::ir::{Aggregator, Functor};
 use crate::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
 use crate::suggest::Suggest;
 
 /// Each with the least and most arguments that it takes.
-const FUNCTORS: [(&str, Functor, usize, usize); 9] = [
+const FUNCTORS: [(&str, Functor, usize, usize); 10] = [
     ("cat", Functor::Cat, 1, MAX_ARITY),
     ("min", Functor::Min, 2, MAX_ARITY),
     ("max", Functor::Max, 2, MAX_ARITY),
+    ("ord", Functor::Ord, 1, 1),
     ("strlen", Functor::Strlen, 1, 1),
     ("substr", Functor::Substr, 3, 3),
     ("to_number", Functor::ToNumber, 1, 1),
@@ -21,10 +22,6 @@ const FUNCTORS: [(&str, Functor, usize, usize); 9] = [
     ("to_float", Functor::ToFloat, 1, 1),
     ("to_string", Functor::ToString, 1, 1),
 ];
-
-/// Other spellings of the conversions, which people bring along from old programs.
-const RENAMED: [([&str; 2], &str); 3] =
-    [(["ftoi", "utoi"], "to_number"), (["ftou", "itou"], "to_unsigned"), (["itof", "utof"], "to_float")];
 
 const AGGREGATORS: [(&str, Aggregator); 5] = [
     ("count", Aggregator::Count),
@@ -36,8 +33,6 @@ const AGGREGATORS: [(&str, Aggregator); 5] = [
 
 /// An aggregate counts as this many levels, since each that has witnesses doubles the work on those within it.
 const AGGREGATE_HEIGHT: usize = 16;
-
-const COUNTER_ADVICE: &str = "its values depend on the order of evaluation; to number facts, count the smaller ones";
 
 impl Parser<'_> {
     pub(super) fn expression(&mut self) -> Result<Expression, Error> {
@@ -90,6 +85,7 @@ impl Parser<'_> {
 
     fn operand(&mut self) -> Result<Expression, Error> {
         let first = self.peek();
+        self.refuse_bodiless_aggregate()?;
         let form = if let Some(constant) = self.constant()? {
             constant
         } else if let Some(&(_, functor)) = PREFIX.iter().find(|(spelling, _)| self.eat(spelling)) {
@@ -102,7 +98,7 @@ impl Parser<'_> {
         } else if self.eat("[") {
             Form::Record(None, self.arguments("]")?)
         } else if self.eat("$") {
-            self.branch(first)?
+            self.branch()?
         } else if let Some(aggregator) = self.sees_aggregator() {
             self.aggregate(aggregator)?
         } else {
@@ -111,9 +107,10 @@ impl Parser<'_> {
         self.node(form, first)
     }
 
-    fn branch(&mut self, dollar: Token) -> Result<Form, Error> {
-        if self.peek().kind != Kind::Word {
-            return Err(self.unsupported(dollar, "the counter `$`", COUNTER_ADVICE));
+    /// What follows a `$`. Alone, it is the counter.
+    fn branch(&mut self) -> Result<Form, Error> {
+        if self.peek().kind != Kind::Word || self.infix().is_some() {
+            return Ok(Form::Counter);
         }
         let name = self.mention("the name of a branch")?.name;
         Ok(Form::Record(Some(name), if self.eat("(") { self.arguments(")")? } else { Vec::new() }))
@@ -121,8 +118,15 @@ impl Parser<'_> {
 
     /// A variable or a call.
     fn named(&mut self, first: Token) -> Result<Form, Error> {
-        if self.sees("@") {
-            return Err(self.unsupported(first, "a user-defined functor", "tidelog loads no foreign code"));
+        if self.sees("@@") {
+            let advice =
+                "the aggregates are `count`, `sum`, `min`, `max` and `mean`; any other fold is a recursive rule";
+            return Err(self.unsupported(first, "a user-defined aggregate", advice));
+        }
+        if self.eat("@") {
+            let name = self.mention("the name of a functor")?;
+            self.expect("(")?;
+            return Ok(Form::UserCall(Box::new(name), self.arguments(")")?));
         }
         self.expect_kind(Kind::Word, "a variable or a value")?;
         if !self.eat("(") {
@@ -150,22 +154,19 @@ impl Parser<'_> {
         let (functor, least, most) = match FUNCTORS.iter().find(|(spelling, ..)| *spelling == name) {
             Some(&(_, functor, least, most)) => (Some(functor), least, most),
             None if name == "range" => (None, 2, 3),
-            None if name == "autoinc" => return Err(self.unsupported(word, "`autoinc`", COUNTER_ADVICE)),
+            None if name == "autoinc" => (None, 0, 0),
             None if name == "recursive_iteration_cnt" => {
                 let advice = "its values depend on the order of evaluation; count the steps in a column of their own";
                 return Err(self.unsupported(word, "`recursive_iteration_cnt`", advice));
             }
-            None if let Some((_, new)) = RENAMED.iter().find(|(old, _)| old.contains(&name)) => {
-                return Err(self.error(word, format!("`{name}` is not a functor")).note(format!("write `{new}`")));
-            }
-            None if name == "ord" => {
-                let advice = "its values depend on the order of loading; compare symbols themselves, as in `a < b`";
-                return Err(self.unsupported(word, "`ord`", advice));
+            None if let Some(advice) = spellings::for_function(name) => {
+                return Err(self.error(word, format!("`{name}` is not a functor")).note(advice));
             }
             None => {
                 let error = self.error(word, format!("`{name}` is not a functor"));
-                let error = error.suggest(name, FUNCTORS.iter().map(|(spelling, ..)| *spelling).chain(["range"]));
-                return Err(error.note("an atom cannot be an argument; a compound value is a record, as in `[a, b]`"));
+                let error =
+                    error.suggest(name, FUNCTORS.iter().map(|(spelling, ..)| *spelling).chain(["range", "autoinc"]));
+                return Err(error.note("an atom cannot be an argument; a compound value is a record or a branch, as in `[a, b]` or `$F(a, b)`"));
             }
         };
         if !(least..=most).contains(&arguments.len()) {
@@ -178,6 +179,7 @@ impl Parser<'_> {
         }
         Ok(match functor {
             Some(functor) => Form::Call(functor, arguments),
+            None if name == "autoinc" => Form::Counter,
             None => Form::Range(arguments),
         })
     }
@@ -213,7 +215,7 @@ impl Parser<'_> {
     }
 
     /// Whether the parentheses that open at `distance` hold a list.
-    fn has_comma(&mut self, mut distance: usize) -> bool {
+    pub(super) fn has_comma(&mut self, mut distance: usize) -> bool {
         distance += 1;
         loop {
             distance = match self.ahead(distance).kind {

@@ -10,6 +10,7 @@ mod parser;
 mod preprocess;
 mod reader;
 mod run;
+pub(crate) mod spellings;
 mod splitter;
 mod statement;
 pub(crate) mod tree;

@@ -73,7 +73,7 @@ impl Parser<'_> {
             if unloads && !insert {
                 return Err(self.error(first, "`.unload` takes no `-`"));
             }
-            self.statement(&mut statements)?;
+            self.statement(&mut statements).map_err(|error| self.with_spelling(error, start))?;
             for statement in statements.drain(..) {
                 if let Statement::Override(name) = statement {
                     return Err(self.error(head, format!("`.override {}` belongs in a component", name.name)));
@@ -216,7 +216,7 @@ impl Parser<'_> {
         let dominator = if heads.len() == 1 && self.eat("<=") { Some(self.atom()?) } else { None };
         let mut body = if self.eat(":-") || self.eat("<-") { self.body()? } else { Vec::new() };
         if self.prolog() {
-            blank_named_wildcards(&heads, &mut body);
+            blank_named_wildcards(heads.iter().chain(&dominator), &mut body);
         }
         self.end_clause(if body.is_empty() { "`:-` or `.`" } else { "`,` or `.`" })?;
         let place = self.place_from(first);
@@ -238,6 +238,11 @@ impl Parser<'_> {
         let parenthesised = self.eat("(");
         let names = self.separated(",", |parser| {
             let name = parser.mention("the name of a relation")?;
+            if !dynamic && parser.sees("(") {
+                let (token, advice) =
+                    (parser.peek(), "keep the best with a subsumptive clause: `d(X, A) <= d(X, B) :- B < A.`");
+                return Err(parser.unsupported(token, "tabling with modes", advice));
+            }
             parser.expect("/")?;
             parser.expect_kind(Kind::Number, "its number of columns").map(|_| name)
         })?;
@@ -253,14 +258,14 @@ impl Parser<'_> {
 }
 
 /// In Prolog, `_Name` that occurs once in a rule is `_` with a comment, even under negation.
-fn blank_named_wildcards(heads: &[Atom], body: &mut [Formula]) {
+fn blank_named_wildcards<'a>(heads: impl Iterator<Item = &'a Atom>, body: &mut [Formula]) {
     let mut uses = FxHashMap::<Name, usize>::default();
     let mut count = |node: Node<&Atom, &Expression>| {
         if let Node::Expression(Expression { form: Form::Variable(name), .. }) = node {
             *uses.entry(name.clone()).or_default() += 1;
         }
     };
-    heads.iter().for_each(|head| head.walk(&mut count));
+    heads.for_each(|head| head.walk(&mut count));
     body.iter().for_each(|formula| formula.walk(&mut count));
     for formula in body {
         formula.walk_mut(&mut |node| {

@@ -37,6 +37,10 @@ pub enum Form {
         lexical: Option<Name>,
     },
     Call(Functor, Vec<Expression>),
+    /// `@name(arguments)`. It becomes a [`Form::Call`] once types are inferred.
+    UserCall(Box<Mention>, Vec<Expression>),
+    /// `autoinc()` or `$`.
+    Counter,
     Range(Vec<Expression>),
     Cast(Box<Expression>, Mention),
     /// A record, or a branch if it has a name.
@@ -112,6 +116,15 @@ pub enum TypeBody {
     Branches(Vec<(Mention, Vec<Field>)>),
 }
 
+#[derive(Clone, Debug)]
+pub struct FunctorDeclaration {
+    pub name: Mention,
+    /// Their types.
+    pub parameters: Vec<Mention>,
+    pub result: Mention,
+    pub stateful: bool,
+}
+
 /// A component's name with its parameters or arguments, as in `Graph<N>`.
 #[derive(Clone, Debug)]
 pub struct Signature {
@@ -135,7 +148,12 @@ pub enum Statement {
         name: Mention,
         columns: Vec<Field>,
         qualifiers: Vec<Qualifier>,
+        /// The positions of the columns of each choice domain.
+        choices: Vec<Vec<usize>>,
     },
+    Functor(Box<FunctorDeclaration>),
+    /// `.limitsize`. Only a retraction may leave out the size, and then drops all limits of the relation.
+    Limit(Mention, Option<u64>),
     Type(Mention, TypeBody),
     Component(Box<Component>),
     /// An instance that is not `trusted` may not name files.
@@ -168,7 +186,10 @@ impl Expression {
     /// Its operands or fields. The parts of an aggregate are in another scope, and not among them.
     pub fn operands(&self) -> &[Expression] {
         match &self.form {
-            Form::Call(_, operands) | Form::Range(operands) | Form::Record(_, operands) => operands,
+            Form::Call(_, operands)
+            | Form::UserCall(_, operands)
+            | Form::Range(operands)
+            | Form::Record(_, operands) => operands,
             Form::Cast(operand, _) => std::slice::from_ref(operand),
             _ => &[],
         }
@@ -176,7 +197,10 @@ impl Expression {
 
     pub fn operands_mut(&mut self) -> &mut [Expression] {
         match &mut self.form {
-            Form::Call(_, operands) | Form::Range(operands) | Form::Record(_, operands) => operands,
+            Form::Call(_, operands)
+            | Form::UserCall(_, operands)
+            | Form::Range(operands)
+            | Form::Record(_, operands) => operands,
             Form::Cast(operand, _) => std::slice::from_mut(operand),
             _ => &mut [],
         }

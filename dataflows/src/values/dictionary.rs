@@ -160,6 +160,11 @@ impl Dictionary {
         {
             return Ok(word);
         }
+        if let Functor::Filter(filter) = functor
+            && let Some(word) = filter.on_words(arguments)
+        {
+            return Ok(word);
+        }
         let values: smallvec::SmallVec<[Value; 3]> = arguments.iter().map(|&word| self.value(word)).collect();
         Ok(self.word(&functor.apply(&values)?))
     }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::numeric::{self, Pair};
-use super::{UserFunctor, Value, ord, text};
+use super::{Filter, UserFunctor, Value, ord, text};
 
 /// Why an operation has no result.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -53,6 +53,8 @@ pub enum Functor {
     Ord,
     /// `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
     User(UserFunctor),
+    /// A part of alternatives that only test.
+    Filter(Filter),
 }
 
 impl Functor {
@@ -88,6 +90,7 @@ impl Functor {
             Functor::AsNumber | Functor::AsUnsigned | Functor::AsFloat => "as",
             Functor::OrderClass => "order_class",
             Functor::Ord => "ord",
+            Functor::Filter(_) => "filter",
             Functor::User(functor) => functor.spelling(),
         }
     }
@@ -96,7 +99,10 @@ impl Functor {
     /// functor may rely on the rest of its rule to keep bad operands away.
     pub fn is_partial(self) -> bool {
         use Functor::*;
-        matches!(self, Divide | Remainder | Power | Substr | ToNumber | ToUnsigned | ToFloat | User(_))
+        matches!(
+            self,
+            Divide | Remainder | Power | Substr | ToNumber | ToUnsigned | ToFloat | User(_) | Filter(self::Filter::Try)
+        )
     }
 
     /// Whether a call on constants may be replaced by its result before any engine sees it. An engine must see each
@@ -109,6 +115,7 @@ impl Functor {
         use Functor::*;
         let result = match (self, arguments) {
             (User(functor), _) => return Err(Fault::Undefined(format!("`{}` is not built in", functor.spelling()))),
+            (Filter(filter), _) => Some(filter.apply(arguments)?),
             (Ord, [operand]) => Some(ord::of(operand).into()),
             (Min, _) => arguments.iter().min_by(|a, b| numeric::total_order(a, b)).cloned(),
             (Max, _) => arguments.iter().max_by(|a, b| numeric::total_order(a, b)).cloned(),

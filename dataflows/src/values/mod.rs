@@ -3,6 +3,7 @@
 mod accumulator;
 mod comparison;
 mod dictionary;
+mod filter;
 mod functor;
 mod numeric;
 mod ord;
@@ -15,6 +16,7 @@ pub mod word;
 pub use accumulator::{Accumulator, Aggregator};
 pub use comparison::Comparison;
 pub use dictionary::{Authority, Dictionary, Entry, MAX_RECORD_DEPTH, Marks};
+pub use filter::Filter;
 pub use functor::{Fault, Functor};
 pub use numeric::{in_range, range};
 pub use signature::{Kind, Signature, UserFunctor};

@@ -188,7 +188,11 @@ impl<'a> Tokens<'a> {
             _ if !self.keeps() => {}
             ("include", _) if !self.is_trusted() => return Err(self.refuse_files(word, "`#include`")),
             ("include", _) => match self.expand_all(line, word)?[..] {
-                [file] if matches!(file.kind, Kind::Quoted | Kind::Iri) => self.include(file)?,
+                [file] | [file, Token { kind: Kind::Mark(b'.'), .. }]
+                    if matches!(file.kind, Kind::Quoted | Kind::Iri) =>
+                {
+                    self.include(file)?
+                }
                 _ => return Err(self.error(ErrorKind::Syntax, word, "`#include` takes one file name in quotes")),
             },
             ("undef", &[name]) => self.undefine(name),
@@ -200,8 +204,7 @@ impl<'a> Tokens<'a> {
             _ if word.kind == Kind::Number => {}
             _ => {
                 let error = self.error(ErrorKind::Syntax, word, format!("`#{name}` is not a preprocessor directive"));
-                let advice = if name == "show" { "write `.output name`" } else { "a comment starts with `//`" };
-                return Err(error.note(advice));
+                return Err(error.note(super::spellings::for_directive(&name).unwrap_or("a comment starts with `//`")));
             }
         }
         Ok(())

@@ -1,0 +1,117 @@
+//! `autoinc()`: a relation of its own numbers the matches of the body.
+//!
+//! `id(x, autoinc()) :- item(x, _).` becomes `n(x, y, nil) :- item(x, y).` and `id(x, i) :- n(x, _, i).`, and an
+//! [`Effect::Number`] puts numbers in the place of `nil`. Of `k` uses in a program, each takes every `k`-th number, so all
+//! are distinct. The uses are ranked by their text, which owes nothing to the order in which they came.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use super::draft::Draft;
+use super::finish::finish;
+use super::plumbing::tautology;
+use crate::error::{Error, ErrorKind, Place};
+use crate::ir::{Atom, Effect, Literal, Name, Rule, Term, Value, Variable};
+use crate::print::joined;
+use crate::syntax::MAX_ARITY;
+use crate::syntax::tree::{Aggregate, Clause, Expression, Form};
+use crate::syntax::walk::Node;
+
+/// Until [`separate`], an atom of this relation binds the variable that stands for a use.
+const PLACEHOLDER: &str = "#counter";
+
+/// One use of the counter.
+#[derive(Clone, Debug)]
+pub struct Counter {
+    /// The text of its rule with numbered variables, and its position among the uses there.
+    rank: (String, usize),
+    pub relation: Name,
+    arity: usize,
+    origin: Place,
+}
+
+pub fn placeholder(variable: Variable) -> Literal {
+    Literal::Atom(Atom { relation: PLACEHOLDER.into(), terms: vec![Term::Variable(variable)] })
+}
+
+pub fn refuse_within(aggregate: &Aggregate) -> Result<(), Error> {
+    let mut found = None;
+    aggregate.walk(&mut |node| {
+        if let Node::Expression(Expression { form: Form::Counter, place, .. }) = node {
+            found = Some(place);
+        }
+    });
+    found.map_or(Ok(()), |place| {
+        let error = Error::new(ErrorKind::Unsupported, "`autoinc()` within an aggregate is not supported");
+        Err(error.at(place, "").note("number the facts in a rule of their own, and aggregate over that"))
+    })
+}
+
+pub fn is_written_in(clause: &Clause) -> bool {
+    let mut found = false;
+    clause.walk(&mut |node| found |= matches!(node, Node::Expression(Expression { form: Form::Counter, .. })));
+    found
+}
+
+pub fn is_used_in(body: &[Literal]) -> bool {
+    body.iter().any(is_placeholder)
+}
+
+fn is_placeholder(literal: &Literal) -> bool {
+    matches!(literal, Literal::Atom(atom) if &*atom.relation == PLACEHOLDER)
+}
+
+/// The rules that stand for one that uses the counter. Its uses are added to `counters`.
+pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Result<Vec<Rule>, Error> {
+    let text = format!("{} :- {}", rule.head, joined(rule.body.iter(), ", "));
+    let variables = rule.variables.iter().map(|name| (Some(name.clone()), origin.clone())).collect();
+    let (uses, mut late): (Vec<_>, Vec<_>) = rule.body.into_iter().partition(is_placeholder);
+    let mut draft = Draft { head: rule.head, body: Vec::new(), variables, origin: origin.clone() };
+    let matched = take_matched(&mut late, &mut draft);
+    let mut columns = Vec::from_iter(matched.iter().flat_map(Literal::variables).map(Term::Variable));
+    columns.sort();
+    columns.dedup();
+    if columns.len() >= MAX_ARITY {
+        let message = format!("a rule with `autoinc()` may match at most {} values", MAX_ARITY - 1);
+        return Err(Error::new(ErrorKind::Limit, message).at(origin, ""));
+    }
+    let mut rules = Vec::new();
+    for (position, (used, _)) in uses.iter().flat_map(Literal::atoms).enumerate() {
+        let (rank, mut hasher) = ((text.clone(), position), DefaultHasher::new());
+        rank.hash(&mut hasher);
+        let relation: Name = format!("{}#number#{:x}", draft.head.relation, hasher.finish()).into();
+        let numbered = |last: Term| Atom { relation: relation.clone(), terms: [&columns[..], &[last]].concat() };
+        let (head, variables) = (numbered(Term::Constant(Value::Nil)), draft.variables.clone());
+        rules.push(finish(Draft { head, body: matched.clone(), variables, origin: origin.clone() })?);
+        draft.body.push(Literal::Atom(numbered(used.terms[0].clone())));
+        counters.push(Counter { rank, relation, arity: columns.len() + 1, origin: origin.clone() });
+    }
+    draft.body.append(&mut late);
+    rules.push(finish(draft)?);
+    Ok(rules)
+}
+
+/// Takes the literals that need no number out of `body`. As in Soufflé, facts that differ under a `_` are different matches.
+fn take_matched(body: &mut Vec<Literal>, draft: &mut Draft) -> Vec<Literal> {
+    let (mut matched, mut bound) = (Vec::new(), vec![false; draft.variables.len()]);
+    while let Some(at) = body.iter().position(|literal| literal.is_ready(&|variable| bound[variable])) {
+        let mut literal = body.remove(at);
+        literal.variables().into_iter().for_each(|variable| bound[variable] = true);
+        if let Literal::Atom(atom) = &mut literal {
+            let wildcards = atom.terms.iter_mut().filter(|term| **term == Term::Any);
+            wildcards.for_each(|term| *term = Term::Variable(draft.fresh(&draft.origin.clone())));
+        }
+        matched.push(literal);
+    }
+    matched
+}
+
+/// The rules that give out the numbers, for all the uses in a program.
+pub fn numbering(mut counters: Vec<&Counter>) -> Vec<Rule> {
+    counters.sort_by_key(|counter| &counter.rank);
+    counters.dedup_by_key(|counter| &counter.rank);
+    let step = counters.len() as i64;
+    let rule = |(counter, first): (&Counter, i64)| {
+        tautology(&counter.relation, counter.arity, Effect::Number { first, step }, &counter.origin)
+    };
+    counters.into_iter().zip(0..).map(rule).collect()
+}
