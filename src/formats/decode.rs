@@ -38,7 +38,6 @@ pub(super) fn unpack(mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
         [0xD0, 0xCF, 0x11, 0xE0, ..] => refuse("it is a spreadsheet; save it as CSV"),
         [0xFD, b'7', b'z', b'X', b'Z', ..] => refuse("xz is not supported; unpack it, or use gzip or zstd"),
         [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => refuse("bzip2 is not supported; unpack it, or use gzip or zstd"),
-        _ if head.starts_with(super::sqlite::MAGIC) => refuse("an SQLite database must be a file, not a stream"),
         _ => Ok(Box::new(whole)),
     }
 }

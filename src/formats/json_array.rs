@@ -36,7 +36,7 @@ pub(super) fn read(file: &str, decoder: Decoder<impl Read>, schema: Option<&Sche
     match scanner.peek()? {
         Some(b'[') => scanner.decoder.consume(1),
         Some(_) => return Err(scanner.error_ahead("this is not a JSON array").note(ONE_ARRAY)),
-        None => return Ok(rows.finish()),
+        None => return Err(scanner.error_ahead("the file is empty").note("a relation without facts is written as []")),
     }
     let mut is_closed = scanner.peek()? == Some(b']');
     if is_closed {

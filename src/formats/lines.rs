@@ -164,6 +164,9 @@ impl<R: Read> Lines<R> {
 
     fn not_text(&mut self, line: &[u8], bad: usize) -> Error {
         let (message, advice) = match (line[bad], self.decoder.encoding_name()) {
+            _ if line.starts_with(super::sqlite::MAGIC) => {
+                ("this is an SQLite database".into(), "it must be a file of its own, and not packed")
+            }
             (0, _) => ("this line holds a zero byte, so it is not text".into(), "for UTF-16, give --encoding utf-16le"),
             (byte, "UTF-8") => (
                 format!("this line is not UTF-8: it holds the byte 0x{byte:02X}"),

@@ -81,6 +81,8 @@ fn json_arrays() {
     reads("r.txt IO=jsonfile format=object", columns, objects, facts);
     reads("r.json", "", "[[1, 1.5], [\"1\", null]]", r#"1 1.5; "1" nil"#);
     reads("r.json", "n:number", " [ ] ", "");
+    fails("r.json", "n:number", "", 1, "empty");
+    fails("r.gz", "n:number", gzip(b"SQLite format 3\0"), 1, "SQLite database");
     warns("r.json", "n:number", "[[1, 2], [3, 4]]", "1; 3", "ignored");
     fails("r.json", "n:number", "[[1],\n\n[\"x\"]]", 3, "whole number");
     fails("r.json", "n:number", "[[1],\n[\n2 3]]", 3, "not JSON");
