@@ -19,7 +19,7 @@ use timely::communication::allocator::zero_copy::initialize::{CommsGuard, initia
 use timely::communication::{AllocatorBuilder, Hooks};
 
 use crate::runtime::{Failure, Settings, describe};
-use crate::values::{Authority, Dictionary, Entry, Word};
+use crate::values::{Authority, Dictionary, Entry, Fault, Word};
 use crate::wire::CODEC;
 
 /// How long the processes may take to find each other.
@@ -86,7 +86,7 @@ pub fn join(
         let greeting = greet(&socket, place, for_dictionary, *settings).map_err(about)?;
         if for_dictionary {
             *settings = greeting.settings;
-            *dictionary = Arc::new(Dictionary::following(Box::new(Remote(Mutex::new(BufReader::new(socket))))));
+            *dictionary = Arc::new(dictionary.following(Box::new(Remote(Mutex::new(BufReader::new(socket))))));
         } else {
             sockets[peer] = Some(socket);
         }
@@ -198,6 +198,7 @@ fn read<T: DeserializeOwned>(socket: impl io::Read) -> io::Result<T> {
 enum Question {
     WordOf(Entry),
     EntryAt(usize),
+    OrdOf(Word),
 }
 
 struct Remote(Mutex<BufReader<TcpStream>>);
@@ -218,6 +219,10 @@ impl Authority for Remote {
     fn entry_at(&self, position: usize) -> Entry {
         self.ask(&Question::EntryAt(position))
     }
+
+    fn ord_of(&self, word: Word) -> Result<Word, Fault> {
+        self.ask(&Question::OrdOf(word))
+    }
 }
 
 /// Until the other process closes the connection.
@@ -227,6 +232,7 @@ fn answer(socket: TcpStream, dictionary: &Dictionary) -> io::Result<()> {
         match read(&mut questions)? {
             Question::WordOf(entry) => write(&socket, &dictionary.word_of(&entry))?,
             Question::EntryAt(position) => write(&socket, &dictionary.entry_at(position))?,
+            Question::OrdOf(word) => write(&socket, &dictionary.ord_of(word))?,
         }
     }
 }

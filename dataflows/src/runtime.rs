@@ -139,9 +139,9 @@ impl Dataflow {
         Ok(Dataflow { epochs: Some(epochs), reports, peers, patience, workers })
     }
 
-    /// Runs the workers of any other process, until process 0 ends.
-    pub fn follow(layout: Layout) -> Result<(), String> {
-        let mut workers = Workers::start(layout, Settings::default(), Arc::default(), None)?;
+    /// Runs the workers of any other process, until process 0 ends. Of `dictionary` it takes the user functors.
+    pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
+        let mut workers = Workers::start(layout, Settings::default(), dictionary, None)?;
         workers.join(CHECK_EVERY);
         workers.failure.get().cloned().map_or(Ok(()), Err)
     }

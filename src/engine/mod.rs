@@ -87,7 +87,7 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
     if !layout.is_follower() {
         return Ok(false);
     }
-    Dataflow::follow(layout).map(|()| true).map_err(stopped)
+    Dataflow::follow(layout, Arc::default()).map(|()| true).map_err(stopped)
 }
 
 impl Engine {

@@ -38,7 +38,6 @@ impl Comparison {
 
     /// For `match` and `contains`, `a` is what is looked for and `b` the text.
     pub fn holds(self, a: &Value, b: &Value) -> Result<bool, Fault> {
-        let texts = || text::of(a).zip(text::of(b)).ok_or_else(|| misapplied(self.spelling(), &[a.clone(), b.clone()]));
         let is_number = |value: &Value| matches!(value, Value::Number(_) | Value::Unsigned(_) | Value::Float(_));
         Ok(match self {
             Comparison::Equal => a == b,
@@ -48,15 +47,24 @@ impl Comparison {
             }
             Comparison::Less => numeric::order(a, b).is_some_and(Ordering::is_lt),
             Comparison::LessOrEqual => numeric::order(a, b).is_some_and(Ordering::is_le),
-            Comparison::Match | Comparison::NotMatch => {
-                let (pattern, text) = texts()?;
-                regex::matches(pattern, text)? == (self == Comparison::Match)
-            }
-            Comparison::Contains | Comparison::NotContains => {
-                let (part, text) = texts()?;
-                text.contains(part) == (self == Comparison::Contains)
+            Comparison::Match | Comparison::NotMatch | Comparison::Contains | Comparison::NotContains => {
+                let outcome = text::of(a).zip(text::of(b)).and_then(|(a, b)| self.on_texts(a, b));
+                outcome.ok_or_else(|| misapplied(self.spelling(), &[a.clone(), b.clone()]))??
             }
         })
+    }
+
+    /// `None` unless it is `match`, `contains` or the negation of one.
+    pub(super) fn on_texts(self, wanted: &str, text: &str) -> Option<Result<bool, Fault>> {
+        match self {
+            Comparison::Match | Comparison::NotMatch => {
+                Some(regex::matches(wanted, text).map(|matches| matches == (self == Comparison::Match)))
+            }
+            Comparison::Contains | Comparison::NotContains => {
+                Some(Ok(text.contains(wanted) == (self == Comparison::Contains)))
+            }
+            _ => None,
+        }
     }
 }
 

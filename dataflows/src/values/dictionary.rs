@@ -1,288 +1,224 @@
-//! The table of values behind the words of one engine, shared by its workers.
+//! The values behind the words of one engine, shared by its workers.
 //!
-//! Records are stored flat, as the words of their fields, so equal records have equal words at any depth. Entries are
-//! freed only by [`Dictionary::sweep`], between epochs, when every holder of a word has marked it.
+//! They lie in a [`Table`], which only grows. Values are freed by [`Dictionary::sweep`], between epochs, when every holder
+//! of a word has marked it: a copy of the marked values then takes the table's place. Each thread keeps a handle on the
+//! table that it used last, so a read writes to no shared memory, and a table lasts for as long as anyone may be in it.
 
-use std::hash::BuildHasher;
+use std::cell::Cell;
+use std::cmp::Ordering;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use hashbrown::HashTable;
-use parking_lot::RwLock;
-use rustc_hash::FxBuildHasher;
-use serde::{Deserialize, Serialize};
+use parking_lot::Mutex;
+use smallvec::SmallVec;
 
-use super::value::canonical;
-use super::{Comparison, Fault, Functor, Value, Word, word};
+use super::{
+    Authority, Comparison, Entry, Fault, Functor, Implementations, Item, Marks, Table, UserFunctor, Value, Word,
+    in_place, word,
+};
 
-/// How deeply records may nest. It bounds the stack that printing or comparing one needs.
-pub const MAX_RECORD_DEPTH: u32 = 10_000;
+thread_local!(static LAST_USED: Cell<Option<Arc<Table>>> = const { Cell::new(None) });
 
-/// What a word that is not a small integer stands for.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Entry {
-    /// Any value without fields.
-    Scalar(Value),
-    /// A record, or a branch if it has the word of a name.
-    Compound { branch: Option<Word>, depth: u32, fields: Box<[Word]> },
+/// Gives every value one word, and evaluates functors and comparisons on words.
+pub struct Dictionary {
+    table: Mutex<Arc<Table>>,
+    /// That of `table`. A handle keeps its own table's address from being reused, so an equal address is the same table.
+    address: AtomicUsize,
+    /// What was added to earlier tables.
+    bytes_before: AtomicU64,
+    implementations: Option<Arc<dyn Implementations>>,
 }
 
-impl Entry {
-    fn bytes(&self) -> usize {
-        size_of::<Entry>()
-            + match self {
-                Entry::Scalar(Value::Symbol(text) | Value::Rdf(text)) => text.len(),
-                Entry::Scalar(_) => 0,
-                Entry::Compound { fields, .. } => size_of_val(&**fields),
-            }
+impl Default for Dictionary {
+    fn default() -> Dictionary {
+        Dictionary::new(Table::default(), None)
     }
 }
 
-#[derive(Default)]
-struct Table {
-    entries: Vec<Option<Entry>>,
-    positions: HashTable<u32>,
-    free: Vec<u32>,
-}
-
-impl Table {
-    fn find(&self, hash: u64, entry: &Entry) -> Option<Word> {
-        let found = self.positions.find(hash, |&position| self.entries[position as usize].as_ref() == Some(entry));
-        found.map(|&position| word::from_position(position as usize))
-    }
-
-    fn put(&mut self, position: usize, hash: u64, entry: Entry) {
-        if self.entries.len() <= position {
-            self.entries.resize(position + 1, None);
-        }
-        self.entries[position] = Some(entry);
-        let entries = &self.entries;
-        self.positions.insert_unique(hash, position as u32, |&other| {
-            FxBuildHasher.hash_one(entries[other as usize].as_ref().expect("a listed entry"))
-        });
+impl Drop for Dictionary {
+    fn drop(&mut self) {
+        let_go();
     }
 }
 
-/// Whoever decides which word an entry has.
-pub trait Authority: Send + Sync {
-    fn word_of(&self, entry: &Entry) -> Word;
-    fn entry_at(&self, position: usize) -> Entry;
+/// Drops this thread's handle.
+fn let_go() {
+    let _ = LAST_USED.try_with(Cell::take);
 }
 
+// The threads that answer other processes sleep through sweeps, so they keep no handle.
 impl Authority for Dictionary {
     fn word_of(&self, entry: &Entry) -> Word {
-        self.enter(entry.clone())
+        self.table().enter(entry.item())
     }
 
     fn entry_at(&self, position: usize) -> Entry {
-        self.with_entry(position, Entry::clone)
+        self.table().entry(position)
     }
-}
 
-/// Gives every value one word, and evaluates functors and comparisons on words.
-#[derive(Default)]
-pub struct Dictionary {
-    table: RwLock<Table>,
-    bytes_added: AtomicU64,
-    /// With one, the table is only a cache of its answers.
-    authority: Option<Box<dyn Authority>>,
+    fn ord_of(&self, word: Word) -> Result<Word, Fault> {
+        self.table().ord(word)
+    }
 }
 
 impl Dictionary {
-    pub(crate) fn following(authority: Box<dyn Authority>) -> Dictionary {
-        Dictionary { authority: Some(authority), ..Dictionary::default() }
+    fn new(table: Table, implementations: Option<Arc<dyn Implementations>>) -> Dictionary {
+        let table = Arc::new(table);
+        let address = Arc::as_ptr(&table).addr().into();
+        Dictionary { table: Mutex::new(table), address, bytes_before: AtomicU64::new(0), implementations }
     }
 
-    /// Empties the table if it is a cache, since its authority is about to sweep.
+    /// An empty dictionary that can apply user functors.
+    pub fn calling(implementations: Arc<dyn Implementations>) -> Dictionary {
+        Dictionary::new(Table::default(), Some(implementations))
+    }
+
+    /// A dictionary with the same functors, which only caches the answers of `authority`.
+    pub(crate) fn following(&self, authority: Box<dyn Authority>) -> Dictionary {
+        Dictionary::new(Table::new(0, Some(authority.into())), self.implementations.clone())
+    }
+
+    /// Every worker calls it before a sweep. It lets go of the table, and empties it if it is a cache.
     pub(crate) fn forget_cache(&self) {
-        if self.authority.is_some() {
-            *self.table.write() = Table::default();
+        if let Some(authority) = self.table().authority() {
+            self.replace(Arc::new(Table::new(0, Some(authority.clone()))));
         }
+        let_go();
+    }
+
+    /// The table as it is now. Until the next sweep its words are the dictionary's, and it can be read for ever.
+    pub fn table(&self) -> Arc<Table> {
+        self.table.lock().clone()
+    }
+
+    /// If the dictionary is empty, makes `table` its own, which saves copying it. No other dictionary may have it.
+    pub fn adopt_if_empty(&self, table: &Arc<Table>) {
+        if self.entries() == 0 && !Arc::ptr_eq(table, &self.table()) {
+            self.replace(table.clone());
+        }
+    }
+
+    fn replace(&self, new: Arc<Table>) {
+        let mut table = self.table.lock();
+        self.bytes_before.fetch_add(table.bytes_added(), Relaxed);
+        self.address.store(Arc::as_ptr(&new).addr(), Release);
+        *table = new;
+        let_go();
+    }
+
+    #[inline]
+    fn with<T>(&self, work: impl FnOnce(&Table) -> T) -> T {
+        let kept = LAST_USED.take().filter(|table| Arc::as_ptr(table).addr() == self.address.load(Acquire));
+        let table = kept.unwrap_or_else(|| self.table());
+        let result = work(&table);
+        LAST_USED.set(Some(table));
+        result
     }
 
     /// The word of `value`, which is entered if it is new.
+    #[inline]
     pub fn word(&self, value: &Value) -> Word {
-        if let Some(word) = word::from_small(value) {
-            return word;
-        }
-        let words = |fields: &[Value]| fields.iter().map(|field| self.word(field)).collect::<Vec<_>>();
-        self.enter(match value {
-            Value::Record(fields) => self.compound(None, &words(fields)),
-            Value::Branch(name, fields) => self.compound(Some(self.word(&Value::Symbol(name.clone()))), &words(fields)),
-            Value::Float(float) => Entry::Scalar(Value::Float(canonical(*float))),
-            scalar => Entry::Scalar(scalar.clone()),
-        })
+        word::from_small(value).unwrap_or_else(|| self.with(|table| table.word(value)))
     }
 
-    /// The value of `word`.
+    /// The value of `word`. It allocates for text and records.
+    #[inline]
     pub fn value(&self, word: Word) -> Value {
-        let Some(position) = word::to_position(word) else { return word::to_small(word) };
-        match self.with_entry(position, Entry::clone) {
-            Entry::Scalar(value) => value,
-            Entry::Compound { branch, fields, .. } => {
-                let fields: Arc<[Value]> = fields.iter().map(|&field| self.value(field)).collect();
-                match branch.map(|name| self.value(name)) {
-                    Some(Value::Symbol(name)) => Value::Branch(name, fields),
-                    _ => Value::Record(fields),
-                }
-            }
-        }
+        if word::to_position(word).is_none() { word::to_small(word) } else { self.with(|table| table.value(word)) }
     }
 
     /// The word of a record, or of a branch if `branch` is the word of its name as a symbol.
     pub fn pack(&self, branch: Option<Word>, fields: &[Word]) -> Result<Word, Fault> {
-        match self.compound(branch, fields) {
-            Entry::Compound { depth, .. } if depth > MAX_RECORD_DEPTH => {
-                Err(Fault::Limit(format!("it nests records more than {MAX_RECORD_DEPTH} deep")))
-            }
-            entry => Ok(self.enter(entry)),
-        }
+        self.with(|table| table.pack(branch, fields))
     }
 
     /// Fills `fields` and returns true if `word` is a record or branch of just that name and width.
     pub fn unpack(&self, word: Word, branch: Option<Word>, fields: &mut [Word]) -> bool {
-        word::to_position(word).is_some_and(|position| {
-            self.with_entry(position, |entry| match entry {
-                Entry::Compound { branch: name, fields: own, .. } if *name == branch && own.len() == fields.len() => {
-                    fields.copy_from_slice(own);
-                    true
-                }
-                _ => false,
-            })
+        self.with(|table| {
+            let own = match (table.item(word), branch) {
+                (Item::Record(own), None) => own,
+                (Item::Branch(name, own), Some(wanted)) if name == wanted => own,
+                _ => return false,
+            };
+            let fits = own.len() == fields.len();
+            if fits {
+                fields.copy_from_slice(own);
+            }
+            fits
         })
     }
 
     #[inline]
     pub fn apply(&self, functor: Functor, arguments: &[Word]) -> Result<Word, Fault> {
-        if let [a, b] = *arguments
-            && let (Some(a), Some(b)) = (word::to_number(a), word::to_number(b))
-            && let Some(word) = functor.on_numbers(a, b).and_then(word::from_number)
-        {
-            return Ok(word);
+        match in_place::apply_small(functor, arguments) {
+            Some(word) => Ok(word),
+            None => self.apply_in_table(functor, arguments),
         }
-        if let Functor::Filter(filter) = functor
-            && let Some(word) = filter.on_words(arguments)
-        {
-            return Ok(word);
+    }
+
+    fn apply_in_table(&self, functor: Functor, arguments: &[Word]) -> Result<Word, Fault> {
+        self.with(|table| {
+            let values = || arguments.iter().map(|&word| table.value(word)).collect::<SmallVec<[Value; 4]>>();
+            match (functor, arguments) {
+                (Functor::Ord, &[word]) => table.ord(word),
+                (Functor::User(functor), _) => table.check_depth(table.word(&self.call(functor, &mut values())?)),
+                _ => match in_place::apply(table, functor, arguments) {
+                    Some(word) => Ok(word),
+                    None => Ok(table.word(&functor.apply(&values())?)),
+                },
+            }
+        })
+    }
+
+    fn call(&self, functor: UserFunctor, arguments: &mut [Value]) -> Result<Value, Fault> {
+        match &self.implementations {
+            Some(implementations) => functor.call(&**implementations, arguments),
+            None => Functor::User(functor).apply(arguments),
         }
-        let values: smallvec::SmallVec<[Value; 3]> = arguments.iter().map(|&word| self.value(word)).collect();
-        Ok(self.word(&functor.apply(&values)?))
     }
 
     #[inline]
     pub fn compare(&self, comparison: Comparison, a: Word, b: Word) -> Result<bool, Fault> {
-        let small = word::to_number(a).is_some() && word::to_number(b).is_some();
         match comparison {
             Comparison::Equal => Ok(a == b),
             Comparison::NotEqual => Ok(a != b),
-            Comparison::Less if small => Ok(a < b),
-            Comparison::LessOrEqual if small => Ok(a <= b),
-            _ => comparison.holds(&self.value(a), &self.value(b)),
+            Comparison::Less if word::are_small_alike(a, b) => Ok(a < b),
+            Comparison::LessOrEqual if word::are_small_alike(a, b) => Ok(a <= b),
+            _ => self.compare_in_table(comparison, a, b),
         }
     }
 
+    fn compare_in_table(&self, comparison: Comparison, a: Word, b: Word) -> Result<bool, Fault> {
+        self.with(|table| {
+            in_place::compare(table, comparison, a, b)
+                .unwrap_or_else(|| comparison.holds(&table.value(a), &table.value(b)))
+        })
+    }
+
     /// How the two values order, by [`Value`]'s `Ord`.
-    pub fn order(&self, a: Word, b: Word) -> std::cmp::Ordering {
+    #[inline]
+    pub fn order(&self, a: Word, b: Word) -> Ordering {
         if a == b || word::to_position(a).is_none() && word::to_position(b).is_none() {
             return a.cmp(&b);
         }
-        self.value(a).cmp(&self.value(b))
+        self.with(|table| table.order(a, b))
     }
 
     /// The number of entries.
     pub fn entries(&self) -> usize {
-        self.table.read().positions.len()
+        self.table().entries()
     }
 
     /// The size of all entries ever added, freed ones too. Budgets count its growth.
     pub fn bytes_added(&self) -> u64 {
-        self.bytes_added.load(Relaxed)
+        self.bytes_before.load(Relaxed) + self.with(Table::bytes_added)
     }
 
     /// Frees every entry that is neither marked nor part of a marked record.
-    pub fn sweep(&self, mut marks: Marks) {
-        let table = &mut *self.table.write();
-        let mut unvisited: Vec<usize> = (0..table.entries.len()).filter(|&position| marks.has(position)).collect();
-        while let Some(position) = unvisited.pop() {
-            if let Some(Entry::Compound { branch, fields, .. }) = &table.entries[position] {
-                let parts = fields.iter().chain(branch).filter_map(|&part| word::to_position(part));
-                unvisited.extend(parts.filter(|&part| marks.set(part)));
-            }
+    pub fn sweep(&self, marks: Marks) {
+        if let Some(kept) = self.table().only(marks) {
+            self.replace(Arc::new(kept));
         }
-        table.positions.retain(|position| marks.has(*position as usize));
-        let kept = (0..table.entries.len()).rfind(|&position| marks.has(position)).map_or(0, |last| last + 1);
-        table.entries.truncate(kept);
-        table.entries.shrink_to(2 * kept);
-        table.free = (0..kept as u32).rev().filter(|&position| !marks.has(position as usize)).collect();
-        for &position in &table.free {
-            table.entries[position as usize] = None;
-        }
-    }
-
-    fn compound(&self, branch: Option<Word>, fields: &[Word]) -> Entry {
-        let depth_of = |position| {
-            self.with_entry(position, |entry| if let Entry::Compound { depth, .. } = entry { *depth } else { 0 })
-        };
-        let deepest = fields.iter().filter_map(|&field| word::to_position(field)).map(depth_of).max();
-        Entry::Compound { branch, depth: 1 + deepest.unwrap_or(0), fields: fields.into() }
-    }
-
-    fn with_entry<T>(&self, position: usize, read: impl FnOnce(&Entry) -> T) -> T {
-        if let Some(Some(entry)) = self.table.read().entries.get(position) {
-            return read(entry);
-        }
-        let entry = self.authority.as_ref().expect("a word outlived its entry").entry_at(position);
-        let (result, hash, mut table) = (read(&entry), FxBuildHasher.hash_one(&entry), self.table.write());
-        if table.find(hash, &entry).is_none() {
-            table.put(position, hash, entry);
-        }
-        result
-    }
-
-    fn enter(&self, entry: Entry) -> Word {
-        let hash = FxBuildHasher.hash_one(&entry);
-        if let Some(word) = self.table.read().find(hash, &entry) {
-            return word;
-        }
-        let given = self.authority.as_ref().and_then(|authority| word::to_position(authority.word_of(&entry)));
-        let mut table = self.table.write();
-        table.find(hash, &entry).unwrap_or_else(|| {
-            self.bytes_added.fetch_add(entry.bytes() as u64, Relaxed);
-            let position = given.or_else(|| table.free.pop().map(|free| free as usize)).unwrap_or(table.entries.len());
-            table.put(position, hash, entry);
-            word::from_position(position)
-        })
-    }
-}
-
-/// The entries that are still in use, as a bit set.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Marks(Vec<u64>);
-
-impl Marks {
-    #[inline]
-    pub fn mark(&mut self, words: &[Word]) {
-        for position in words.iter().filter_map(|&word| word::to_position(word)) {
-            self.set(position);
-        }
-    }
-
-    pub fn merge(&mut self, other: &Marks) {
-        self.0.resize(self.0.len().max(other.0.len()), 0);
-        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own |= other);
-    }
-
-    fn has(&self, position: usize) -> bool {
-        self.0.get(position / 64).is_some_and(|bits| bits >> (position % 64) & 1 == 1)
-    }
-
-    /// Returns whether the mark is new.
-    fn set(&mut self, position: usize) -> bool {
-        let new = !self.has(position);
-        if self.0.len() <= position / 64 {
-            self.0.resize(position / 64 + 1, 0);
-        }
-        self.0[position / 64] |= 1 << (position % 64);
-        new
     }
 }

@@ -10,7 +10,8 @@ use super::{Filter, UserFunctor, Value, ord, text};
 pub enum Fault {
     /// The derivation yields nothing and draws a warning. The text reads like "division by zero".
     Undefined(String),
-    /// A stated limit was passed, and the batch is rejected. The text reads like "it makes a string over 16 MiB".
+    /// A stated limit was passed, or a user's functor broke its contract, and the batch is rejected. The text reads like
+    /// "it makes a string over 16 MiB".
     Limit(String),
 }
 
@@ -155,17 +156,20 @@ impl Functor {
         })
     }
 
-    fn on_unsigneds(self, a: u64, b: u64) -> Option<u64> {
+    #[inline]
+    pub(super) fn on_unsigneds(self, a: u64, b: u64) -> Option<u64> {
         match self {
             Functor::Divide => a.checked_div(b),
             Functor::Remainder => a.checked_rem(b),
             Functor::Power => Some(power(a, b)),
             Functor::ShiftRight => Some(a.wrapping_shr(b as u32)),
+            Functor::Min => Some(a.min(b)),
+            Functor::Max => Some(a.max(b)),
             _ => self.on_numbers(a as i64, b as i64).map(|bits| bits as u64),
         }
     }
 
-    fn on_floats(self, a: f64, b: f64) -> Option<f64> {
+    pub(super) fn on_floats(self, a: f64, b: f64) -> Option<f64> {
         Some(match self {
             Functor::Add => a + b,
             Functor::Subtract => a - b,

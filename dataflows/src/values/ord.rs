@@ -14,7 +14,7 @@ use super::value::{Class, canonical};
 const KEY: &[u8; 16] = b"tidelog ord key1";
 
 /// The least `ord` that is a hash. It is too wide to be its own word, so each has an entry to note whose it is.
-const LEAST: u64 = 1 << 30;
+pub(super) const LEAST: i64 = 1 << 30;
 
 /// The hash of one symbol, RDF term, record or branch.
 pub(super) struct Digest(SipHasher13);
@@ -39,7 +39,7 @@ impl Digest {
     }
 
     pub fn finish(self) -> i64 {
-        (self.0.finish() >> 1).max(LEAST) as i64
+        ((self.0.finish() >> 1) as i64).max(LEAST)
     }
 }
 

@@ -1,12 +1,15 @@
-//! What a program declares with `.functor`, and the handle by which rules and plans name it.
+//! What a program declares with `.functor`, the handle by which rules and plans name it, and the checks
+//! that hold each call to the declaration.
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::Value;
+use super::functor::misapplied;
+use super::{Fault, Value, numeric, text};
 
 /// What a user functor takes or gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -54,6 +57,12 @@ pub struct Signature {
     pub stateful: bool,
 }
 
+/// The code behind the user functors of one process.
+pub trait Implementations: Send + Sync {
+    /// The arguments are of the kinds that the signature has. It may panic, or give a value of any kind.
+    fn call(&self, functor: UserFunctor, arguments: &[Value]) -> Result<Value, Fault>;
+}
+
 /// A declared functor. It compares, hashes and serialises as its signature, and knows no implementation.
 ///
 /// Each distinct signature is kept once, for the life of the process, so that the handle can be `Copy`.
@@ -84,6 +93,45 @@ impl UserFunctor {
     pub fn spelling(self) -> &'static str {
         &self.0.spelling
     }
+
+    pub(super) fn call(self, implementations: &dyn Implementations, arguments: &mut [Value]) -> Result<Value, Fault> {
+        let (Signature { parameters, result, .. }, name) = (self.signature(), self.spelling());
+        if arguments.len() != parameters.len() || !arguments.iter_mut().zip(parameters).all(convert) {
+            return Err(misapplied(name, arguments));
+        }
+        let call = || format!("`{name}({})`", arguments.iter().map(text::excerpt).collect::<Vec<_>>().join(", "));
+        let value = match catch_unwind(AssertUnwindSafe(|| implementations.call(self, arguments))) {
+            Ok(Err(Fault::Undefined(why))) => {
+                return Err(Fault::Undefined(format!("{} has no result ({why})", call())));
+            }
+            Ok(outcome) => outcome?,
+            Err(panic) => {
+                let said = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+                return Err(Fault::Limit(format!("{} panicked: {:?}", call(), said.unwrap_or("no reason given"))));
+            }
+        };
+        if Kind::of(&value) != *result {
+            let (value, kind) = (text::excerpt(&value), Kind::of(&value));
+            return Err(Fault::Limit(format!(
+                "{} gave the {kind} {value}, but its result is declared as {result}",
+                call()
+            )));
+        }
+        if text::of(&value).is_some_and(|text| text.len() > text::MAX_STRING_BYTES) {
+            return Err(text::too_long());
+        }
+        Ok(value)
+    }
+}
+
+/// Whether `value` now is of that kind. Undeclared relations hold numbers where a functor may want unsigneds or floats.
+fn convert((value, kind): (&mut Value, &Kind)) -> bool {
+    match (&*value, kind) {
+        (&Value::Number(number @ 0..), Kind::Unsigned) => *value = Value::Unsigned(number as u64),
+        (_, Kind::Float) if let Some(float) = numeric::float(value) => *value = float.into(),
+        _ => {}
+    }
+    Kind::of(value) == *kind
 }
 
 impl Serialize for UserFunctor {

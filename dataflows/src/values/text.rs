@@ -2,7 +2,7 @@
 
 use super::{Fault, Value, numeric};
 
-const MAX_STRING_BYTES: usize = 16 << 20;
+pub(super) const MAX_STRING_BYTES: usize = 16 << 20;
 
 pub(super) fn of(value: &Value) -> Option<&str> {
     if let Value::Symbol(text) | Value::Rdf(text) = value { Some(text) } else { None }
@@ -30,7 +30,7 @@ fn spell(value: &Value, most: usize) -> (String, bool) {
     (bounded.0, whole)
 }
 
-fn too_long() -> Fault {
+pub(super) fn too_long() -> Fault {
     Fault::Limit(format!("it makes a string over {} MiB", MAX_STRING_BYTES >> 20))
 }
 
@@ -48,15 +48,20 @@ pub(super) fn substring(whole: &Value, start: &Value, length: &Value) -> Result<
     let (Some(text), Some(start), Some(length)) = (of(whole), numeric::integer(start), numeric::integer(length)) else {
         return Ok(None);
     };
-    let size = text.len() as i128;
-    if !(0..size).contains(&start) || length == 0 {
-        return Ok(Some("".into()));
-    }
-    let end = if length < 0 { size } else { size.min(start + length) };
-    match text.get(start as usize..end as usize) {
+    match part(text, start, length) {
         Some(part) => Ok(Some(part.into())),
         None => Err(Fault::Undefined(format!("`substr` would split a character of {}", excerpt(whole)))),
     }
+}
+
+/// What `substr` gives, unless that splits a character.
+pub(super) fn part(text: &str, start: i128, length: i128) -> Option<&str> {
+    let size = text.len() as i128;
+    if !(0..size).contains(&start) || length == 0 {
+        return Some("");
+    }
+    let end = if length < 0 { size } else { size.min(start + length) };
+    text.get(start as usize..end as usize)
 }
 
 pub(super) fn to_symbol(value: &Value) -> Result<Value, Fault> {

@@ -23,6 +23,28 @@ pub fn to_number(word: Word) -> Option<i64> {
     (word < POSITION).then(|| i64::from(word) - HALF)
 }
 
+/// The word of an unsigned below 2^30. These words order as their numbers do.
+#[inline]
+pub fn from_unsigned(number: u64) -> Option<Word> {
+    (number < HALF as u64).then_some(UNSIGNED | number as Word)
+}
+
+#[inline]
+pub fn to_unsigned(word: Word) -> Option<u64> {
+    (word >= UNSIGNED).then(|| unsigned_bits(word))
+}
+
+#[inline]
+pub(super) fn unsigned_bits(word: Word) -> u64 {
+    u64::from(word & !UNSIGNED)
+}
+
+/// Whether both are small numbers, or both small unsigneds.
+#[inline]
+pub(super) fn are_small_alike(a: Word, b: Word) -> bool {
+    a | b < POSITION || a & b >= UNSIGNED
+}
+
 #[inline]
 pub fn from_position(position: usize) -> Word {
     assert!(position < HALF as usize, "more than 2^30 distinct values");
@@ -39,7 +61,7 @@ pub fn to_position(word: Word) -> Option<usize> {
 pub fn from_small(value: &Value) -> Option<Word> {
     match *value {
         Value::Number(number) => from_number(number),
-        Value::Unsigned(number) if number < HALF as u64 => Some(UNSIGNED | number as Word),
+        Value::Unsigned(number) => from_unsigned(number),
         _ => None,
     }
 }
@@ -47,7 +69,7 @@ pub fn from_small(value: &Value) -> Option<Word> {
 /// The value of a word for which [`to_position`] is `None`.
 #[inline]
 pub fn to_small(word: Word) -> Value {
-    to_number(word).map_or(Value::Unsigned(u64::from(word & !UNSIGNED)), Value::Number)
+    to_number(word).map_or(Value::Unsigned(unsigned_bits(word)), Value::Number)
 }
 
 /// Rows of one width, end to end. The length is kept apart because rows may have no columns.

@@ -1,0 +1,50 @@
+//! An array that grows without moving, so that threads can read it while another extends it.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
+
+/// # Safety
+/// All zero bits must be a value of the type.
+pub unsafe trait Zeroable {}
+
+// SAFETY: an atomic is laid out as its integer or pointer is.
+unsafe impl Zeroable for AtomicU32 {}
+unsafe impl Zeroable for AtomicU64 {}
+unsafe impl<T> Zeroable for AtomicPtr<T> {}
+
+/// Its pages take no memory until they are written.
+pub fn zeros<T: Zeroable>(length: usize) -> Box<[T]> {
+    // SAFETY: that is what `Zeroable` promises.
+    unsafe { Box::new_zeroed_slice(length).assume_init() }
+}
+
+/// The length of the first chunk. Each later one is twice as long as the one before.
+const FIRST: usize = 32;
+
+/// It has room for 2^30 cells, which start as zeros.
+pub struct Slab<T>([OnceLock<Box<[T]>>; 26]);
+
+impl<T: Zeroable> Slab<T> {
+    pub fn new() -> Slab<T> {
+        Slab([const { OnceLock::new() }; _])
+    }
+
+    /// `None` stands for a zero.
+    #[inline]
+    pub fn get(&self, position: usize) -> Option<&T> {
+        let (chunk, offset) = locate(position);
+        self.0.get(chunk)?.get()?.get(offset)
+    }
+
+    #[inline]
+    pub fn make(&self, position: usize) -> &T {
+        let (chunk, offset) = locate(position);
+        &self.0[chunk].get_or_init(|| zeros(FIRST << chunk))[offset]
+    }
+}
+
+#[inline]
+fn locate(position: usize) -> (usize, usize) {
+    let bit = (position + FIRST).ilog2();
+    ((bit - FIRST.ilog2()) as usize, position + FIRST - (1 << bit))
+}
