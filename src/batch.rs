@@ -178,6 +178,11 @@ impl Batch {
         self.changes.iter().any(|change| change.insert && asks(&change.statement))
     }
 
+    /// Whether it declares a functor.
+    pub fn has_functors(&self) -> bool {
+        self.changes.iter().any(|change| change.insert && matches!(change.statement, Statement::Functor(_)))
+    }
+
     /// Adds a standing query such as `tc(1, y)`.
     pub fn add_query(&mut self, atom: &str) -> Result<(), Error> {
         parse_atom(atom, self.syntax).map(|atom| self.push(true, Statement::Query(atom)))

@@ -68,12 +68,12 @@ pub struct Budget {
 pub fn runaway(rule: &Rule, why: &str) -> Error {
     let error = Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.written_name()));
     let budgets = [(" rounds", "--max-rounds"), (" facts", "--max-facts"), (" values", "--max-facts")];
-    let error = error.note(match budgets.iter().find(|(unit, _)| why.ends_with(unit)) {
+    let error = match budgets.iter().find(|(unit, _)| why.ends_with(unit)) {
         Some((_, option)) => {
-            format!("if it is meant to go that far, raise {option}; otherwise bound it with a comparison")
+            error.note(format!("if it is meant to go that far, raise {option}; otherwise bound it with a comparison"))
         }
-        None => "this limit is fixed".to_owned(),
-    });
+        None => error,
+    };
     match &rule.origin {
         Some(place) => error.at(place, "this rule"),
         None => error,

@@ -29,6 +29,7 @@ mod error;
 mod evaluator;
 mod facts;
 mod formats;
+mod functors;
 mod ir;
 mod plan;
 mod print;
@@ -48,6 +49,7 @@ pub use engine::{
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
 pub use formats::{Format, Updates, value_from_json, value_to_json};
+pub use functors::Functors;
 pub use proof::Proof;
 pub use storage::dump;
 pub use syntax::{BatchReader, ProgramOptions, Syntax};

@@ -3,7 +3,7 @@
 use clap::error::{ContextKind, ContextValue, Error, ErrorKind};
 
 /// Soufflé's options that tidelog lacks, with what takes their place.
-const REPLACED: [(&[&str], &str); 8] = [
+const REPLACED: [(&[&str], &str); 7] = [
     (
         &["-c", "--compile", "-C", "--compile-many", "-o", "--dl-program", "-g", "--generate", "-G", "--generate-many"],
         "tidelog has no compile step: leave this option out",
@@ -12,7 +12,6 @@ const REPLACED: [(&[&str], &str); 8] = [
     (&["--legacy"], "put `.pragma \"legacy\"` in the program"),
     (&["-t", "--provenance"], "`tidelog why PROGRAM FACT` shows a proof"),
     (&["--show", "-r", "--debug-report"], "`tidelog explain PROGRAM` shows the rewritten rules and the plan"),
-    (&["-l", "--libraries", "-L", "--library-dir"], "tidelog loads no foreign code"),
     (&["-a", "--auto-schedule"], "tidelog orders joins by itself: leave this option out"),
     (&["--no-warn"], "warnings go to standard error, and cannot be turned off"),
 ];

@@ -7,6 +7,7 @@ use tidelog::{Batch, Options};
 
 use super::arguments::{EngineArguments, InputArguments};
 use super::console::{Failure, print, tell};
+use super::libraries::LibraryArguments;
 
 #[derive(Args)]
 pub struct Check {
@@ -19,6 +20,10 @@ pub struct Check {
 
     #[command(flatten)]
     engine: EngineArguments,
+
+    // Accepted, so that the options of `run` can be passed as they are.
+    #[command(flatten)]
+    _libraries: LibraryArguments,
 }
 
 impl Check {

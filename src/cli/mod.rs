@@ -5,6 +5,7 @@ mod arguments;
 mod console;
 mod dump;
 mod inspect;
+mod libraries;
 mod manual;
 mod progress;
 mod repl;

@@ -7,6 +7,7 @@ use tidelog::{Engine, Options};
 
 use super::arguments::{EngineArguments, InputArguments};
 use super::console::{Failure, tell};
+use super::libraries::LibraryArguments;
 
 #[derive(Args)]
 pub struct Repl {
@@ -27,6 +28,9 @@ pub struct Repl {
 
     #[command(flatten)]
     engine: EngineArguments,
+
+    #[command(flatten)]
+    libraries: LibraryArguments,
 }
 
 impl Repl {
@@ -37,6 +41,7 @@ impl Repl {
         options.list_changes = false;
         options.data_dir = self.data_dir;
         let program = self.input.first_batch(self.program.as_deref())?;
+        self.libraries.load(Some(&program), &mut options)?;
         let mut engine = Engine::new(options.clone())?;
         tell(engine.start(program)?.warnings);
         let history = self.history.or_else(|| Some(std::env::home_dir()?.join(".tidelog_history")));

@@ -8,6 +8,7 @@ use tidelog::{Batch, Destination, Engine, Error, ErrorKind, Format, Options, Syn
 
 use super::arguments::{ClusterArguments, EngineArguments, InputArguments, file_option, one_of};
 use super::console::{Failure, print, tell};
+use super::libraries::LibraryArguments;
 use super::progress;
 use super::stats::Stats;
 use super::waiting::{Arrivals, arrivals};
@@ -53,6 +54,9 @@ pub struct Run {
     engine: EngineArguments,
 
     #[command(flatten)]
+    libraries: LibraryArguments,
+
+    #[command(flatten)]
     cluster: ClusterArguments,
 }
 
@@ -63,11 +67,13 @@ impl Run {
         self.engine.apply(&mut options);
         self.cluster.apply(&mut options);
         options.live = self.updates.is_some();
+        let program = self.input.first_batch(Some(&self.program));
+        self.libraries.load(program.as_ref().ok(), &mut options)?;
         if tidelog::follow(&options)? {
             return Ok(());
         }
 
-        let program = self.input.first_batch(Some(&self.program))?;
+        let program = program?;
         self.output_dir = self.output_dir.or_else(|| program.output_dir().map(Path::to_owned));
         options.output_heads_by_default = self.output_dir.as_deref().is_none_or(is_dash);
         let destination = self.destination()?;

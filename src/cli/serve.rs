@@ -11,6 +11,7 @@ use tracing::Level;
 
 use super::Failure;
 use super::arguments::{ClusterArguments, EngineArguments, InputArguments, one_of};
+use super::libraries::LibraryArguments;
 use crate::server::{self, Guard, Limits, Settings};
 
 const TOKEN_VARIABLE: &str = "TIDELOG_TOKEN";
@@ -67,6 +68,9 @@ pub struct Serve {
     engine: EngineArguments,
 
     #[command(flatten)]
+    libraries: LibraryArguments,
+
+    #[command(flatten)]
     cluster: ClusterArguments,
 }
 
@@ -88,12 +92,14 @@ impl Serve {
         self.cluster.apply(&mut options);
         options.list_changes = false;
         options.data_dir.clone_from(&self.data_dir);
+        let program = self.input.first_batch(self.program.as_deref());
+        self.libraries.load(program.as_ref().ok(), &mut options)?;
         if tidelog::follow(&options)? {
             return Ok(());
         }
         let guard = Guard::new(self.listen, self.token()?.as_deref());
         let guard = guard.map_err(|cause| Failure::Usage(format!("error: {cause}")))?;
-        let program = self.input.first_batch(self.program.as_deref())?;
+        let program = program?;
         let limits = Limits {
             body_bytes: self.max_body,
             queue: self.max_queue,

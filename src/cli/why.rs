@@ -7,6 +7,7 @@ use tidelog::{Engine, Options};
 
 use super::arguments::{EngineArguments, InputArguments, one_of};
 use super::console::{Failure, print, tell};
+use super::libraries::LibraryArguments;
 
 #[derive(Clone, Copy)]
 enum Format {
@@ -39,6 +40,9 @@ pub struct Why {
 
     #[command(flatten)]
     engine: EngineArguments,
+
+    #[command(flatten)]
+    libraries: LibraryArguments,
 }
 
 impl Why {
@@ -51,6 +55,7 @@ impl Why {
         let mut program = self.input.first_batch(Some(&self.program))?;
         program.set_aside_outputs();
         program.add_query(&self.fact)?;
+        self.libraries.load(Some(&program), &mut options)?;
         let mut engine = Engine::new(options)?;
         tell(engine.commit(program)?.warnings);
         let proof = engine.why(&self.fact)?;

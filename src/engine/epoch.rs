@@ -110,7 +110,8 @@ impl Engine {
 
     /// Frees at once the values that a rejected update made, since any number of rejections may follow.
     pub(super) fn evaluate(&mut self, update: Update) -> Result<Outcome, Error> {
-        let outcome = self.evaluator.apply(update);
+        let rules = update.executable.as_ref().map_or(&[][..], |executable| &executable.rules);
+        let outcome = self.options.functors.require(rules).and_then(|()| self.evaluator.apply(update));
         self.rewriter.settle(outcome.is_ok());
         if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Stopped) {
             self.sweeper.sweep(self.stored, &self.dictionary, &mut *self.evaluator)?;

@@ -87,14 +87,14 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
     if !layout.is_follower() {
         return Ok(false);
     }
-    Dataflow::follow(layout, Arc::default()).map(|()| true).map_err(stopped)
+    Dataflow::follow(layout, options.functors.dictionary()).map(|()| true).map_err(stopped)
 }
 
 impl Engine {
     /// Starts an engine with no facts and no rules, or with those in [`Options::data_dir`]. In a cluster it waits for the
     /// other processes.
     pub fn new(options: Options) -> Result<Engine, Error> {
-        let (layout, dictionary) = (layout(&options)?, Arc::new(Dictionary::default()));
+        let (layout, dictionary) = (layout(&options)?, options.functors.dictionary());
         let budget = Budget { rounds: options.max_rounds, facts: options.max_facts };
         let usage = |cause| Err(Error::new(ErrorKind::Usage, cause));
         if options.data_dir.is_some() && !options.live {

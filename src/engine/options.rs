@@ -1,5 +1,7 @@
 use std::path::PathBuf;
 
+use crate::Functors;
+
 /// How queries are answered. All give the same answers; `docs/queries.md` says when each is fastest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -69,6 +71,8 @@ pub struct Options {
     pub encoding: Option<String>,
     /// A folder that keeps the base facts, the program and the epoch. See [`Engine::start`](crate::Engine::start).
     pub data_dir: Option<PathBuf>,
+    /// What the functors that programs declare do. In a cluster, each process needs the same.
+    pub functors: Functors,
 }
 
 impl Default for Options {
@@ -87,6 +91,7 @@ impl Default for Options {
             scope_blank_nodes: false,
             encoding: None,
             data_dir: None,
+            functors: Functors::default(),
         }
     }
 }

@@ -9,16 +9,16 @@ use crate::events::Events;
 use crate::process::{Process, eventually};
 use crate::{PATHS, Scratch};
 
-const CLUSTER: &str = "-n 2 --hostfile hosts";
+pub const CLUSTER: &str = "-n 2 --hostfile hosts";
 
 /// Writes a host file with two ports that the system gave out just now.
-fn cluster_with(program: &str) -> Scratch {
+pub fn cluster_with(program: &str) -> Scratch {
     let (scratch, listeners) = (Scratch::with(program), [0, 1].map(|_| TcpListener::bind("127.0.0.1:0").unwrap()));
     scratch.write("hosts", listeners.iter().map(|it| format!("{}\n", it.local_addr().unwrap())).collect::<String>());
     scratch
 }
 
-fn follower(scratch: &Scratch, arguments: &str) -> Process {
+pub fn follower(scratch: &Scratch, arguments: &str) -> Process {
     Process::spawn(&mut scratch.command(&format!("{arguments} {CLUSTER} -p 1")))
 }
 

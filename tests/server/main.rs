@@ -5,6 +5,7 @@ mod client;
 mod cluster;
 mod durability;
 mod events;
+mod functors;
 mod library;
 mod process;
 mod repl;
