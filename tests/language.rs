@@ -48,17 +48,26 @@ fn lines(changes: Changes) -> Vec<Line> {
     lines
 }
 
-fn run_case(folder: &Path, algorithm: Algorithm, demand: Demand) -> Vec<Line> {
+/// The program, and then its updates.
+fn batches(folder: &Path) -> Vec<Result<Batch, Error>> {
     let program =
         ["program.dl", "program.lp"].map(|name| folder.join(name)).into_iter().find(|path| path.exists()).unwrap();
     let updates = fs::read(folder.join("updates.txt")).unwrap_or_default();
-    let mut options = Options::default();
-    (options.algorithm, options.demand, options.workers) = (algorithm, demand, 1);
-    (options.fact_dir, options.output_heads_by_default) = (folder.into(), true);
-    let mut engine = Engine::new(options).unwrap();
     let first = Batch::program_file(&program, &ProgramOptions::default());
-    let batches = [first].into_iter().chain(BatchReader::new("updates.txt", Syntax::of_path(&program), &updates[..]));
-    let outcomes = batches.map(|batch| batch.and_then(|batch| engine.commit(batch)));
+    [first].into_iter().chain(BatchReader::new("updates.txt", Syntax::of_path(&program), &updates[..])).collect()
+}
+
+fn options_for(folder: &Path) -> Options {
+    let mut options = Options::default();
+    (options.fact_dir, options.output_heads_by_default, options.workers) = (folder.into(), true, 1);
+    options
+}
+
+fn run_case(folder: &Path, algorithm: Algorithm, demand: Demand) -> Vec<Line> {
+    let mut options = options_for(folder);
+    (options.algorithm, options.demand) = (algorithm, demand);
+    let mut engine = Engine::new(options).unwrap();
+    let outcomes = batches(folder).into_iter().map(|batch| engine.commit(batch?));
     outcomes.flat_map(|outcome| outcome.map_or_else(|error| vec![Line::Message(error)], lines)).collect()
 }
 
@@ -98,20 +107,44 @@ fn cases_on_a_reference_evaluator() {
     run_cases(Algorithm::SemiNaive, Demand::Off);
 }
 
+/// What a data folder holds must be lowered as it was before, wherever the base facts were held then.
+#[test]
+fn cases_with_a_restart_after_each_batch() {
+    for folder in Path::new("tests/cases").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        let (data, mut options) = (tempfile::tempdir().unwrap(), options_for(&folder));
+        options.data_dir = Some(data.path().into());
+        let outcomes = batches(&folder).into_iter().map(|batch| Engine::new(options.clone()).unwrap().commit(batch?));
+        let actual = outcomes.flatten().flat_map(lines).filter(|line| matches!(line, Line::Change(_)));
+        let expected = fs::read_to_string(folder.join("expected.txt")).unwrap();
+        let expected = expected.lines().filter(|line| !line.starts_with("error: ") && !line.starts_with("warning: "));
+        assert_eq!(Vec::from_iter(actual.map(|line| line.text())), Vec::from_iter(expected), "{}", folder.display());
+    }
+}
+
 fn refusal(text: &str) -> Error {
-    let checked = Batch::program("p.dl", text).and_then(|program| tidelog::check(program, &Options::default()));
+    refusal_in(Syntax::Souffle, text)
+}
+
+fn refusal_in(syntax: Syntax, text: &str) -> Error {
+    let mut options = ProgramOptions::default();
+    options.syntax = Some(syntax);
+    let program = Batch::program_with("p.dl", text, &options);
+    let checked = program.and_then(|program| tidelog::check(program, &Options::default()));
     checked.err().unwrap_or_else(|| panic!("accepted: {text:.200}"))
 }
 
-/// `tests/refused.txt` holds programs, each followed by a line `==> LINE: TEXT` for its error.
+/// The two files hold programs, each followed by a line `==> LINE: TEXT` for its error.
 #[test]
 fn faulty_programs_get_errors_that_teach() {
     let mut failed = Vec::new();
-    for case in include_str!("refused.txt").split("\n\n") {
-        let (program, expected) = case.trim_end().split_once("\n==> ").unwrap();
-        let error = Line::Message(refusal(program));
-        if !error.is(&format!("error: p.dl:{expected}")) {
-            failed.push(format!("{case}\n{}", error.text()));
+    let files = [(Syntax::Souffle, include_str!("refused.txt")), (Syntax::Prolog, include_str!("refused-prolog.txt"))];
+    for (syntax, cases) in files {
+        for case in cases.split("\n\n") {
+            let (program, expected) = case.trim_end().split_once("\n==> ").unwrap();
+            let error = Line::Message(refusal_in(syntax, program));
+            if !error.is(&format!("error: p.dl:{expected}")) {
+                failed.push(format!("{case}\n{}", error.text()));
+            }
         }
     }
     assert!(failed.is_empty(), "{}", failed.join("\n\n"));

@@ -14,7 +14,7 @@ use crate::ir::Literal;
 use crate::{Batch, BatchReader, Error, Options, ProgramOptions, Syntax};
 
 const PIECES: &str = r#"( ) [ ] { } , ; . : :- <- <= < > = != ! _ $ ? ?- + - * / ^ ^^ @ " ' \ # ## /* */ // % é nil 0 -1 1.5 1u
-    9223372036854775808 1e999 x y "a" <a> _:b a:b count sum min max mean range as inline eqrel true not commit. [x,_] $A(x)"#;
+    9223372036854775808 1e999 x y "a" <a> _:b a:b count sum min max mean range as inline eqrel true not commit. ord(x) autoinc() choice-domain [x,_] $A(x)"#;
 
 fn corpus() -> Vec<(Syntax, String, String)> {
     let mut folders: Vec<_> = Path::new("tests/cases").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();

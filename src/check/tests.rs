@@ -1,10 +1,12 @@
 //! What batches do to a program, short of evaluating it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tidelog_dataflows::values::MAX_RECORD_DEPTH;
 
 use super::{Checked, Program};
+use crate::ir::Effect;
 use crate::{Batch, ErrorKind, Facts, Options, Value};
 
 fn apply(program: &Program, batch: Batch) -> Checked {
@@ -40,6 +42,56 @@ fn rules_are_flat_and_print_as_datalog() {
         rules("top(p, m) :- m = max w : { vote(p, w) }."),
         ["top(p, m) :- m = _1, vote(p, w), _1 = max w_2 : { vote(p_3, w_2) }, _1 = w."]
     );
+}
+
+#[test]
+fn alternatives_that_only_test_are_one_filter_unless_they_bind_or_join() {
+    assert_eq!(
+        rules("p(x) :- q(x, y), (x = 1; y / x > 2, (y != 3; 1 = 1)), !(x < y, y < 9)."),
+        ["p(x) :- q(x, y), (x = 1; 2 < y / x, (y != 3; true)), (y <= x; 9 <= y)."]
+    );
+    assert_eq!(rules("p(x) :- x = 1; x = 2."), ["p(x) :- x = 1.", "p(x) :- x = 2."]);
+    assert_eq!(rules("p(x) :- q(x), (x = 1; r(x); x = 2)."), ["p(x) :- q(x), r(x).", "p(x) :- q(x), (x = 1; x = 2)."]);
+    assert_eq!(rules("p(x) :- a(x), b(y, z), (x = y; x = z).").len(), 2);
+    assert_eq!(rules("p(x) :- a(x), b(y, z), (x = y; x != z).").len(), 1);
+    let joins = String::from_iter((0..40).map(|n| format!(", (x = y + {n}; x = z - {n})")));
+    assert_eq!(rules(&format!("p(x) :- a(x), b(y, z){joins}.")).len(), 16);
+}
+
+#[test]
+fn only_what_depends_on_order_has_an_effect() {
+    let effects = |text: &str| {
+        let program = program(&format!(".decl e(a: number, b: number) r(a, b) :- e(a, b). {text}"));
+        Vec::from_iter(program.rules().iter().filter(|rule| rule.effect != Effect::Derive).map(ToString::to_string))
+    };
+    let (choice, least) = (".decl r(a: number, b: number) choice-domain b", "r(a, b) <= r(a, c) :- c < b.");
+    let recursion = "r(a, c) :- s(a, b), e(b, c). s(a, b) :- r(a, b).";
+    for plain in [choice, least, ".limitsize r(n=5)", ".decl r(a: number, b: number) eqrel .limitsize r(n=5)"] {
+        assert_eq!(effects(plain), [""; 0]);
+    }
+    assert_eq!(effects(&format!("{least} {recursion}")), [least]);
+    assert_eq!(effects(&format!("{choice} {recursion}")), ["r(x, y) choice-domain (y)"]);
+    assert_eq!(effects(&format!(".limitsize r(n=5) {recursion}")), [".limitsize r(n=5)"]);
+    assert_eq!(effects(&format!("{choice} {least}")), [least, "r(x, y) choice-domain (y)"]);
+}
+
+#[test]
+fn counters_are_ranked_whatever_the_order_of_their_rules() {
+    let sorted = |text: &str| {
+        BTreeSet::from_iter(program(text).rules().iter().map(|rule| (rule.head.clone(), rule.effect.clone())))
+    };
+    let effects = sorted("a($, $) :- e(_). b(autoinc(), x) :- e(x).");
+    assert_eq!(effects, sorted("b($, y) :- e(y). a($, $) :- e(_)."));
+    assert!((0..3).all(|first| effects.iter().any(|(_, effect)| *effect == Effect::Number { first, step: 3 })));
+}
+
+#[test]
+fn a_user_functor_is_called_by_its_signature_and_never_folded() {
+    let declared = program(".type U <: unsigned .functor f(U, x: float): symbol p(@f(1, 2)).");
+    assert_eq!(declared.rules()[0].to_string(), "p(_1) :- _1 = @f(1, 2.0).");
+    assert_text_reads_back(&declared);
+    let changed = change(&declared, "-.functor f +.functor f(U, float): symbol stateful").program.unwrap();
+    assert_ne!(changed.rules(), declared.rules());
 }
 
 #[test]
