@@ -171,7 +171,9 @@ fn proofs_use_only_the_users_names() {
          .decl held(p: Pair)  .decl free(i: number)
          alias(7, 8). alias(9, 8). same(9, 10). offer(2, 5). offer(2, 6). same(a, b) :- alias(a, b).
          quote(1, 30). quote(1, 20). offer(i, p) :- quote(i, p). offer(i, p) <= offer(i, q) :- q < p.
-         held([7, 1]). free(i) :- alias(i, _), !held([i, _]).",
+         held([7, 1]). free(i) :- alias(i, _), !held([i, _]).
+         .decl pick(i: number, p: number) choice-domain i  pick(i, p) :- quote(i, p).
+         id(i, autoinc()) :- alias(i, _).  odd(i) :- alias(i, j), (i = 7; j / (i - 7) = 1).",
     );
     for (fact, part) in [
         ("same(7, 9)", "same is an equivalence relation"),
@@ -183,6 +185,12 @@ fn proofs_use_only_the_users_names() {
         ("offer(1, 20)", "quote(1, 20)  [base fact]"),
         ("offer(1, 30)", "nothing subsumes offer(1, 30)  [fails]"),
         ("offer(1, 40)", "quote(1, 40)  [fails]"),
+        ("pick(1, 20)", "quote(1, 20)  [base fact]"),
+        ("pick(1, 30)", "nothing is chosen in place of pick(1, 30)  [fails]"),
+        ("pick(1, 30)", "pick has a choice domain"),
+        ("id(9, 1)", "alias(9, 8)  [base fact]"),
+        ("odd(7)", "(7 = 7; 8 / (7 - 7) = 1)"),
+        ("odd(9)", "(9 = 7; 8 / (9 - 7) = 1)  [fails]"),
         ("free(9)", "!held([9, _])"),
         ("free(7)", "!held([7, _])  [fails]"),
     ] {

@@ -208,8 +208,7 @@ impl Builder<'_> {
             place.map(|place| (Arc::as_ptr(&place.source).addr(), place.span.start)).ok_or_else(|| rule.to_string());
         *self.cited.entry(key).or_insert_with(|| {
             let text = match place.map(|place| place.text()) {
-                // The rules of an `eqrel` come from the name in its declaration.
-                Some(name) if !name.contains('(') => format!("{name} is an equivalence relation"),
+                Some(name) if !name.contains('(') => declared_as(name, rule),
                 text => text.map_or_else(|| rule.to_string(), str::to_owned),
             };
             self.proof
@@ -217,5 +216,16 @@ impl Builder<'_> {
                 .push(CitedRule { text, place: place.map(|place| (place.source.name.clone(), place.line())) });
             self.proof.rules.len() - 1
         })
+    }
+}
+
+/// What a rule stands for that comes from no clause, but from the `name` of its relation in a declaration.
+fn declared_as(name: &str, rule: &Rule) -> String {
+    if rule.dependencies().iter().any(|(atom, _)| atom.relation.ends_with("#link")) {
+        format!("{name} is an equivalence relation")
+    } else if matches!(rule.effect, Effect::Limit(_)) {
+        rule.to_string()
+    } else {
+        format!("{name} has a choice domain")
     }
 }

@@ -30,6 +30,9 @@ pub fn show(
             names[variable] = dictionary.value(word).to_string().into();
         }
     }
+    if is_least_choice(literal, rule) {
+        return format!("nothing is chosen in place of {}", show(&rule.body[0], rule, words, rules, dictionary));
+    }
     let mut literal = literal.clone();
     unfold(&mut literal, &mut names, rules);
     match &literal {
@@ -39,6 +42,12 @@ pub fn show(
         Literal::Atom(atom) => written(atom).display(&names).to_string(),
         _ => literal.display(&names).to_string(),
     }
+}
+
+/// Whether it is one of the aggregates by which a plain rule picks the least fact of a choice domain.
+fn is_least_choice(literal: &Literal, rule: &Rule) -> bool {
+    let selects = matches!(rule.body.first(), Some(Literal::Atom(first)) if first.relation.ends_with("#all"));
+    selects && !rule.head.relation.contains('#') && matches!(literal, Literal::Aggregate(_))
 }
 
 pub fn written(atom: &Atom) -> Atom {
