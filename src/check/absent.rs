@@ -14,7 +14,7 @@ fn needed(program: &Program, live: bool) -> FxHashSet<&str> {
     if live && roots.is_empty() {
         roots.extend(program.rules.iter().map(|rule| &rule.head.relation));
     }
-    strata::needed(&program.rules, roots.into_iter().map(|name| &**name)).into_iter().map(user_name).collect()
+    strata::needed(&program.rules, roots.into_iter()).into_iter().map(user_name).collect()
 }
 
 /// Fails with the error of the first of `missing` that is needed. A live engine may yet be asked for the others, so it

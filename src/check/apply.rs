@@ -25,7 +25,7 @@ use crate::facts::Facts;
 use crate::formats;
 use crate::ir::Name;
 use crate::syntax::FactRun;
-use crate::syntax::tree::{Mention, Statement};
+use crate::syntax::tree::{Atom, Mention, Statement, TypeBody};
 
 /// The most relations for which one batch warns that they are unknown.
 const MAX_UNKNOWN: usize = 20;
@@ -159,9 +159,14 @@ impl Application<'_> {
             for statement in statements.drain(..) {
                 match &statement {
                     Statement::Relation { name, .. } => drop(self.stale.declared.insert(name.name.clone())),
-                    Statement::Type(..) | Statement::Functor(_) => self.stale.all = true,
+                    Statement::Type(..) | Statement::Functor(_) => {
+                        // No older clause can name what is new, but for a branch, which needs no declaration.
+                        self.stale.all |= !insert || matches!(statement, Statement::Type(_, TypeBody::Branches(_)));
+                        self.stale.types = true;
+                    }
                     Statement::Limit(relation, _) => {
                         self.stale.defined.insert(relation.name.clone());
+                        self.stale.has_losses |= !insert;
                         self.read.extend(insert.then(|| relation.clone()));
                     }
                     _ => {
@@ -178,7 +183,13 @@ impl Application<'_> {
             self.stale = Stale::default();
         } else if self.redeclares() {
             self.stale.declared_in_use = self.stale.declared.iter().any(|name| self.before.arities.contains_key(name));
-            self.program.catalog = Arc::new(Catalog::new(&self.program.declarations)?);
+            self.program.catalog = Arc::new(if self.stale.all || self.stale.types {
+                Catalog::new(&self.program.declarations)?
+            } else {
+                Catalog::clone(&self.before.catalog)
+                    .with_relations(&self.program.declarations, self.stale.declared.iter())?
+            });
+            self.stale.all |= self.program.catalog.checks_subtypes != self.before.catalog.checks_subtypes;
             check_stored(&mut self.program, self.before)?;
             Arc::make_mut(&mut self.program.requests).retype(&self.program.catalog)?;
         }
@@ -186,7 +197,7 @@ impl Application<'_> {
     }
 
     fn redeclares(&self) -> bool {
-        self.stale.all || !self.stale.declared.is_empty()
+        self.stale.all || self.stale.types || !self.stale.declared.is_empty()
     }
 
     fn clauses_and_requests(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Error> {
@@ -205,7 +216,9 @@ impl Application<'_> {
                     let clause = Arc::from(clause);
                     if clauses.change(insert, &clause, &mut self.warnings) {
                         self.stale.defined.insert(clause.head.relation.name.clone());
-                        clause.atoms(|atom| self.read.extend(insert.then(|| atom.relation.clone())));
+                        self.stale.has_losses |= !insert;
+                        let is_read = |atom: &Atom| insert && atom.relation.name != clause.head.relation.name;
+                        clause.atoms(|atom| self.read.extend(is_read(atom).then(|| atom.relation.clone())));
                     }
                 }
                 Statement::Query(_) | Statement::Output(..) | Statement::PrintSize(_) | Statement::SetAside => {

@@ -46,7 +46,7 @@ pub struct Relation {
 }
 
 /// A functor that the program declares.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Callable {
     pub name: Mention,
     pub parameters: Vec<Arc<Domain>>,
@@ -54,18 +54,18 @@ pub struct Callable {
     pub functor: Functor,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Branch {
     pub of: Name,
     pub slots: Vec<Slot>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Catalog {
     types: FxHashMap<Name, Arc<Domain>>,
     pub records: FxHashMap<Name, Vec<Slot>>,
     pub branches: FxHashMap<Name, Branch>,
-    pub relations: FxHashMap<Name, Relation>,
+    pub relations: FxHashMap<Name, Arc<Relation>>,
     functors: FxHashMap<Name, Callable>,
     pub compounds: Arc<BTreeMap<Name, Compound>>,
     /// Whether there are subtypes, and no pragma turns their checking off.
@@ -140,23 +140,33 @@ impl Catalog {
                 catalog.add_functor(functor)?;
             }
         }
-        for statement in declarations.relations.values() {
-            if let Statement::Relation { name, columns, qualifiers, choices } = &**statement {
-                let slots = catalog.slots(columns)?;
-                let pairs = matches!(&slots[..], [a, b] if a.domain.kind == b.domain.kind);
-                if qualifiers.contains(&Qualifier::Eqrel) && !pairs {
-                    return Err(fault(
-                        &name.place,
-                        format!("`{name}` is an `eqrel`, so it needs two columns of one type"),
-                    ));
-                }
-                // A domain of all columns excludes nothing.
-                let choices = choices.iter().filter(|domain| domain.len() < slots.len()).cloned().collect();
-                let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone(), choices };
-                catalog.relations.insert(name.name.clone(), relation);
+        catalog.with_relations(declarations, declarations.relations.keys())
+    }
+
+    /// Takes over what `declarations` now say about some relations. All else must be as it was.
+    pub fn with_relations<'a>(
+        mut self,
+        declarations: &Declarations,
+        names: impl Iterator<Item = &'a Name>,
+    ) -> Result<Catalog, Error> {
+        for name in names {
+            let Some(Statement::Relation { name, columns, qualifiers, choices }) =
+                declarations.relations.get(name).map(|statement| &**statement)
+            else {
+                self.relations.remove(name);
+                continue;
+            };
+            let slots = self.slots(columns)?;
+            let pairs = matches!(&slots[..], [a, b] if a.domain.kind == b.domain.kind);
+            if qualifiers.contains(&Qualifier::Eqrel) && !pairs {
+                return Err(fault(&name.place, format!("`{name}` is an `eqrel`, so it needs two columns of one type")));
             }
+            // A domain of all columns excludes nothing.
+            let choices = choices.iter().filter(|domain| domain.len() < slots.len()).cloned().collect();
+            let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone(), choices };
+            self.relations.insert(name.name.clone(), Arc::new(relation));
         }
-        Ok(catalog)
+        Ok(self)
     }
 
     pub fn has(&self, relation: &str, qualifier: Qualifier) -> bool {
@@ -167,6 +177,12 @@ impl Catalog {
     pub fn is_inline(&self, relation: &str) -> bool {
         let overruled = || self.has(relation, Qualifier::NoInline) || self.has(relation, Qualifier::Eqrel);
         self.has(relation, Qualifier::Inline) && !overruled()
+    }
+
+    /// Whether its declaration asks for more rules than those that are written.
+    pub fn needs_plumbing(&self, relation: &str) -> bool {
+        self.has(relation, Qualifier::Eqrel)
+            || self.relations.get(relation).is_some_and(|relation| !relation.choices.is_empty())
     }
 
     pub fn slots_of(&self, relation: &str) -> Option<&[Slot]> {

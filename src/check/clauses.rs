@@ -16,6 +16,9 @@ use crate::ir::{Name, Term, Value};
 use crate::syntax::tree::{Clause, Expression, Form};
 use crate::syntax::walk::Node;
 
+/// After how many clauses of a batch those in force are indexed.
+const SEARCHES: usize = 16;
+
 #[derive(Debug)]
 pub struct Entry {
     /// Its text, with the variables numbered.
@@ -61,22 +64,22 @@ pub struct Editor<'a> {
     before: &'a Arc<Vec<Arc<Entry>>>,
     entries: Vec<Option<Arc<Entry>>>,
     positions: FxHashMap<Name, usize>,
+    searches: usize,
     changed: bool,
 }
 
 impl<'a> Editor<'a> {
     pub fn new(before: &'a Arc<Vec<Arc<Entry>>>) -> Editor<'a> {
-        Editor { before, entries: Vec::new(), positions: FxHashMap::default(), changed: false }
+        Editor { before, entries: Vec::new(), positions: FxHashMap::default(), searches: 0, changed: false }
     }
 
     /// Returns whether it made a difference.
     pub fn change(&mut self, insert: bool, clause: &Arc<Clause>, warnings: &mut Vec<Error>) -> bool {
         if self.entries.is_empty() {
             self.entries.extend(self.before.iter().cloned().map(Some));
-            self.positions.extend(self.before.iter().enumerate().map(|(at, entry)| (entry.key.clone(), at)));
         }
         let key = key(clause);
-        match (self.positions.get(&key), insert) {
+        match (self.position(&key), insert) {
             (Some(_), true) => return false,
             (None, true) => {
                 self.positions.insert(key.clone(), self.entries.len());
@@ -87,7 +90,7 @@ impl<'a> Editor<'a> {
                     counters: Vec::new(),
                 })));
             }
-            (Some(&at), false) => {
+            (Some(at), false) => {
                 self.positions.remove(&key);
                 self.entries[at] = None;
             }
@@ -99,6 +102,18 @@ impl<'a> Editor<'a> {
         }
         self.changed = true;
         true
+    }
+
+    /// The first few clauses are searched for, which costs less than to index all.
+    fn position(&mut self, key: &Name) -> Option<usize> {
+        let mut present = self.entries.iter().enumerate().filter_map(|(at, entry)| Some((&entry.as_ref()?.key, at)));
+        self.searches += 1;
+        if self.searches < SEARCHES {
+            return present.find(|(other, _)| *other == key).map(|(_, at)| at);
+        } else if self.searches == SEARCHES {
+            self.positions = present.map(|(key, at)| (key.clone(), at)).collect();
+        }
+        self.positions.get(key).copied()
     }
 
     pub fn finish(self) -> Arc<Vec<Arc<Entry>>> {

@@ -5,6 +5,8 @@
 //! wherever inlining those would change the meaning or grow too large. An *open* rule, whose head only callers bind,
 //! can only be inlined.
 
+use std::sync::Arc;
+
 use petgraph::algo::toposort;
 use petgraph::graph::DiGraph;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -33,15 +35,18 @@ struct Definition {
 
 #[derive(Debug, Default)]
 pub struct Inlines {
-    definitions: FxHashMap<Name, Definition>,
+    definitions: FxHashMap<Name, Arc<Definition>>,
 }
 
 impl Inlines {
-    /// `relations` are the inline ones, each with whether it has base facts.
-    pub fn new<'a>(
+    /// The definitions of `relations`, the inline ones, each given with whether it has base facts. Those that name nothing
+    /// in `changed` are kept as they are, and the others join it.
+    pub fn updated<'a>(
+        &self,
         relations: &FxHashMap<Name, bool>,
         clauses: impl Iterator<Item = &'a Clause>,
         catalog: &Catalog,
+        changed: &mut FxHashSet<Name>,
     ) -> Result<Inlines, Error> {
         let mut graph = DiGraph::<(&Name, Vec<&Clause>), ()>::new();
         let nodes: FxHashMap<_, _> = relations.keys().map(|name| (name, graph.add_node((name, Vec::new())))).collect();
@@ -64,6 +69,13 @@ impl Inlines {
         })?;
         let mut inlines = Inlines::default();
         for (name, clauses) in order.into_iter().map(|node| &graph[node]) {
+            let mut is_stale = changed.contains(*name);
+            clauses.iter().for_each(|clause| clause.atoms(|atom| is_stale |= changed.contains(&atom.relation.name)));
+            if let Some(definition) = self.definitions.get(*name).filter(|_| !is_stale) {
+                inlines.definitions.insert((*name).clone(), definition.clone());
+                continue;
+            }
+            changed.insert((*name).clone());
             let mut definition = Definition { has_facts: relations[*name], ..Definition::default() };
             for clause in clauses {
                 for rule in lower(clause, catalog, true)?.rules {
@@ -73,7 +85,7 @@ impl Inlines {
                     }
                 }
             }
-            inlines.definitions.insert((*name).clone(), definition);
+            inlines.definitions.insert((*name).clone(), Arc::new(definition));
         }
         Ok(inlines)
     }
@@ -154,7 +166,7 @@ impl Expansion<'_> {
             let definition = |atom: &Atom| self.inlines.definitions.get(&atom.relation);
             match &literal {
                 Literal::Atom(atom) if let Some(definition) = definition(atom) => {
-                    let Definition { safe, open, has_facts } = definition;
+                    let Definition { safe, open, has_facts } = &**definition;
                     let added: usize = safe.iter().map(|rule| weight(&rule.body) + 1).sum();
                     let small = size(&bodies) * safe.len() + bodies.len() * added <= WORTH_INLINING;
                     let plain =

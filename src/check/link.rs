@@ -8,10 +8,14 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::inline::Inlines;
 use super::selection::{self, Selection};
+use super::strata::Levels;
 use super::{Program, counters, plumbing, strata};
 use crate::error::Error;
 use crate::ir::{Atom, Effect, Name, Rule};
 use crate::syntax::tree::Qualifier;
+
+/// The most new rules that are compared with all others one by one.
+const FEW: usize = 64;
 
 /// A rule with its hash, so that linking need not look into the rules that it has seen before.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,12 +37,16 @@ impl Hash for Hashed {
 #[derive(Default)]
 pub struct Stale {
     pub all: bool,
+    /// Whether a type or functor was declared or undeclared.
+    pub types: bool,
     /// Relations that were declared or undeclared.
-    pub declared: FxHashSet<Name>,
+    pub declared: BTreeSet<Name>,
     /// Whether any of those was named before the batch.
     pub declared_in_use: bool,
     /// Relations that gained or lost a clause or a limit, or gained their first base facts.
     pub defined: FxHashSet<Name>,
+    /// Whether any clause or limit was retracted.
+    pub has_losses: bool,
 }
 
 /// The rules that are added to the written ones, and how those change.
@@ -81,14 +89,51 @@ impl<'a> Layers<'a> {
 
 /// Brings `program.rules` up to date with its clauses.
 pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
-    lower_stale(program, stale)?;
-    let (rules, apart) = all_rules(program);
+    let new = program.clauses.iter().rev().take_while(|entry| entry.rules.is_none()).count();
+    let lowered = lower_stale(program, stale)?;
+    if lowered == new && new <= FEW && leaves_plumbing_alone(program, stale) && append(program, new) {
+        return Ok(());
+    }
+    let (written, added, apart) = all_rules(program);
     program.apart = Arc::new(apart);
-    adopt(program, rules)
+    adopt(program, written, added)
 }
 
-/// The rules with repeats, and the relations whose base facts are held apart.
-fn all_rules(program: &Program) -> (Vec<Hashed>, BTreeSet<Name>) {
+/// Whether a batch took nothing away, and touched no relation that has or may get rules that are not written.
+fn leaves_plumbing_alone(program: &Program, stale: &Stale) -> bool {
+    let is_special = |name: &Name| {
+        let is_limited = program.declarations.limits.keys().any(|(limited, _)| limited == name);
+        is_limited || program.apart.contains(name) || program.catalog.needs_plumbing(name)
+    };
+    !stale.has_losses && !stale.declared.iter().chain(&stale.defined).any(is_special)
+}
+
+/// Adds the rules of the last `new` clauses without a look into the others, if they are plain and change no recursion.
+fn append(program: &mut Program, new: usize) -> bool {
+    let entries = &program.clauses[program.clauses.len() - new..];
+    let (mut levels, mut hashed) = (Levels::clone(&program.levels), program.hashed[..program.written].to_vec());
+    let rules = entries.iter().flat_map(|entry| entry.rules.iter().flatten());
+    if rules.clone().count() > FEW
+        || entries.iter().any(|entry| entry.clause.dominator.is_some() || !entry.counters.is_empty())
+    {
+        return false;
+    }
+    for rule in rules {
+        if !levels.admit(&rule.1) {
+            return false;
+        } else if !hashed.contains(rule) {
+            hashed.push(rule.clone());
+        }
+    }
+    let written = hashed.len();
+    hashed.extend_from_slice(&program.hashed[program.written..]);
+    (program.levels, program.written) = (Arc::new(levels), written);
+    set_rules(program, hashed);
+    true
+}
+
+/// The written rules with repeats, the plumbing, and the relations whose base facts are held apart.
+fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
     let counters = Vec::from_iter(program.clauses.iter().flat_map(|entry| &entry.counters));
     let (mut selections, numbered) = (selection::selections(program), counters.iter().map(|counter| &counter.relation));
@@ -111,17 +156,15 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, BTreeSet<Name>) {
             columns.len(),
         ));
     }
-    let mut rules = Vec::from_iter(written.filter_map(|rule| layers.adapt(rule)));
-    rules.extend(layers.added.into_iter().map(Hashed::new));
-    (rules, apart)
+    (written.filter_map(|rule| layers.adapt(rule)).collect(), layers.added, apart)
 }
 
-/// Makes `rules` those of the program, each once. Those that it had already keep their identity.
-fn adopt(program: &mut Program, rules: Vec<Hashed>) -> Result<(), Error> {
+/// Makes these the rules of the program, each once. Those that it had already keep their identity.
+fn adopt(program: &mut Program, written: Vec<Hashed>, plumbing: Vec<Rule>) -> Result<(), Error> {
     // Each rule maps to whether it is in the new list yet.
     let mut known: FxHashMap<Hashed, bool> = program.hashed.iter().map(|rule| (rule.clone(), false)).collect();
     let (mut hashed, mut fresh) = (Vec::with_capacity(program.rules.len() + 1), Vec::new());
-    for rule in rules {
+    let mut list = |rule: Hashed, hashed: &mut Vec<Hashed>| {
         let entry = known.entry(rule);
         let rule = entry.key().clone();
         let listed = entry.or_insert_with(|| {
@@ -131,43 +174,59 @@ fn adopt(program: &mut Program, rules: Vec<Hashed>) -> Result<(), Error> {
         if !std::mem::replace(listed, true) {
             hashed.push(rule);
         }
-    }
+    };
+    written.into_iter().for_each(|rule| list(rule, &mut hashed));
+    program.written = hashed.len();
+    plumbing.into_iter().for_each(|rule| list(Hashed::new(rule), &mut hashed));
+    set_rules(program, hashed);
+    program.levels = Arc::new(strata::check(&program.rules, &fresh)?);
+    Ok(())
+}
+
+fn set_rules(program: &mut Program, hashed: Vec<Hashed>) {
     if *program.hashed != *hashed {
         program.rules = hashed.iter().map(|Hashed(_, rule)| rule.clone()).collect();
         program.hashed = hashed.into();
     }
-    if fresh.is_empty() { Ok(()) } else { strata::check(&program.rules, &fresh) }
 }
 
-fn lower_stale(program: &mut Program, stale: &Stale) -> Result<(), Error> {
-    let catalog = program.catalog.clone();
-    let is_inline = |name: &Name| catalog.is_inline(name);
-    let before = program.inlines.clone();
-    let inlines_changed = stale.all || !stale.declared.is_empty() || stale.defined.iter().any(is_inline);
-    if inlines_changed {
-        let selections = selection::selections(program);
-        let clauses = program.clauses.iter().map(|entry| &*entry.clause);
-        let counting =
-            clauses.filter(|clause| is_inline(&clause.head.relation.name) && counters::is_written_in(clause));
-        let whole: FxHashSet<&Name> =
-            counting.map(|clause| &clause.head.relation.name).chain(selections.into_keys()).collect();
-        let names = catalog.relations.keys().filter(|name| is_inline(name) && !whole.contains(name));
-        let relations = names.map(|name| (name.clone(), program.has_facts(name))).collect();
-        program.inlines =
-            Arc::new(Inlines::new(&relations, program.clauses.iter().map(|entry| &*entry.clause), &catalog)?);
+/// Lowers the new clauses, and those that name something whose meaning has changed. Returns how many.
+fn lower_stale(program: &mut Program, stale: &Stale) -> Result<usize, Error> {
+    let (catalog, before) = (program.catalog.clone(), program.inlines.clone());
+    let is_or_was_inline = |name: &&Name| catalog.is_inline(name) || before.contains(name);
+    let declared = stale.declared.iter().filter(|name| stale.declared_in_use || is_or_was_inline(name));
+    let mut changed: FxHashSet<Name> = declared.chain(stale.defined.iter().filter(is_or_was_inline)).cloned().collect();
+    if stale.all || !changed.is_empty() {
+        let (clauses, none) = (program.clauses.iter().map(|entry| &*entry.clause), Inlines::default());
+        let kept = if stale.all { &none } else { &*before };
+        program.inlines = Arc::new(kept.updated(&inline_relations(program), clauses, &catalog, &mut changed)?);
     }
-    let is_stale =
-        |name: &Name| stale.declared.contains(name) || before.contains(name) || program.inlines.contains(name);
-    let any_stale = stale.declared_in_use || inlines_changed && !(before.is_empty() && program.inlines.is_empty());
+    let mut lowered = 0;
     for at in 0..program.clauses.len() {
         let entry = &program.clauses[at];
         let mut lower = stale.all || entry.rules.is_none();
-        if any_stale && !lower {
-            entry.clause.atoms(|atom| lower |= is_stale(&atom.relation.name));
+        if !changed.is_empty() && !lower {
+            entry.clause.atoms(|atom| lower |= changed.contains(&atom.relation.name));
         }
         if lower {
             Arc::make_mut(&mut program.clauses)[at] = Arc::new(entry.lowered(&catalog, &program.inlines)?);
+            lowered += 1;
         }
     }
-    Ok(())
+    Ok(lowered)
+}
+
+/// The relations to inline, each with whether it has base facts. One that selects or counts has to be computed whole.
+fn inline_relations(program: &Program) -> FxHashMap<Name, bool> {
+    let names = program.catalog.relations.keys().filter(|name| program.catalog.is_inline(name));
+    let mut relations: FxHashMap<_, _> = names.map(|name| (name.clone(), program.has_facts(name))).collect();
+    for name in selection::selections(program).into_keys() {
+        relations.remove(name);
+    }
+    for clause in program.clauses.iter().map(|entry| &entry.clause) {
+        if relations.contains_key(&clause.head.relation.name) && counters::is_written_in(clause) {
+            relations.remove(&clause.head.relation.name);
+        }
+    }
+    relations
 }

@@ -82,6 +82,9 @@ pub(crate) struct Program {
     rules: Arc<[Arc<Rule>]>,
     /// The same rules.
     hashed: Arc<[link::Hashed]>,
+    /// How many of them come from clauses. The plumbing follows those.
+    written: usize,
+    levels: Arc<strata::Levels>,
     requests: Arc<Requests>,
     outputs: Arc<BTreeSet<Name>>,
     /// Of each relation that a declaration, clause or query names.

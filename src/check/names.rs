@@ -55,7 +55,7 @@ pub fn arities(program: &Program, before: &Program) -> Result<FxHashMap<Name, us
 
 /// What [`arities`] gives after a batch that only adds, from the arities before it and without a look at older clauses.
 /// `None` if two uses differ.
-pub fn grown_arities(program: &Program, declared: &FxHashSet<Name>) -> Option<FxHashMap<Name, usize>> {
+pub fn grown_arities(program: &Program, declared: &BTreeSet<Name>) -> Option<FxHashMap<Name, usize>> {
     let (mut arities, mut agree) = (FxHashMap::clone(&program.arities), true);
     arities.extend(declared.iter().filter_map(|name| Some((name.clone(), program.catalog.slots_of(name)?.len()))));
     let mut meet = |atom: &Atom| {

@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::user_name;
 use crate::error::{Error, ErrorKind};
-use crate::ir::{Literal, Rule};
+use crate::ir::{Literal, Name, Rule};
 
 /// How many rules of a cycle an error underlines.
 const RULES_SHOWN: usize = 4;
@@ -23,7 +23,7 @@ struct Use {
 
 /// An edge leads from the head of a rule to a relation in its body.
 struct Dependencies<'a> {
-    graph: DiGraph<&'a str, Use>,
+    graph: DiGraph<&'a Name, Use>,
     nodes: FxHashMap<&'a str, NodeIndex>,
 }
 
@@ -40,21 +40,41 @@ impl<'a> Dependencies<'a> {
         all
     }
 
-    fn node(&mut self, relation: &'a str) -> NodeIndex {
+    fn node(&mut self, relation: &'a Name) -> NodeIndex {
         *self.nodes.entry(relation).or_insert_with(|| self.graph.add_node(relation))
     }
 }
 
+/// A number for each relation that a rule names. It is the same within a strongly connected component and different between
+/// any two, and no rule reads a higher one than it derives.
+#[derive(Clone, Debug, Default)]
+pub struct Levels {
+    of: FxHashMap<Name, isize>,
+}
+
+impl Levels {
+    /// Takes in a rule, and says whether the levels still hold, and so the components and their being stratified.
+    pub fn admit(&mut self, rule: &Rule) -> bool {
+        // No level is further from 0 than there are relations, so one that is new can go above or below all.
+        let mut level = |relation: &Name, side: isize| {
+            let beyond = side * (self.of.len() as isize + 1);
+            *self.of.entry(relation.clone()).or_insert(beyond)
+        };
+        let head = level(&rule.head.relation, 1);
+        rule.dependencies().into_iter().all(|(atom, strict)| level(&atom.relation, -1) + isize::from(strict) <= head)
+    }
+}
+
 /// The relations that `roots` are computed from, and themselves.
-pub fn needed<'a>(rules: &'a [Arc<Rule>], roots: impl Iterator<Item = &'a str>) -> FxHashSet<&'a str> {
+pub fn needed<'a>(rules: &'a [Arc<Rule>], roots: impl Iterator<Item = &'a Name>) -> FxHashSet<&'a str> {
     let mut all = Dependencies::new(rules);
     let stack = roots.map(|root| all.node(root)).collect();
     let mut search = Dfs { stack, ..Dfs::empty(&all.graph) };
-    std::iter::from_fn(|| search.next(&all.graph)).map(|node| all.graph[node]).collect()
+    std::iter::from_fn(|| search.next(&all.graph)).map(|node| &**all.graph[node]).collect()
 }
 
 /// `fresh` are the positions of the rules that were not there before, in order. One of them gets the blame.
-pub fn check(rules: &[Arc<Rule>], fresh: &[usize]) -> Result<(), Error> {
+pub fn check(rules: &[Arc<Rule>], fresh: &[usize]) -> Result<Levels, Error> {
     let Dependencies { graph, .. } = Dependencies::new(rules);
     let mut component = vec![0; graph.node_count()];
     for (number, nodes) in kosaraju_scc(&graph).into_iter().enumerate() {
@@ -64,7 +84,8 @@ pub fn check(rules: &[Arc<Rule>], fresh: &[usize]) -> Result<(), Error> {
     let Some(strict) =
         edges.find(|edge| edge.weight().strict && component[edge.source().index()] == component[edge.target().index()])
     else {
-        return Ok(());
+        let of = graph.node_indices().map(|node| (graph[node].clone(), component[node.index()] as isize)).collect();
+        return Ok(Levels { of });
     };
     let back = astar(&graph, strict.target(), |node| node == strict.source(), |_| 1, |_| 0)
         .map(|(_, path)| path)
@@ -73,12 +94,12 @@ pub fn check(rules: &[Arc<Rule>], fresh: &[usize]) -> Result<(), Error> {
     Err(cycle_error(&graph, &Vec::from_iter([strict.id()].into_iter().chain(steps)), rules, fresh))
 }
 
-fn cycle_error(graph: &DiGraph<&str, Use>, cycle: &[EdgeIndex], rules: &[Arc<Rule>], fresh: &[usize]) -> Error {
+fn cycle_error(graph: &DiGraph<&Name, Use>, cycle: &[EdgeIndex], rules: &[Arc<Rule>], fresh: &[usize]) -> Error {
     let mut steps = Vec::new();
     for (&edge, (from, to)) in cycle.iter().filter_map(|edge| Some((edge, graph.edge_endpoints(*edge)?))) {
         let (Use { rule, strict }, from, to) = (&graph[edge], graph[from], graph[to]);
         let negates =
-            rules[*rule].body.iter().any(|literal| matches!(literal, Literal::Not(atom) if *atom.relation == *to));
+            rules[*rule].body.iter().any(|literal| matches!(literal, Literal::Not(atom) if atom.relation == *to));
         let verb = match strict {
             true if negates => "negates",
             true => "aggregates over",

@@ -54,8 +54,8 @@ fn alternatives_that_only_test_are_one_filter_unless_they_bind_or_join() {
     assert_eq!(rules("p(x) :- q(x), (x = 1; r(x); x = 2)."), ["p(x) :- q(x), r(x).", "p(x) :- q(x), (x = 1; x = 2)."]);
     assert_eq!(rules("p(x) :- a(x), b(y, z), (x = y; x = z).").len(), 2);
     assert_eq!(rules("p(x) :- a(x), b(y, z), (x = y; x != z).").len(), 1);
-    let joins = String::from_iter((0..40).map(|n| format!(", (x = y + {n}; x = z - {n})")));
-    assert_eq!(rules(&format!("p(x) :- a(x), b(y, z){joins}.")).len(), 16);
+    let joins = String::from_iter((0..40).map(|n| format!(", b(y{n}), (x < y{n}; x > y{n} + 5)")));
+    assert_eq!(rules(&format!("p(x) :- a(x){joins}.")).len(), 16);
 }
 
 #[test]
@@ -124,6 +124,53 @@ fn unchanged_rules_keep_their_identity() {
     let after = change(&before, "+.type T <: number +q(x) :- p(x).").program.unwrap();
     assert_eq!(after.rules().len(), before.rules().len() + 1);
     assert!(before.rules().iter().all(|rule| after.rules().iter().any(|other| Arc::ptr_eq(rule, other))));
+}
+
+#[test]
+fn a_batch_lowers_again_only_what_it_can_affect() {
+    let before = program(
+        ".decl a, b, c(x: number) inline  a(x) :- x > 0.  b(x) :- a(x), x < 9.  c(x) :- x < 0.
+         e(1).  p(x) :- e(x), b(x).  q(x) :- e(x), c(x).",
+    );
+    let lowered_again = |text| {
+        let after = change(&before, text).program.unwrap();
+        let pairs = before.clauses.iter().zip(after.clauses.iter()).filter(|(old, new)| !Arc::ptr_eq(old, new));
+        String::from_iter(pairs.map(|(old, _)| &*old.clause.head.relation.name))
+    };
+    assert_eq!(
+        lowered_again("+.type T = [x: number] +.functor f(): number +.decl r(x: number) +r(x) :- e(x), b(x)."),
+        ""
+    );
+    assert_eq!(lowered_again("+a(x) :- x < -5."), "abp");
+    assert_eq!(lowered_again("+.decl e(x: number)"), "pq");
+}
+
+#[test]
+fn rules_that_come_one_by_one_link_as_they_would_at_once() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..150 {
+        let mut text =
+            String::from(".decl r0(x: number, y: number) choice-domain x  .limitsize r1(n=9)  r1(1, 1). r3(1, 1).");
+        let mut grown = program(&text);
+        for _ in 0..12 {
+            let [head, a, b] = [(); 3].map(|()| rng.u8(..9));
+            let clause = match rng.u8(..12) {
+                0 => format!("r{head}(x, y) <= r{head}(x, z) :- r{a}(y, z)."),
+                1 => format!("r{head}(x, autoinc()) :- r{a}(x, _)."),
+                2..6 => format!("r{head}(x, y) :- r{a}(x, y), !r{b}(y, x)."),
+                _ => format!("r{head}(x, y) :- r{a}(x, y)."),
+            };
+            let rules = |from: &Program, text: &str| {
+                let checked = from.apply(Batch::program("test", text).unwrap(), &Options::default(), false).ok()?;
+                Some(checked.program.unwrap_or_else(|| from.clone()))
+            };
+            let (next, whole) = (rules(&grown, &clause), rules(&Program::default(), &format!("{text} {clause}")));
+            assert_eq!(next.as_ref().map(Program::rules), whole.as_ref().map(Program::rules), "{text} {clause}");
+            if let Some(next) = next {
+                (grown, text) = (next, format!("{text} {clause}"));
+            }
+        }
+    }
 }
 
 #[test]
