@@ -216,3 +216,57 @@ fn a_search_that_would_ask_about_all_pairs_goes_bottom_up() {
     let failed = texts(&engine.why("linked(1)").unwrap().to_json(), "failed");
     assert!(failed.len() == 1 && failed.iter().all(|text| text.starts_with("tc(1")), "{failed:?}");
 }
+
+#[test]
+fn a_proof_says_what_was_chosen_subsumed_or_cut_off() {
+    let mut engine = engine_with(
+        "e(1, 2). e(1, 3). e(2, 4). e(3, 4). e(4, 5).
+         .decl tree(a: number, b: number) choice-domain b
+         tree(0, 1). tree(y, z) :- tree(_, y), e(y, z).
+         .decl pick(a: number, b: number) choice-domain a
+         pick(x, y) :- e(x, y).
+         best(x) :- x = 1. best(y) :- best(x), e(x, y). best(x) <= best(y) :- x < y.
+         .decl up(n: number) .limitsize up(n=3)
+         up(0). up(n + 1) :- up(n).
+         id(y, autoinc()) :- e(1, y).",
+        |options| options.algorithm = Algorithm::SemiNaive,
+    );
+    for (fact, holds, parts) in [
+        ("tree(4, 5)", true, &["tree(2, 4)  [rule 1]", "tree(0, 1)  [base fact]"][..]),
+        (
+            "tree(3, 4)",
+            false,
+            &["tree(2, 4)  [rule", "nothing is chosen in place of tree(3, 4)  [fails]", "has a choice domain"],
+        ),
+        ("tree(2, 5)", false, &["e(2, 5)  [fails]"]),
+        ("pick(1, 2)", true, &["e(1, 2)  [base fact]"]),
+        ("pick(1, 3)", false, &["nothing is chosen in place of pick(1, 3)  [fails]", "pick has a choice domain"]),
+        ("best(5)", true, &["best(3)  [rule 1, subsumed later]", "e(1, 3)  [base fact]"]),
+        ("best(2)", false, &["best(3)  [rule", "nothing subsumes best(2)  [fails]", "best(x) <= best(y)"]),
+        ("up(2)", true, &["up(0)  [base fact]"]),
+        ("up(3)", false, &["up stays below its limit  [fails]", ".limitsize up(n=3)"]),
+        ("id(3, 1)", true, &["e(1, 3)  [base fact]", "autoinc()"]),
+        ("id(3, 0)", false, &["autoinc() gives 0 to such a match  [fails]"]),
+    ] {
+        let proof = engine.why(fact).unwrap();
+        let text = proof.to_string();
+        assert!(proof.holds() == holds && parts.iter().all(|part| text.contains(part)), "{text}");
+        assert!(!text.contains('#') && is_well_founded(&proof.to_json()), "{text}");
+    }
+}
+
+#[test]
+fn functors_and_alternatives_are_conditions() {
+    let program = r#".functor twice(n: number): number
+        n(2). s("a"). p(@twice(x)) :- n(x), (x = 1; 4 / x > 1).  q(x) :- s(x), m = min ord(y) : s(y), ord(x) = m."#;
+    let mut engine = engine_with(program, |options| {
+        options.functors.register("twice", |arguments| match arguments {
+            [tidelog::Value::Number(number)] => Ok((2 * number).into()),
+            _ => Err("not a number".into()),
+        });
+    });
+    let conditions = texts(&engine.why("p(4)").unwrap().to_json(), "condition");
+    assert_eq!(conditions, ["4 = @twice(2)", "(2 = 1; 1 < 4 / 2)"].map(String::from).into());
+    let proof = engine.why(r#"q("a")"#).unwrap();
+    assert!(proof.holds() && proof.to_string().contains(r#"ord("a")"#), "{proof}");
+}

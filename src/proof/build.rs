@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
 use super::search::{Derivation, Direction, Fact, Grounds, Search, is_hidden};
-use super::show::{show, written};
+use super::show::{as_cited, show, written};
 use super::{CitedRule, Kind, Node, Proof};
 use crate::error::{Error, ErrorKind};
 use crate::evaluator::Budget;
@@ -207,25 +207,11 @@ impl Builder<'_> {
         let key =
             place.map(|place| (Arc::as_ptr(&place.source).addr(), place.span.start)).ok_or_else(|| rule.to_string());
         *self.cited.entry(key).or_insert_with(|| {
-            let text = match place.map(|place| place.text()) {
-                Some(name) if !name.contains('(') => declared_as(name, rule),
-                text => text.map_or_else(|| rule.to_string(), str::to_owned),
-            };
+            let text = as_cited(rule);
             self.proof
                 .rules
                 .push(CitedRule { text, place: place.map(|place| (place.source.name.clone(), place.line())) });
             self.proof.rules.len() - 1
         })
-    }
-}
-
-/// What a rule stands for that comes from no clause, but from the `name` of its relation in a declaration.
-fn declared_as(name: &str, rule: &Rule) -> String {
-    if rule.dependencies().iter().any(|(atom, _)| atom.relation.ends_with("#link")) {
-        format!("{name} is an equivalence relation")
-    } else if matches!(rule.effect, Effect::Limit(_)) {
-        rule.to_string()
-    } else {
-        format!("{name} has a choice domain")
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tidelog_dataflows::values::{Dictionary, Word};
 
-use crate::ir::{Atom, Literal, Name, Rule, Term};
+use crate::ir::{Atom, Effect, Literal, Name, Rule, Term};
 use crate::print::{joined, write_record};
 
 /// A literal of `rule`, with values for the variables that have `words`.
@@ -25,13 +25,22 @@ pub fn show(
         .zip(uses)
         .filter(|(name, uses)| *uses == 1 && is_made_up(name))
         .for_each(|(name, _)| *name = "_".into());
+    let name_of = |variable: usize| words[variable].map(|word| Name::from(dictionary.value(word).to_string()));
     for variable in literal.variables() {
-        if let Some(word) = words[variable] {
-            names[variable] = dictionary.value(word).to_string().into();
+        if let Some(name) = name_of(variable) {
+            names[variable] = name;
         }
     }
-    if is_least_choice(literal, rule) {
-        return format!("nothing is chosen in place of {}", show(&rule.body[0], rule, words, rules, dictionary));
+    match literal {
+        Literal::Aggregate(_) if is_plain_choice(rule) => {
+            rule.head.variables().for_each(|variable| names[variable] = name_of(variable).unwrap_or("_".into()));
+            return format!("nothing is chosen in place of {}", rule.head.display(&names));
+        }
+        Literal::Atom(atom) if atom.relation.contains("#number#") => {
+            let number = atom.variables().last().and_then(name_of).unwrap_or("a number".into());
+            return format!("autoinc() gives {number} to such a match");
+        }
+        _ => {}
     }
     let mut literal = literal.clone();
     unfold(&mut literal, &mut names, rules);
@@ -44,10 +53,23 @@ pub fn show(
     }
 }
 
-/// Whether it is one of the aggregates by which a plain rule picks the least fact of a choice domain.
-fn is_least_choice(literal: &Literal, rule: &Rule) -> bool {
-    let selects = matches!(rule.body.first(), Some(Literal::Atom(first)) if first.relation.ends_with("#all"));
-    selects && !rule.head.relation.contains('#') && matches!(literal, Literal::Aggregate(_))
+/// A rule as it was written or, if a declaration stands for it, what that says.
+pub fn as_cited(rule: &Rule) -> String {
+    let (Some(place), name) = (&rule.origin, rule.head.written_name()) else { return rule.to_string() };
+    match rule.effect {
+        Effect::Limit(size) => format!(".limitsize {name}(n={size})"),
+        _ if place.text().contains('(') => place.text().to_owned(),
+        Effect::Derive if !is_plain_choice(rule) => format!("{name} is an equivalence relation"),
+        _ => format!("{name} has a choice domain"),
+    }
+}
+
+/// Whether the front end made it, to keep the least fact of each group.
+fn is_plain_choice(rule: &Rule) -> bool {
+    let reads_all = matches!(rule.body.first(), Some(Literal::Atom(atom)) if atom.relation.ends_with("#all"));
+    reads_all
+        && rule.head.written_name() == &*rule.head.relation
+        && rule.body[1..].iter().all(|literal| matches!(literal, Literal::Aggregate(_)))
 }
 
 pub fn written(atom: &Atom) -> Atom {

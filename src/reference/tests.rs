@@ -110,3 +110,20 @@ fn top_down_engines_store_only_what_is_asked() {
     let related = "r(x, y) :- e(x, y). r(x, y) :- e(u, v), r(u, x), r(v, y). .output r";
     assert!(stored(Algorithm::SubsumptiveTabling, related) < stored(Algorithm::VariantTabling, related));
 }
+
+#[test]
+fn an_ordered_component_follows_its_inputs_and_rules() {
+    let program = "e(1, 2, 5). e(1, 3, 1). e(3, 2, 1). e(2, 1, 1). far(1, 0).
+        far(y, d + w) :- far(x, d), e(x, y, w), d < 6. far(x, d) <= far(x, c) :- c < d.
+        near(x) :- far(x, d), d < 3. ?- near(2). .output far";
+    for algorithm in ALL {
+        let (mut engine, _) = start(Options { max_rounds: 40, ..with(algorithm) }, program);
+        assert_eq!([facts(&mut engine, "far(x, d)"), facts(&mut engine, "near(2)")], ["1,0 2,2 3,1", "2"]);
+        let changes = change(&mut engine, "-e(3, 2, 1).").unwrap();
+        assert_eq!((changes.inserted, changes.retracted), (1, 2), "{algorithm:?}");
+        assert_eq!(change(&mut engine, "+e(2, 2, -1).").unwrap_err().kind(), ErrorKind::Limit);
+        assert_eq!(facts(&mut engine, "far(x, d)"), "1,0 2,5 3,1");
+        change(&mut engine, "-far(x, d) <= far(x, c) :- c < d.").unwrap();
+        assert_eq!(facts(&mut engine, "far(x, d)"), "1,0 1,6 2,5 3,1");
+    }
+}

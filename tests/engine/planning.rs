@@ -184,3 +184,23 @@ fn a_recursion_that_is_split_by_a_column_copies_the_other_side() {
     let copied = Vec::from_iter(plan.lines().filter(|line| line.ends_with("on every worker")));
     assert!(copied.len() == 1 && copied[0].contains("= edge"), "{plan}");
 }
+
+#[test]
+fn no_demand_reaches_an_ordered_component_or_what_it_reads() {
+    use tidelog::Demand::{Auto, Magic, Off, Subsumptive, SubsumptivePlain};
+    let program = ".decl tree(a: number, b: number) choice-domain b  .decl link(a: number, b: number) magic
+        e(1, 2). link(x, y) :- e(x, y). link(x, z) :- link(x, y), e(y, z).
+        tree(x, y) :- link(x, y), e(_, w), w < x. tree(y, z) :- tree(_, y), link(y, z).
+        above(x, z) :- tree(x, y), link(y, z). ?- above(1, z). ?- tree(1, y).";
+    let rules = |demand| {
+        let mut options = tidelog::Options::default();
+        options.demand = demand;
+        let text = tidelog::explain(tidelog::Batch::program("p.dl", program).unwrap(), &options, false).unwrap();
+        let rules = text.lines().take_while(|line| !line.is_empty()).map(str::trim);
+        let own = rules.filter(|rule| rule.starts_with("link") || rule.starts_with("tree("));
+        own.map(str::to_owned).collect::<std::collections::BTreeSet<_>>()
+    };
+    let written = rules(Off);
+    assert!(written.len() == 5 && written.iter().all(|rule| !rule.contains("extreme")), "{written:#?}");
+    [Auto, Magic, Subsumptive, SubsumptivePlain].into_iter().for_each(|demand| assert_eq!(rules(demand), written));
+}
