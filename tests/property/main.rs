@@ -3,31 +3,25 @@
 //!
 //! `TIDELOG_SEEDS=100..2000 cargo test --test property` runs other seeds.
 
+mod choices;
+mod functions;
+mod matching;
 mod model;
 mod oracle;
 mod random;
+mod world;
 
-use std::collections::BTreeSet;
 use std::fmt::Write;
 
-use model::{Atom, Kind, Rule, list};
-use oracle::{Database, Fact};
+use model::{Database, list};
 use random::Random;
 use tidelog::{Algorithm, Batch, Changes, Demand, Engine, ErrorKind, Facts, Options};
+use world::{World, declarations, line};
 
 const EPOCHS: usize = 25;
 
-#[derive(Clone, Default)]
-struct World {
-    base: Database,
-    rules: Vec<Rule>,
-    outputs: BTreeSet<usize>,
-    queries: BTreeSet<Atom>,
-}
-
-fn line(sign: &str, (relation, data): &Fact) -> String {
-    format!("{sign}r{relation}({}).\n", list(data))
-}
+/// Whether the dataflow is given programs with choice, subsumption, counters and limits too.
+const DATAFLOW_HAS_EFFECTS: bool = false;
 
 fn lines(sign: &str, relation: &str, facts: &Facts) -> String {
     facts.iter().map(|fact| format!("{sign}{relation}({}).\n", list(fact))).collect()
@@ -45,100 +39,40 @@ fn difference(before: &Database, after: &Database) -> String {
     changes.into_iter().map(|(_, went, fact)| line(if went { "-" } else { "+" }, fact)).collect()
 }
 
-impl World {
-    fn visible(&self, facts: &Database) -> Database {
-        let is_asked = |fact| self.queries.iter().any(|query| oracle::matches(query, fact));
-        facts.iter().filter(|fact| self.outputs.contains(&fact.0) || is_asked(fact)).cloned().collect()
-    }
-
-    /// Makes one random change, and returns it as a statement.
-    fn change(&mut self, random: &mut Random) -> String {
-        match random.rng.u8(..20) {
-            0..7 => {
-                let fact = random.fact();
-                self.base.insert(fact.clone());
-                line("+", &fact)
-            }
-            7..12 => {
-                let present = random.rng.choice(&self.base).cloned().filter(|_| !random.one_in(6));
-                let fact = present.unwrap_or_else(|| random.fact());
-                self.base.remove(&fact);
-                line("-", &fact)
-            }
-            12..16 if self.rules.len() < random.rng.usize(3..12) => {
-                let rule = random.rule();
-                if self.rules.iter().any(|other| other.outline() == rule.outline()) {
-                    return String::new();
-                }
-                self.rules.push(rule.clone());
-                format!("+{rule}\n")
-            }
-            12..16 => format!("-{}\n", self.rules.remove(random.rng.usize(..self.rules.len()))),
-            16 => match random.rng.choice(&self.outputs).copied().filter(|_| !random.one_in(3)) {
-                Some(relation) if self.outputs.remove(&relation) => format!("-.output r{relation}\n"),
-                _ => {
-                    let relation = random.relation().max(random.relation());
-                    self.outputs.insert(relation);
-                    format!("+.output r{relation}\n")
-                }
-            },
-            _ => match random.rng.choice(&self.queries).cloned().filter(|_| self.queries.len() > random.rng.usize(..8))
-            {
-                Some(query) if self.queries.remove(&query) => format!("-?- {query}.\n"),
-                _ => {
-                    let query = random.query();
-                    self.queries.insert(query.clone());
-                    format!("+?- {query}.\n")
-                }
-            },
-        }
-    }
-
-    fn as_batch(&self, declarations: &str) -> String {
-        let mut text = declarations.to_owned() + &self.base.iter().map(|fact| line("+", fact)).collect::<String>();
-        self.rules.iter().for_each(|rule| writeln!(text, "+{rule}").unwrap());
-        self.outputs.iter().for_each(|relation| writeln!(text, "+.output r{relation}").unwrap());
-        self.queries.iter().for_each(|query| writeln!(text, "+?- {query}.").unwrap());
-        text
-    }
-}
-
-fn declarations(random: &Random) -> String {
-    let mut text = "+.type Pair = [n: number, s: symbol]\n".to_owned();
-    for (relation, kinds) in random.relations.iter().enumerate() {
-        let name = |kind: &Kind| ["number", "symbol", "Pair"][*kind as usize];
-        let columns = kinds.iter().enumerate().map(|(column, kind)| format!("c{column}: {}", name(kind)));
-        writeln!(text, "+.decl r{relation}({})", list(columns)).unwrap();
-    }
-    text
-}
-
 fn options(algorithm: Algorithm, demand: Demand, timely_arguments: &str) -> Options {
     let mut options = Options::default();
     (options.algorithm, options.demand, options.max_rounds) = (algorithm, demand, 250);
     options.timely_arguments = timely_arguments.split_whitespace().map(str::to_owned).collect();
+    functions::register(&mut options);
     options
 }
 
-fn run(seed: u64, all_options: &[Options]) {
-    let mut random = Random::new(seed);
+/// Returns false if the oracle gave up before the last epoch.
+fn run(seed: u64, all_options: &[Options]) -> bool {
+    let allows_effects = DATAFLOW_HAS_EFFECTS || all_options[0].algorithm != Algorithm::Dataflow;
+    let mut random = Random::new(seed, allows_effects && seed % 7 < 3);
     let mut engines: Vec<Engine> = all_options.iter().map(|options| Engine::new(options.clone()).unwrap()).collect();
-    let (declarations, relations) = (declarations(&random), random.relations.len());
     let (mut world, mut facts, mut log) = (World::default(), Database::new(), String::new());
+    world.program.domains = random.domains();
+    let (declarations, relations) = (declarations(&random, &world.program), random.relations.len());
     for epoch in 0..EPOCHS {
         let mut next = world.clone();
         let changes = if epoch == 0 { 0 } else { random.rng.usize(..if epoch < 4 { 40 } else { 8 }) };
         let mut text: String = (0..changes).map(|_| next.change(&mut random)).collect();
         text.insert_str(0, if epoch == 0 { &declarations } else { "" });
-        let mut expected = oracle::evaluate(&next.rules, &next.base, relations).ok_or(ErrorKind::Program);
-        if oracle::gave_up() {
-            return eprintln!("seed {seed} ends at epoch {epoch}, which is too large for the oracle");
+        let mut expected = oracle::evaluate(&next.program, &next.base, relations).ok_or(ErrorKind::Program);
+        let validity =
+            expected.as_ref().map_or(Ok(()), |after| choices::validate(&next.program, &next.base, after, relations));
+        if matching::gave_up() {
+            eprintln!("seed {seed} ends at epoch {epoch}, which is too large for the oracle");
+            return false;
         }
         if expected.is_ok() && epoch > 0 && random.one_in(15) {
             text += "+far(0).\n+far(n + 1) :- far(n).\n+.output far\n";
             expected = Err(ErrorKind::Limit);
         }
         log += &format!("{text}commit.\n");
+        assert_eq!(validity, Ok(()), "seed {seed}, the choice that the engines must make after\n{log}");
         let printed = expected
             .as_ref()
             .map(|after| difference(&world.visible(&facts), &next.visible(after)))
@@ -148,7 +82,7 @@ fn run(seed: u64, all_options: &[Options]) {
         }
         let query = random.query();
         let answers: String =
-            facts.iter().filter(|fact| oracle::matches(&query, fact)).map(|fact| line("", fact)).collect();
+            facts.iter().filter(|fact| matching::matches(&query, fact)).map(|fact| line("", fact)).collect();
         for (engine, options) in engines.iter_mut().zip(all_options) {
             let about = format!("{:?}, {:?}, {:?}", options.algorithm, options.demand, options.timely_arguments);
             let commit =
@@ -190,38 +124,39 @@ fn run(seed: u64, all_options: &[Options]) {
             "seed {seed}, with nothing asked after\n{log}"
         );
     }
+    true
 }
 
-fn seeds(by_default: u64) -> std::ops::Range<u64> {
-    let Ok(range) = std::env::var("TIDELOG_SEEDS") else { return 0..by_default };
-    let (start, end) = range.split_once("..").expect("a range such as 100..200");
-    start.parse().unwrap()..end.parse().unwrap()
+/// Runs `count` seeds from `first`, each with the engines that `options` gives for it.
+fn run_seeds<const N: usize>(first: u64, count: u64, options: impl Fn(usize) -> [Options; N]) {
+    let seeds = std::env::var("TIDELOG_SEEDS").map_or(0..count, |range| {
+        let (start, end) = range.split_once("..").expect("a range such as 100..200");
+        start.parse().unwrap()..end.parse().unwrap()
+    });
+    let most = 2 + (seeds.end - seeds.start) as usize / 50;
+    let unfinished: Vec<u64> = seeds.filter(|&seed| !run(first + seed, &options(seed as usize))).collect();
+    assert!(unfinished.len() <= most, "the oracle gave up on too many seeds: {unfinished:?}");
 }
 
 const DEMANDS: [Demand; 5] = [Demand::Auto, Demand::Off, Demand::Magic, Demand::Subsumptive, Demand::SubsumptivePlain];
 
 #[test]
 fn every_demand_mode_agrees_with_the_oracle() {
-    seeds(100).for_each(|seed| run(seed, &DEMANDS.map(|demand| options(Algorithm::Dataflow, demand, "-w 1"))));
+    run_seeds(0, 100, |_| DEMANDS.map(|demand| options(Algorithm::Dataflow, demand, "-w 1")));
 }
 
 #[test]
 fn every_number_of_workers_agrees_with_the_oracle() {
-    for seed in seeds(60) {
-        let demand = DEMANDS[seed as usize % DEMANDS.len()];
-        // With -z, workers exchange the bytes that processes would.
-        run(
-            seed + 1_000_000,
-            &["-w 2", "-w 3", "-w 2 -z"].map(|workers| options(Algorithm::Dataflow, demand, workers)),
-        );
-    }
+    // With -z, workers exchange the bytes that processes would.
+    let layouts = ["-w 2", "-w 3", "-w 2 -z"];
+    run_seeds(1_000_000, 60, |seed| {
+        layouts.map(|layout| options(Algorithm::Dataflow, DEMANDS[seed % DEMANDS.len()], layout))
+    });
 }
 
 #[test]
 fn every_reference_engine_agrees_with_the_oracle() {
     use Algorithm::{Dred, Naive, Qsqr, SemiNaive, SubsumptiveTabling, VariantTabling};
-    for seed in seeds(40) {
-        let algorithms = [Dred, SemiNaive, Naive, Qsqr, VariantTabling, SubsumptiveTabling];
-        run(seed + 2_000_000, &algorithms.map(|algorithm| options(algorithm, DEMANDS[seed as usize % 2], "")));
-    }
+    let algorithms = [Dred, SemiNaive, Naive, Qsqr, VariantTabling, SubsumptiveTabling];
+    run_seeds(2_000_000, 40, |seed| algorithms.map(|algorithm| options(algorithm, DEMANDS[seed % 2], "")));
 }

@@ -1,7 +1,9 @@
 //! A small typed Datalog of the test's own, which prints as tidelog's language.
 
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter};
+use std::rc::Rc;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -9,14 +11,25 @@ pub enum Kind {
     Symbol,
     /// A record of a number and a symbol.
     Pair,
+    Unsigned,
+    Float,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Datum {
     Number(i64),
-    Symbol(String),
-    Pair(i64, String),
+    Symbol(Rc<str>),
+    Pair(i64, Rc<str>),
+    Unsigned(u64),
+    Float(Finite),
 }
+
+/// A float that is neither infinite nor a NaN.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Finite(pub f64);
+
+pub type Fact = (usize, Vec<Datum>);
+pub type Database = BTreeSet<Fact>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Term {
@@ -31,26 +44,37 @@ pub struct Atom {
     pub terms: Vec<Term>,
 }
 
-/// Each has finitely many results, so that every program ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Function {
-    /// `(a + b) % 4`
-    Sum,
-    /// `(a / b) % 4`, which may fail.
-    Quotient,
-    /// `substr(cat(a, b), 1, 2)`
+    /// `+`, `-`, `*`, `/` or `%`.
+    Infix(char),
+    Negate,
+    Cat,
+    Strlen,
+    /// `substr(cat("c", a, b), 1, 2)`
     Splice,
     /// `[a, b]`
     Pack,
+    Ord,
+    /// A user functor.
+    User(&'static str),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Formula {
+    Term(Term),
+    Call(Function, Vec<Formula>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Literal {
     Atom(Atom),
     Not(Atom),
-    Compare(&'static str, Term, Term),
-    Let(usize, Function, Term, Term),
-    Copy(usize, Term),
+    Compare(&'static str, Formula, Formula),
+    /// Alternatives that only test.
+    Either(Vec<Vec<Literal>>),
+    /// Where the variable can reach a head, the formula has finitely many results, so that every program ends.
+    Let(usize, Formula),
     Unpack(usize, Term, Term),
     /// `variable = range(0, term % 4)`
     Range(usize, Term),
@@ -61,24 +85,87 @@ pub enum Literal {
         target: usize,
         body: Vec<Literal>,
     },
+    /// `result = min ord(target) : { atom }`
+    LeastOrd {
+        result: usize,
+        target: usize,
+        atom: Atom,
+    },
+    /// `variable = autoinc() % 5`. It comes last, after atoms alone.
+    Counter(usize),
 }
 
 /// The body is in an order that binds each variable before it is used. It prints in the order of `shuffle`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rule {
     pub head: Atom,
+    /// What dominates the head, in a subsumptive clause.
+    pub dominator: Option<Atom>,
     pub body: Vec<Literal>,
     pub shuffle: Vec<usize>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub rules: Vec<Rule>,
+    /// Each choice domain, as its relation and columns.
+    pub domains: Vec<(usize, Vec<usize>)>,
+    /// Each `.limitsize`, as its relation and size.
+    pub limits: BTreeSet<(usize, usize)>,
 }
 
 pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
+pub fn facts_of(facts: &Database, relation: usize) -> impl Iterator<Item = &Fact> {
+    facts.range((relation, Vec::new())..(relation + 1, Vec::new()))
+}
+
+impl Eq for Finite {}
+
+impl Ord for Finite {
+    fn cmp(&self, other: &Finite) -> Ordering {
+        self.0.partial_cmp(&other.0).expect("no NaN")
+    }
+}
+
+impl PartialOrd for Finite {
+    fn partial_cmp(&self, other: &Finite) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl From<Term> for Formula {
+    fn from(term: Term) -> Formula {
+        Formula::Term(term)
+    }
+}
+
+impl Formula {
+    pub fn variable(variable: usize) -> Formula {
+        Term::Variable(variable).into()
+    }
+
+    pub fn call<const N: usize>(function: Function, arguments: [impl Into<Formula>; N]) -> Formula {
+        Formula::Call(function, arguments.map(Into::into).into())
+    }
+
+    pub fn infix(self, sign: char, other: impl Into<Formula>) -> Formula {
+        Formula::call(Function::Infix(sign), [self, other.into()])
+    }
+
+    pub fn modulo(self, divisor: i64) -> Formula {
+        self.infix('%', Term::Constant(Datum::Number(divisor)))
+    }
+}
+
 impl Display for Datum {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
             Datum::Number(number) => write!(f, "{number}"),
+            Datum::Unsigned(number) => write!(f, "{number}"),
+            Datum::Float(Finite(float)) => write!(f, "{float:?}"),
             Datum::Symbol(text) => write!(f, "{text:?}"),
             Datum::Pair(number, text) => write!(f, "[{number}, {text:?}]"),
         }
@@ -89,6 +176,7 @@ impl Display for Term {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
             Term::Variable(variable) => write!(f, "v{variable}"),
+            Term::Constant(Datum::Unsigned(number)) => write!(f, "{number}u"),
             Term::Constant(datum) => datum.fmt(f),
             Term::Any => f.write_str("_"),
         }
@@ -101,46 +189,95 @@ impl Display for Atom {
     }
 }
 
+impl Display for Formula {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let (function, arguments) = match self {
+            Formula::Term(term) => return term.fmt(f),
+            Formula::Call(function, arguments) => (function, arguments),
+        };
+        let all = list(arguments);
+        match function {
+            Function::Infix(sign) => write!(f, "({} {sign} {})", arguments[0], arguments[1]),
+            Function::Negate => write!(f, "(-({all}))"),
+            Function::Cat => write!(f, "cat({all})"),
+            Function::Strlen => write!(f, "strlen({all})"),
+            Function::Splice => write!(f, "substr(cat(\"c\", {all}), 1, 2)"),
+            Function::Pack => write!(f, "[{all}]"),
+            Function::Ord => write!(f, "ord({all})"),
+            Function::User(name) => write!(f, "@{name}({all})"),
+        }
+    }
+}
+
 impl Display for Literal {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         match self {
             Literal::Atom(atom) => atom.fmt(f),
             Literal::Not(atom) => write!(f, "!{atom}"),
             Literal::Compare(sign, a, b) => write!(f, "{a} {sign} {b}"),
-            Literal::Let(result, Function::Sum, a, b) => write!(f, "v{result} = ({a} + {b}) % 4"),
-            Literal::Let(result, Function::Quotient, a, b) => write!(f, "v{result} = ({a} / {b}) % 4"),
-            Literal::Let(result, Function::Splice, a, b) => write!(f, "v{result} = substr(cat(\"c\", {a}, {b}), 1, 2)"),
-            Literal::Let(whole, Function::Pack, a, b) | Literal::Unpack(whole, a, b) => {
-                write!(f, "v{whole} = [{a}, {b}]")
+            Literal::Either(alternatives) => {
+                write!(f, "({})", Vec::from_iter(alternatives.iter().map(list)).join("; "))
             }
-            Literal::Copy(result, term) => write!(f, "v{result} = {term}"),
+            Literal::Let(result, formula) => write!(f, "v{result} = {formula}"),
+            Literal::Unpack(whole, a, b) => write!(f, "v{whole} = [{a}, {b}]"),
             Literal::Range(result, end) => write!(f, "v{result} = range(0, {end} % 4)"),
             Literal::Aggregate { result, name, target, body } => {
                 let target = if *name == "count" { String::new() } else { format!("v{target} ") };
                 write!(f, "whole{result} = {name} {target}: {{ {} }}, v{result} = whole{result} % 5", list(body))
             }
+            Literal::LeastOrd { result, target, atom } => write!(f, "v{result} = min ord(v{target}) : {{ {atom} }}"),
+            Literal::Counter(result) => write!(f, "v{result} = autoinc() % 5"),
+        }
+    }
+}
+
+impl Literal {
+    /// Each relation that it reads, and whether that is under a negation or an aggregate.
+    pub fn reads(&self) -> Vec<(usize, bool)> {
+        match self {
+            Literal::Atom(atom) => vec![(atom.relation, false)],
+            Literal::Not(atom) | Literal::LeastOrd { atom, .. } => vec![(atom.relation, true)],
+            Literal::Aggregate { body, .. } => {
+                body.iter().flat_map(Literal::reads).map(|(read, _)| (read, true)).collect()
+            }
+            _ => Vec::new(),
         }
     }
 }
 
 impl Rule {
+    pub fn new(head: Atom, body: Vec<Literal>) -> Rule {
+        Rule { head, dominator: None, shuffle: (0..body.len()).collect(), body }
+    }
+
+    pub fn has_counter(&self) -> bool {
+        matches!(self.body.last(), Some(Literal::Counter(_)))
+    }
+
     /// Equal for any two rules that differ only in the names of variables or the order of the body, and for a few more.
     pub fn outline(&self) -> BTreeSet<String> {
-        let head = self.head.to_string();
+        let heads = format!("head {} {}", self.head, list(&self.dominator));
         let blur = |text: String| {
             let rename = |word: &str| match self.head.terms.iter().position(|term| term.to_string() == word) {
                 Some(column) if word.starts_with('v') => format!("column{column}"),
                 _ if word.starts_with(['v', 'w']) => "other".to_owned(),
                 _ => word.to_owned(),
             };
-            list(text.split(|c: char| !c.is_alphanumeric()).map(rename))
+            // `a < b` is also `b > a`.
+            let mut words: Vec<String> = text.split(|c: char| !c.is_alphanumeric()).map(rename).collect();
+            if text.contains(['<', '>', '=']) {
+                words.sort();
+            }
+            list(words)
         };
-        self.body.iter().map(Literal::to_string).chain([format!("head {head}")]).map(blur).collect()
+        self.body.iter().map(Literal::to_string).chain([heads]).map(blur).collect()
     }
 }
 
 impl Display for Rule {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        write!(f, "{} :- {}.", self.head, list(self.shuffle.iter().map(|&at| &self.body[at])))
+        write!(f, "{}", self.head)?;
+        self.dominator.iter().try_for_each(|dominator| write!(f, " <= {dominator}"))?;
+        write!(f, " :- {}.", list(self.shuffle.iter().map(|&at| &self.body[at])))
     }
 }

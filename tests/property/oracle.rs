@@ -1,167 +1,109 @@
-//! Evaluation from scratch, by nested loops until nothing changes. It shares no code with tidelog.
+//! Evaluation from scratch. It shares no code with tidelog.
+//!
+//! Every component goes in waves: derive from what is present, admit in ascending order, subsume, and stop at a limit.
+//! Without choice, subsumption, counter or limit, that is naive evaluation.
 
-use std::cell::Cell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use crate::model::{Atom, Datum, Function, Literal, Rule, Term};
+use crate::matching::{self, dominates, heads};
+use crate::model::{Atom, Database, Datum, Fact, Formula, Literal, Program, Rule, Term, facts_of};
 
-pub type Fact = (usize, Vec<Datum>);
-pub type Database = BTreeSet<Fact>;
-type Bindings = BTreeMap<usize, Datum>;
+/// The relation in which the matches of the one rule with a counter are numbered.
+const NUMBERED: usize = 99;
 
-/// A few programs in a thousand have products that would take nested loops hours.
-const MAX_STEPS: usize = 2_000_000;
-thread_local!(static STEPS: Cell<usize> = const { Cell::new(0) });
-
-/// Whether the last evaluation was cut short, so that its result means nothing.
-pub fn gave_up() -> bool {
-    STEPS.get() > MAX_STEPS
-}
+/// Relations that depend on each other.
+pub type Component = BTreeSet<usize>;
 
 /// All facts, or `None` if the rules are not stratified.
-pub fn evaluate(rules: &[Rule], base: &Database, relations: usize) -> Option<Database> {
-    STEPS.set(0);
-    let (strata, mut facts) = (stratify(rules, relations)?, base.clone());
-    for stratum in 0..=relations {
-        loop {
-            let mut new = Vec::new();
-            for rule in rules.iter().filter(|rule| strata[rule.head.relation] == stratum) {
-                let head = |bindings: Bindings| rule.head.terms.iter().map(|term| value(term, &bindings)).collect();
-                new.extend(
-                    solve(&rule.body, Bindings::new(), &facts)
-                        .into_iter()
-                        .map(|found| (rule.head.relation, head(found))),
-                );
-            }
-            let before = facts.len();
-            facts.extend(new);
-            if facts.len() == before {
-                break;
-            }
-        }
+pub fn evaluate(program: &Program, base: &Database, relations: usize) -> Option<Database> {
+    matching::restart();
+    let program = Program { rules: program.rules.iter().flat_map(without_counter).collect(), ..program.clone() };
+    let mut facts = Database::new();
+    for component in components(&program.rules, relations)? {
+        complete(&component, &program, base, &mut facts);
     }
+    facts.retain(|fact| fact.0 != NUMBERED);
     Some(facts)
 }
 
-pub fn matches(query: &Atom, fact: &Fact) -> bool {
-    query.relation == fact.0 && unify(&query.terms, &fact.1, &Bindings::new()).is_some()
-}
-
-fn stratify(rules: &[Rule], relations: usize) -> Option<Vec<usize>> {
-    fn least(body: &[Literal], strata: &[usize]) -> Option<usize> {
-        let of_literal = |literal: &Literal| match literal {
-            Literal::Atom(atom) => Some(strata[atom.relation]),
-            Literal::Not(atom) => Some(strata[atom.relation] + 1),
-            Literal::Aggregate { body, .. } => least(body, strata).map(|stratum| stratum + 1),
-            _ => None,
-        };
-        body.iter().filter_map(of_literal).max()
-    }
-    let mut strata = vec![0; relations];
-    while let Some(rule) = rules.iter().find(|rule| least(&rule.body, &strata) > Some(strata[rule.head.relation])) {
-        strata[rule.head.relation] += 1;
-        if strata[rule.head.relation] > 3 * relations {
-            return None;
+/// Each comes after those that it reads. `None` if one reads itself under a negation or an aggregate.
+pub fn components(rules: &[Rule], relations: usize) -> Option<Vec<Component>> {
+    let reads = |rule: &Rule| rule.body.iter().flat_map(Literal::reads).collect::<Vec<_>>();
+    let edges: Vec<(usize, (usize, bool))> =
+        rules.iter().flat_map(|rule| reads(rule).into_iter().map(|read| (rule.head.relation, read))).collect();
+    let below = |relation: usize| {
+        let mut below = Component::from([relation]);
+        while let Some((_, (read, _))) =
+            edges.iter().find(|(head, (read, _))| below.contains(head) && !below.contains(read))
+        {
+            below.insert(*read);
         }
-    }
-    let used: BTreeSet<usize> = strata.iter().copied().collect();
-    Some(strata.iter().map(|stratum| used.range(..stratum).count()).collect())
-}
-
-fn value(term: &Term, bindings: &Bindings) -> Datum {
-    match term {
-        Term::Variable(variable) => bindings[variable].clone(),
-        Term::Constant(datum) => datum.clone(),
-        Term::Any => unreachable!("a wildcard has no value"),
-    }
-}
-
-fn number(term: &Term, bindings: &Bindings) -> i64 {
-    if let Datum::Number(number) = value(term, bindings) { number } else { unreachable!("the programs are typed") }
-}
-
-fn unify(terms: &[Term], data: &[Datum], bindings: &Bindings) -> Option<Bindings> {
-    let differs = |(term, datum): (&Term, &Datum)| match term {
-        Term::Variable(variable) => bindings.get(variable).is_some_and(|bound| bound != datum),
-        Term::Constant(constant) => constant != datum,
-        Term::Any => false,
+        below
     };
-    STEPS.set(STEPS.get() + 1);
-    if terms.iter().zip(data).any(differs) {
+    if edges.iter().any(|&(head, (read, is_under))| is_under && below(read).contains(&head)) {
         return None;
     }
-    let mut bindings = bindings.clone();
-    for (term, datum) in terms.iter().zip(data) {
-        if matches!(term, Term::Variable(variable) if bindings.entry(*variable).or_insert(datum.clone()) != datum) {
-            return None;
-        }
-    }
-    Some(bindings)
+    let all: Vec<(usize, Component)> =
+        (0..relations).chain([NUMBERED]).map(|relation| (relation, below(relation))).collect();
+    let peers = |own: &Component| all.iter().filter(|(_, other)| other == own).map(|(relation, _)| *relation).collect();
+    let by_height: BTreeSet<(usize, Component)> = all.iter().map(|(_, own)| (own.len(), peers(own))).collect();
+    Some(by_height.into_iter().map(|(_, component)| component).collect())
 }
 
-fn solve(body: &[Literal], start: Bindings, facts: &Database) -> BTreeSet<Bindings> {
-    let step =
-        |all: BTreeSet<Bindings>, literal| all.iter().flat_map(|bindings| extend(literal, bindings, facts)).collect();
-    body.iter().fold(BTreeSet::from([start]), step)
+/// Whether two facts cannot both be chosen.
+pub fn clash(program: &Program, a: &Fact, b: &Fact) -> bool {
+    let mut domains = program.domains.iter().filter(|(relation, _)| [a.0, b.0] == [*relation; 2]);
+    domains.any(|(_, columns)| columns.iter().all(|&column| a.1[column] == b.1[column]))
 }
 
-fn extend(literal: &Literal, bindings: &Bindings, facts: &Database) -> Vec<Bindings> {
-    let lookup = |atom: &Atom| -> Vec<Bindings> {
-        let own = facts.range((atom.relation, Vec::new())..(atom.relation + 1, Vec::new()));
-        own.filter_map(|(_, data)| unify(&atom.terms, data, bindings)).collect()
-    };
-    let when = |holds: bool| if holds { vec![bindings.clone()] } else { Vec::new() };
-    let bind = |variable: usize, data: Vec<Datum>| {
-        data.into_iter().filter_map(|datum| unify(&[Term::Variable(variable)], &[datum], bindings)).collect()
-    };
-    match literal {
-        _ if gave_up() => Vec::new(),
-        Literal::Atom(atom) => lookup(atom),
-        Literal::Not(atom) => when(lookup(atom).is_empty()),
-        Literal::Compare(sign, a, b) => {
-            let order = value(a, bindings).cmp(&value(b, bindings));
-            when(match *sign {
-                "=" => order.is_eq(),
-                "!=" => order.is_ne(),
-                "<" => order.is_lt(),
-                _ => order.is_ge(),
-            })
+fn complete(component: &Component, program: &Program, base: &Database, facts: &mut Database) {
+    let own = program.rules.iter().filter(|rule| component.contains(&rule.head.relation));
+    let (subsumptions, rules): (Vec<&Rule>, Vec<&Rule>) = own.partition(|rule| rule.dominator.is_some());
+    let (mut considered, mut admitted) = (Database::new(), Database::new());
+    loop {
+        let mut candidates: Database = rules.iter().flat_map(|rule| heads(rule, facts)).collect();
+        candidates.extend(base.iter().filter(|fact| component.contains(&fact.0)).cloned());
+        candidates.retain(|fact| considered.insert(fact.clone()));
+        if candidates.is_empty() {
+            return;
         }
-        Literal::Let(result, function, a, b) => {
-            let datum = match (function, value(a, bindings), value(b, bindings)) {
-                (Function::Sum, Datum::Number(a), Datum::Number(b)) => Some(Datum::Number((a + b) % 4)),
-                (Function::Quotient, Datum::Number(a), Datum::Number(b)) => {
-                    a.checked_div(b).map(|whole| Datum::Number(whole % 4))
-                }
-                (Function::Splice, Datum::Symbol(a), Datum::Symbol(b)) => {
-                    Some(Datum::Symbol((a + &b).chars().take(2).collect()))
-                }
-                (Function::Pack, Datum::Number(a), Datum::Symbol(b)) => Some(Datum::Pair(a, b)),
-                _ => unreachable!("the programs are typed"),
-            };
-            bind(*result, datum.into_iter().collect())
+
+        let mut wave = Database::new();
+        for mut fact in candidates {
+            if fact.0 == NUMBERED {
+                fact.1.push(Datum::Number(facts_of(&admitted, NUMBERED).count() as i64));
+            }
+            let chooses = program.domains.iter().any(|(relation, _)| *relation == fact.0);
+            if !chooses || !admitted.iter().any(|other| clash(program, &fact, other)) {
+                admitted.insert(fact.clone());
+                wave.insert(fact);
+            }
         }
-        Literal::Copy(result, term) => bind(*result, vec![value(term, bindings)]),
-        Literal::Unpack(whole, a, b) => {
-            let Datum::Pair(number, text) = bindings[whole].clone() else { unreachable!("the programs are typed") };
-            unify(&[a.clone(), b.clone()], &[Datum::Number(number), Datum::Symbol(text)], bindings)
-                .into_iter()
-                .collect()
-        }
-        Literal::Range(result, end) => {
-            let end = number(end, bindings) % 4;
-            bind(*result, (0..end.abs()).map(|step| Datum::Number(step * end.signum())).collect())
-        }
-        Literal::Aggregate { result, name, target, body } => {
-            let members = solve(body, bindings.clone(), facts);
-            let numbers = members.iter().map(|member| number(&Term::Variable(*target), member));
-            let whole = match *name {
-                "count" => Some(members.len() as i64),
-                "sum" => Some(numbers.sum()),
-                "min" => numbers.min(),
-                _ => numbers.max(),
-            };
-            bind(*result, whole.map(|whole| Datum::Number(whole % 5)).into_iter().collect())
+        facts.extend(wave.iter().cloned());
+
+        let is_dominated = |fact: &Fact, rivals: &Database, facts: &Database| {
+            let mut rules = subsumptions.iter().filter(|rule| rule.head.relation == fact.0);
+            rules.any(|rule| facts_of(rivals, fact.0).any(|rival| dominates(rule, rival, fact, facts)))
+        };
+        let (beaten, survivors): (Database, Database) =
+            wave.into_iter().partition(|fact| is_dominated(fact, facts, facts));
+        facts.retain(|fact| !beaten.contains(fact));
+        let older = facts.difference(&survivors);
+        let beaten: Database = older.filter(|fact| is_dominated(fact, &survivors, facts)).cloned().collect();
+        facts.retain(|fact| !beaten.contains(fact));
+
+        let mut limits = program.limits.iter().filter(|(relation, _)| component.contains(relation));
+        if limits.any(|&(relation, size)| facts_of(facts, relation).count() >= size) {
+            return;
         }
     }
+}
+
+/// A rule with a counter as two: one that lists its matches, and one that reads them with their numbers.
+fn without_counter(rule: &Rule) -> Vec<Rule> {
+    let Some((Literal::Counter(result), atoms)) = rule.body.split_last() else { return vec![rule.clone()] };
+    let matched = Atom { relation: NUMBERED, terms: (0..*result).map(Term::Variable).collect() };
+    let numbered = Atom { relation: NUMBERED, terms: [&matched.terms[..], &[Term::Variable(result + 1)]].concat() };
+    let body = vec![Literal::Atom(numbered), Literal::Let(*result, Formula::variable(result + 1).modulo(5))];
+    vec![Rule::new(matched, atoms.to_vec()), Rule::new(rule.head.clone(), body)]
 }

@@ -1,9 +1,11 @@
 //! Random facts, queries and safe rules over few values, so that joins match and recursions have cycles.
 
+mod comparisons;
+mod shapes;
+
 use fastrand::Rng;
 
-use crate::model::{Atom, Datum, Function, Kind, Literal, Rule, Term};
-use crate::oracle::Fact;
+use crate::model::{Atom, Datum, Fact, Finite, Kind, Literal, Rule, Term};
 
 pub struct Random {
     pub rng: Rng,
@@ -11,6 +13,8 @@ pub struct Random {
     pub relations: Vec<Vec<Kind>>,
     /// Without it there are only numbers, atoms and negations, and many more of the rules recurse.
     is_rich: bool,
+    /// Whether there may be choice, subsumption, a counter and limits.
+    pub has_effects: bool,
     next_variable: usize,
 }
 
@@ -18,17 +22,19 @@ pub struct Random {
 type Scope = Vec<(usize, Kind)>;
 
 impl Random {
-    pub fn new(seed: u64) -> Random {
+    pub fn new(seed: u64, has_effects: bool) -> Random {
         let mut rng = Rng::with_seed(seed);
         let is_rich = rng.u8(..3) > 0;
         let mut relations = vec![vec![Kind::Number; 2]; 3];
+        // One rare kind for each seed, so that its columns meet.
+        let rare = [Kind::Pair, Kind::Pair, Kind::Unsigned, Kind::Float][rng.usize(..4)];
         for _ in 0..rng.usize(1..6) {
-            let kinds = [Kind::Number, Kind::Number, Kind::Number, Kind::Symbol, Kind::Pair];
+            let kinds = [Kind::Number, Kind::Number, Kind::Symbol, rare, [rare, Kind::Symbol][rng.usize(..2)]];
             let arity = [0, 1, 1, 2, 2, 2, 3, 3, 5][rng.usize(..9)];
             relations.push((0..arity).map(|_| kinds[if is_rich { rng.usize(..5) } else { 0 }]).collect());
         }
         rng.shuffle(&mut relations);
-        Random { rng, relations, is_rich, next_variable: 0 }
+        Random { rng, relations, is_rich, has_effects, next_variable: 0 }
     }
 
     pub fn one_in(&mut self, times: u32) -> bool {
@@ -40,13 +46,16 @@ impl Random {
     }
 
     fn datum(&mut self, kind: Kind) -> Datum {
-        let numbers = if self.is_rich { &[0, 1, 2, 3, -1, 5_000_000_000][..] } else { &[0, 1, 2, 3, 4, 5, 6] };
+        let numbers =
+            if self.is_rich { &[0, 1, 2, 3, 0, 1, 2, -1, 5_000_000_000, i64::MAX][..] } else { &[0, 1, 2, 3, 4, 5, 6] };
         let (number, text) =
-            (numbers[self.rng.usize(..numbers.len())], ["a", "b", "ab", ""][self.rng.usize(..4)].to_owned());
+            (numbers[self.rng.usize(..numbers.len())], ["a", "b", "ab", ""][self.rng.usize(..4)].into());
         match kind {
             Kind::Number => Datum::Number(number),
             Kind::Symbol => Datum::Symbol(text),
             Kind::Pair => Datum::Pair(number % 2, text),
+            Kind::Unsigned => Datum::Unsigned(number as u64),
+            Kind::Float => Datum::Float(Finite([0.0, 0.1, 0.2, 0.3, 1.0, -1.5, 2f64.powi(53)][self.rng.usize(..7)])),
         }
     }
 
@@ -75,46 +84,32 @@ impl Random {
 
     pub fn rule(&mut self) -> Rule {
         self.next_variable = 0;
-        let (head, body) = if self.one_in(3) { self.graph_rule() } else { self.any_rule() };
-        let mut shuffle: Vec<usize> = (0..body.len()).collect();
-        self.rng.shuffle(&mut shuffle);
-        Rule { head, body, shuffle }
-    }
-
-    /// The shapes that rewrites and the planner look for, which chance alone would rarely give.
-    fn graph_rule(&mut self) -> (Atom, Vec<Literal>) {
-        let graphs: Vec<usize> =
-            (0..self.relations.len()).filter(|&at| self.relations[at] == [Kind::Number; 2]).collect();
-        let mut picks = [0; 3].map(|_| graphs[self.rng.usize(..graphs.len())]);
-        picks.sort_unstable();
-        let [e, f, p] = picks;
-        let atom = |&(relation, from, to): &(usize, usize, usize)| Atom {
-            relation,
-            terms: vec![Term::Variable(from), Term::Variable(to)],
+        let mut rule = match self.rng.u8(..if self.has_effects { 32 } else { 24 }) {
+            0..7 => self.graph_rule(),
+            7 | 8 => self.ring(),
+            9 | 10 => self.long_rule(),
+            11..14 => self.comparing_rule(),
+            14 if self.is_rich => self.representative(),
+            24 | 25 => return self.counting_rule(),
+            26..30 => self.subsumption(),
+            30.. => self.graph_rule(),
+            _ => self.any_rule(),
         };
-        let bodies = [
-            vec![(e, 0, 1)],
-            vec![(e, 0, 1)],
-            vec![(e, 0, 2), (p, 2, 1)],
-            vec![(p, 0, 2), (e, 2, 1)],
-            vec![(p, 0, 2), (p, 2, 1)],
-            vec![(e, 2, 0), (p, 2, 3), (f, 3, 1)],
-            vec![(e, 2, 3), (p, 2, 0), (p, 3, 1)],
-            vec![(e, 0, 1), (p, 1, 2), (f, 2, 0)],
-        ];
-        if self.one_in(10) {
-            let test = Literal::Compare(["!=", "<", ">="][self.rng.usize(..3)], Term::Variable(2), Term::Variable(1));
-            let witness = Literal::Atom(atom(&(e, [0, 3][self.rng.usize(..2)], 2)));
-            return (atom(&(p, 0, 1)), vec![Literal::Atom(atom(&(f, 0, 1))), witness, test]);
-        }
-        (atom(&(p, 0, 1)), bodies[self.rng.usize(..bodies.len())].iter().map(atom).map(Literal::Atom).collect())
+        self.rng.shuffle(&mut rule.shuffle);
+        rule
     }
 
-    fn any_rule(&mut self) -> (Atom, Vec<Literal>) {
+    fn any_rule(&mut self) -> Rule {
         let (relation, mut scope) = (self.relation().max(self.relation()), Scope::new());
         let body = self.body(&mut scope, relation, 0);
-        let terms = self.relations[relation].clone().into_iter().map(|kind| self.known(kind, &scope)).collect();
-        (Atom { relation, terms }, body)
+        Rule::new(self.head(relation, &scope), body)
+    }
+
+    fn head(&mut self, relation: usize, scope: &Scope) -> Atom {
+        Atom {
+            relation,
+            terms: self.relations[relation].clone().into_iter().map(|kind| self.known(kind, scope)).collect(),
+        }
     }
 
     fn body(&mut self, scope: &mut Scope, head: usize, depth: usize) -> Vec<Literal> {
@@ -125,6 +120,10 @@ impl Random {
             let lower = if self.one_in(8) { self.relation() } else { self.rng.usize(..head.max(1)) };
             let any = if self.one_in(5) { self.relation() } else { self.rng.usize(..=head) };
             let kind = [Kind::Number, Kind::Number, Kind::Symbol][self.rng.usize(..if self.is_rich { 3 } else { 1 })];
+            if choice == 7 && depth == 0 {
+                body.extend(self.tests(scope));
+                continue;
+            }
             body.push(match choice {
                 0..4 => Literal::Atom(self.atom(if depth > 0 { lower } else { any }, scope, depth == 0)),
                 4 | 5 => {
@@ -134,18 +133,13 @@ impl Random {
                 }
                 6 | 7 => Literal::Compare(
                     ["=", "!=", "<", ">="][self.rng.usize(..4)],
-                    self.known(kind, scope),
-                    self.known(kind, scope),
+                    self.known(kind, scope).into(),
+                    self.known(kind, scope).into(),
                 ),
                 8 | 9 => {
-                    let (function, operands, result) = [
-                        (Function::Sum, [Kind::Number; 2], Kind::Number),
-                        (Function::Quotient, [Kind::Number; 2], Kind::Number),
-                        (Function::Splice, [Kind::Symbol; 2], Kind::Symbol),
-                        (Function::Pack, [Kind::Number, Kind::Symbol], Kind::Pair),
-                    ][self.rng.usize(..4)];
-                    let [a, b] = operands.map(|kind| self.known(kind, scope));
-                    Literal::Let(self.fresh(result, scope), function, a, b)
+                    let kind = [Kind::Number, Kind::Number, Kind::Symbol, Kind::Pair][self.rng.usize(..4)];
+                    let formula = self.formula(kind, scope);
+                    Literal::Let(self.fresh(kind, scope), formula)
                 }
                 10 => match self.known(Kind::Pair, scope) {
                     Term::Variable(whole) => Literal::Unpack(
@@ -155,7 +149,7 @@ impl Random {
                     ),
                     _ => {
                         let term = self.known(kind, scope);
-                        Literal::Copy(self.fresh(kind, scope), term)
+                        Literal::Let(self.fresh(kind, scope), term.into())
                     }
                 },
                 12 | 13 if depth < 2 => self.aggregate(scope, head, depth),
@@ -176,7 +170,7 @@ impl Random {
         let mut body = self.body(&mut inner, head, depth + 1);
         let own = inner[scope.len()..].iter().find(|(_, kind)| *kind == Kind::Number).map(|(variable, _)| *variable);
         if let (Some(own), true) = (own, self.one_in(2)) {
-            body.push(Literal::Compare(">=", Term::Variable(own), self.known(Kind::Number, scope)));
+            body.push(Literal::Compare(">=", Term::Variable(own).into(), self.known(Kind::Number, scope).into()));
         }
         let name = if own.is_some() { ["count", "sum", "min", "max"][self.rng.usize(..4)] } else { "count" };
         Literal::Aggregate { result: self.fresh(Kind::Number, scope), name, target: own.unwrap_or(0), body }
@@ -203,12 +197,14 @@ impl Random {
 
     /// A bound variable, or now and then a constant.
     fn known(&mut self, kind: Kind, scope: &Scope) -> Term {
+        if self.one_in(8) { Term::Constant(self.datum(kind)) } else { self.bound(kind, scope) }
+    }
+
+    /// A bound variable, or a constant if there is none.
+    fn bound(&mut self, kind: Kind, scope: &Scope) -> Term {
         let candidates: Vec<usize> =
             scope.iter().filter(|(_, other)| *other == kind).map(|(variable, _)| *variable).collect();
-        match self.rng.choice(candidates) {
-            Some(variable) if !self.one_in(8) => Term::Variable(variable),
-            _ => Term::Constant(self.datum(kind)),
-        }
+        self.rng.choice(candidates).map_or_else(|| Term::Constant(self.datum(kind)), Term::Variable)
     }
 
     fn fresh(&mut self, kind: Kind, scope: &mut Scope) -> usize {
