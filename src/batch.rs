@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use tidelog_dataflows::values::{Table, word};
 
 use crate::error::{Error, Place, Source};
 use crate::facts::Facts;
@@ -37,6 +38,8 @@ pub struct Batch {
     /// For each relation, its last run among the facts that end `changes`. A fact may join that run without changing
     /// the order of anything that depends on order.
     open_runs: FxHashMap<Name, usize>,
+    /// The values of all its runs, which may be many and short.
+    table: Option<Arc<Table>>,
 }
 
 #[derive(Clone, Debug)]
@@ -233,7 +236,11 @@ impl Batch {
             return run.push(fact, place);
         }
         let relation = open.map_or_else(|| relation.into(), |(name, _)| name.clone());
-        let mut run = FactRun::new(relation.clone(), Facts::new(fact.len()));
+        let facts = match fact.iter().all(|value| word::from_small(value).is_some()) {
+            true => Facts::new(fact.len()),
+            false => Facts::sharing(fact.len(), self.table.get_or_insert_default()),
+        };
+        let mut run = FactRun::new(relation.clone(), facts);
         run.push(fact, place);
         self.open_runs.insert(relation, self.changes.len());
         self.changes.push(Change { insert, statement: Statement::Facts(Box::new(run)) });

@@ -31,6 +31,7 @@ mod facts;
 mod formats;
 mod functors;
 mod ir;
+mod parallel;
 mod plan;
 mod print;
 mod proof;

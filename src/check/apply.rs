@@ -22,7 +22,7 @@ use crate::batch::{Batch, Change};
 use crate::engine::Options;
 use crate::error::{Error, ErrorKind, Place};
 use crate::facts::Facts;
-use crate::formats;
+use crate::formats::{self, Loader};
 use crate::ir::Name;
 use crate::syntax::FactRun;
 use crate::syntax::tree::{Atom, Mention, Statement, TypeBody};
@@ -241,50 +241,63 @@ impl Application<'_> {
         Ok(rest)
     }
 
-    fn facts(&mut self, changes: Vec<Change>, reads_files: bool) -> Result<Vec<FactEdit>, Error> {
+    /// The files to read, each with the position of the change that names it. In a program, a `.load` takes the place
+    /// of its relation's `.input`s.
+    fn files(&self, changes: &[Change]) -> Vec<(usize, File)> {
         let loaded = changes.iter().filter_map(|change| match &change.statement {
-            Statement::Load { relation, .. } if self.first && change.insert => Some(relation.clone()),
+            Statement::Load { relation, .. } if self.first && change.insert => Some(relation),
             _ => None,
         });
-        let (loaded, options): (FxHashSet<Name>, _) = (loaded.collect(), reads_files.then_some(self.options));
+        let loaded: FxHashSet<&Name> = loaded.collect();
         let replaced = changes.iter().filter_map(|change| match &change.statement {
-            Statement::Input(Mention { name, .. }, given) if loaded.contains(name) => {
-                Some((name.clone(), given.clone()))
+            Statement::Input(Mention { name, .. }, given) if loaded.contains(name) => Some((name, given)),
+            _ => None,
+        });
+        let replaced: Vec<_> = replaced.collect();
+        let file = |change: &Change| match &change.statement {
+            Statement::Load { relation, path, options, place } => {
+                let options = match replaced.iter().find(|(name, _)| *name == relation) {
+                    Some((_, input)) => formats::options_in_place_of(input, path, options),
+                    None => options.clone(),
+                };
+                Some(File {
+                    relation: relation.clone(),
+                    path: path.clone(),
+                    options,
+                    place: place.clone(),
+                    is_input: false,
+                })
+            }
+            Statement::Input(Mention { name, place }, options) if !loaded.contains(name) => {
+                let (path, place) = (formats::input_path(name, options, &self.fact_dir), Some(place.clone()));
+                Some(File { relation: name.clone(), path, options: options.clone(), place, is_input: true })
             }
             _ => None,
-        });
-        let replaced: Vec<(Name, _)> = replaced.collect();
+        };
+        changes.iter().enumerate().filter_map(|(at, change)| Some((at, file(change)?))).collect()
+    }
+
+    fn facts(&mut self, changes: Vec<Change>, reads_files: bool) -> Result<Vec<FactEdit>, Error> {
+        let files = self.files(&changes);
+        let mut loader = reads_files.then(|| Loader::new(self.options));
+        if let Some(loader) = &mut loader {
+            loader.expect(files.iter().map(|(_, file)| file.as_read_by(&self.program)));
+        }
+        let mut files = files.iter().peekable();
         let mut edits = Edits::new(&mut self.program, self.first, &mut self.warnings);
-        for Change { insert, statement } in changes {
-            match statement {
-                Statement::Facts(run) => {
-                    self.awaited.extend((insert && run.facts.is_empty()).then(|| run.relation.clone()));
-                    let conforming = !run.is_checked;
-                    edits.run(insert, *run, conforming)?;
-                }
-                Statement::Load { relation, path, options: mut given, place } => {
-                    if let Some((_, input)) = replaced.iter().find(|(name, _)| *name == relation) {
-                        given = formats::options_in_place_of(input, &path, &given);
+        for (at, Change { insert, statement }) in changes.into_iter().enumerate() {
+            if let Statement::Facts(run) = statement {
+                self.awaited.extend((insert && run.facts.is_empty()).then(|| run.relation.clone()));
+                let conforming = !run.is_checked;
+                edits.run(insert, *run, conforming)?;
+            } else if let Some((_, file)) = files.next_if(|(named_at, _)| *named_at == at) {
+                match edits.file(insert, file, loader.as_mut()) {
+                    Err(error) if error.kind() == ErrorKind::Io && self.first && file.is_input => {
+                        self.missing.push((file.relation.clone(), error));
                     }
-                    edits.file(
-                        insert,
-                        &File { relation: &relation, path: &path, options: &given, place: place.as_ref() },
-                        options,
-                    )?;
-                    self.awaited.insert(relation);
+                    result => result?,
                 }
-                Statement::Input(Mention { name, place }, given) if !loaded.contains(&name) => {
-                    let path = formats::input_path(&name, &given, &self.fact_dir);
-                    let file = File { relation: &name, path: &path, options: &given, place: Some(&place) };
-                    match edits.file(insert, &file, options) {
-                        Err(error) if error.kind() == ErrorKind::Io && self.first => {
-                            self.missing.push((name.clone(), error));
-                        }
-                        result => result?,
-                    }
-                    self.awaited.insert(name);
-                }
-                _ => {}
+                self.awaited.insert(file.relation.clone());
             }
         }
         self.stale.defined.extend(edits.filled.drain(..));

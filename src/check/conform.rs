@@ -1,6 +1,6 @@
 //! Checks ready-made values against declared columns, and turns numbers into the unsigneds and floats that those want.
 
-use tidelog_dataflows::values::{MAX_RECORD_DEPTH, word};
+use tidelog_dataflows::values::{Item, MAX_RECORD_DEPTH, word};
 
 use super::catalog::{Catalog, Slot, describe};
 use super::count;
@@ -20,7 +20,7 @@ pub struct Misfit {
 pub fn conform(facts: &mut Facts, slots: Option<&[Slot]>, catalog: &Catalog) -> Result<(), Misfit> {
     let wants_numbers = |slots: &[Slot]| slots.iter().all(|slot| slot.domain.kind == Type::Number);
     let has_only_numbers = || facts.rows.words.iter().all(|&word| word::to_number(word).is_some());
-    if facts.values.is_empty() && slots.is_none_or(|slots| wants_numbers(slots) && has_only_numbers()) {
+    if !facts.has_table() && slots.is_none_or(|slots| wants_numbers(slots) && has_only_numbers()) {
         return Ok(());
     }
     let (width, mut at) = (facts.arity(), 0);
@@ -40,13 +40,12 @@ pub fn conform(facts: &mut Facts, slots: Option<&[Slot]>, catalog: &Catalog) -> 
 /// The type of a word, unless it stands for a record or a branch.
 #[inline]
 pub fn scalar_type(facts: &Facts, word: word::Word) -> Option<Type> {
-    match word::to_position(word).map(|position| &facts.values[position]) {
-        None if word::to_number(word).is_some() => Some(Type::Number),
-        Some(Value::Number(_)) => Some(Type::Number),
-        None | Some(Value::Unsigned(_)) => Some(Type::Unsigned),
-        Some(Value::Float(_)) => Some(Type::Float),
-        Some(Value::Symbol(_) | Value::Rdf(_)) => Some(Type::Symbol),
-        Some(_) => None,
+    match facts.table().item(word) {
+        Item::Number(_) => Some(Type::Number),
+        Item::Unsigned(_) => Some(Type::Unsigned),
+        Item::Float(_) => Some(Type::Float),
+        Item::Symbol(_) | Item::Rdf(_) => Some(Type::Symbol),
+        Item::Nil | Item::Record(_) | Item::Branch(..) => None,
     }
 }
 

@@ -8,10 +8,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::catalog::describe;
 use super::conform::{Misfit, conform, scalar_type};
 use super::{FactEdit, Program, at_any, count, fault};
-use crate::engine::Options;
 use crate::error::{Error, ErrorKind, Place};
 use crate::facts::Facts;
-use crate::formats;
+use crate::formats::{self, Loader};
 use crate::ir::Name;
 use crate::schema::{Compound, FileOptions, Type};
 use crate::suggest::nearest;
@@ -20,11 +19,20 @@ use crate::syntax::{FactRun, MAX_ARITY, is_relation_name};
 /// A run shorter than this is copied onto the edit before it, if that is of the same relation and sign.
 const SHORT_RUN: usize = 16;
 
-pub struct File<'a> {
-    pub relation: &'a Name,
-    pub path: &'a Path,
-    pub options: &'a FileOptions,
-    pub place: Option<&'a Place>,
+/// A file that an `.input` or a `.load` names.
+pub struct File {
+    pub relation: Name,
+    pub path: PathBuf,
+    pub options: FileOptions,
+    pub place: Option<Place>,
+    pub is_input: bool,
+}
+
+impl File {
+    pub fn as_read_by(&self, program: &Program) -> formats::File<'_> {
+        let File { relation, path, options, .. } = self;
+        formats::File { relation, path, options, schema: program.schema(relation) }
+    }
 }
 
 pub struct Edits<'a> {
@@ -58,21 +66,20 @@ impl<'a> Edits<'a> {
         self.list
     }
 
-    /// Without `options`, it goes on as if the file were empty.
-    pub fn file(&mut self, insert: bool, file: &File, options: Option<&Options>) -> Result<(), Error> {
-        let locate = |error: Error| if error.file().is_none() { at_any(error, file.place) } else { error };
-        let schema = self.program.schema(file.relation);
-        let facts = match options {
-            Some(options) => {
-                let loaded =
-                    formats::read(file.relation, file.path, file.options, schema.as_ref(), options).map_err(locate)?;
+    /// Without a `loader`, it goes on as if the file were empty.
+    pub fn file(&mut self, insert: bool, file: &File, loader: Option<&mut Loader>) -> Result<(), Error> {
+        let locate = |error: Error| if error.file().is_none() { at_any(error, file.place.as_ref()) } else { error };
+        let wanted = file.as_read_by(self.program);
+        let facts = match loader {
+            Some(loader) => {
+                let loaded = loader.read(&wanted).map_err(locate)?;
                 self.warnings.extend(loaded.warnings);
                 if insert {
-                    self.compare_blank_nodes(loaded.blank_nodes, file.path);
+                    self.compare_blank_nodes(loaded.blank_nodes, &file.path);
                 }
                 loaded.facts
             }
-            None => Facts::new(schema.map_or(0, |schema| schema.columns.len())),
+            None => Facts::new(wanted.schema.map_or(0, |schema| schema.columns.len())),
         };
         self.run(insert, FactRun::new(file.relation.clone(), facts), false).map_err(locate)
     }

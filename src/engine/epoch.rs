@@ -47,6 +47,7 @@ impl Engine {
         let moves = checked.program.as_ref().map_or(Ok(Vec::new()), |next| self.move_base_facts(next))?;
         let staged = self.stage(&checked)?;
         let Checked { program, edits, mut warnings } = checked;
+        edits.iter().for_each(|edit| edit.facts.offer_table(&self.dictionary));
         let to_rows = |edit: FactEdit| edit.for_evaluator(program.as_ref().unwrap_or(&self.program), &self.dictionary);
         let want_rows = self.options.list_changes || !self.watches.is_empty();
         let edits = moves.into_iter().chain(edits.into_iter().map(to_rows)).collect();

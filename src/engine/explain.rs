@@ -31,6 +31,7 @@ pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, E
     let (program, dictionary) = (checked.program.unwrap_or_default(), Arc::new(Dictionary::default()));
     let mut planner = Planner::new(dictionary.clone(), layout(options)?.peers());
     let mut rewriter = Rewriter::new(options, dictionary.clone());
+    checked.edits.iter().for_each(|edit| edit.facts.offer_table(&dictionary));
     let edits = Vec::from_iter(checked.edits.into_iter().map(|edit| edit.for_evaluator(&program, &dictionary)));
     rewriter.note_edits(&edits);
     edits.iter().for_each(|edit| _ = planner.note_edit(&edit.relation, edit.insert, &edit.rows));

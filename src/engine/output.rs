@@ -4,14 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use tidelog_dataflows::values::Rows;
+
 use super::Engine;
 use crate::formats::{self, Output, Written, unwritable};
 use crate::ir::Name;
 use crate::schema::{FileOptions, Schema, Type};
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, Facts, parallel};
 
 /// So many files that would not read back get a warning each. The rest are counted.
 const NAMED_FILES: usize = 3;
+
+/// Relations of at most so many facts are written side by side. A larger one is sorted and spelled by all threads together.
+const SMALL_RELATION: u64 = 16 << 10;
 
 /// Where [`Engine::write_outputs`] puts relations.
 #[derive(Clone, Debug)]
@@ -44,21 +49,14 @@ impl Engine {
     /// A file appears whole or not at all, and none appears until all are written. The warnings that are returned name
     /// the first files that would not read back as the same facts, and say why.
     pub fn write_outputs(&mut self, destination: &Destination, out: &mut dyn Write) -> Result<Vec<Error>, Error> {
-        let (mut written, mut printed) = (Written::default(), Vec::new());
-        for (relation, output) in self.outputs(destination)? {
-            if output.path().is_some() {
-                let facts = self.read_visible(&relation)?;
-                output.write(&self.columns(&relation, facts.arity()), &facts, &mut written)?;
-            } else {
-                printed.push((relation, output));
-            }
-        }
-        let mut warnings = written.publish()?;
+        let (files, printed): (Vec<_>, Vec<_>) =
+            self.outputs(destination)?.into_iter().partition(|(_, output)| output.path().is_some());
+        let mut warnings = self.write_files(files)?.publish()?;
         for (relation, output) in printed {
-            let facts = self.read_visible(&relation)?;
+            let facts = Facts::for_output(self.visible_rows(&relation)?, self.dictionary.table(), self.options.workers);
             let schema = self.columns(&relation, facts.arity());
             let headers = destination.folder.is_none() && schema.columns.iter().all(|column| column.kind != Type::Any);
-            warnings.extend(output.print(&schema, &facts, headers, out)?);
+            warnings.extend(output.print(&schema, &facts, headers, self.options.workers, out)?);
         }
         if warnings.len() > NAMED_FILES + 1 {
             let more = warnings.drain(NAMED_FILES..).count();
@@ -76,6 +74,35 @@ impl Engine {
             writeln!(out, "{relation}\t{}", self.size(relation)).map_err(|error| unwritable("the output", &error))?;
         }
         Ok(())
+    }
+
+    fn write_files(&mut self, files: Vec<(Name, Output)>) -> Result<Written, Error> {
+        let is_small = |(relation, output): &(Name, Output)| {
+            let size = self.rewritten.holder(relation).map_or(0, |(holder, _)| self.size(holder));
+            size <= SMALL_RELATION && !output.is_database() && !output.is_device()
+        };
+        let files: Vec<(bool, (Name, Output))> = files.into_iter().map(|file| (is_small(&file), file)).collect();
+        let (table, threads, mut written) = (self.dictionary.table(), self.options.workers, Written::default());
+        for group in files.chunk_by(|(a, _), (b, _)| *a && *b) {
+            let jobs = group.iter().map(|(_, (relation, output))| {
+                let rows = self.visible_rows(relation)?;
+                Ok((output, self.columns(relation, rows.width), rows))
+            });
+            let write = |job: Result<(&Output, Schema, Rows), Error>, threads, written: &mut Written| {
+                let (output, schema, rows) = job?;
+                output.write(&schema, &Facts::for_output(rows, table.clone(), threads), threads, written)
+            };
+            if group.len() == 1 {
+                jobs.into_iter().try_for_each(|job| write(job, threads, &mut written))?;
+                continue;
+            }
+            let write_apart = |job| {
+                let mut apart = Written::default();
+                write(job, 1, &mut apart).map(|()| apart)
+            };
+            parallel::in_order(threads, jobs, write_apart, |apart| apart.map(|apart| written.append(apart)))?;
+        }
+        Ok(written)
     }
 
     fn outputs(&self, destination: &Destination) -> Result<Vec<(Name, Output)>, Error> {

@@ -156,6 +156,9 @@ impl<R: Read> Decoder<R> {
             };
         }
         let State::Other(decoder) = &mut self.state else {
+            if self.text.is_empty() {
+                std::mem::swap(&mut self.text, &mut self.raw);
+            }
             self.text.append(&mut self.raw);
             return Ok(());
         };
@@ -187,6 +190,13 @@ impl<R: Read> Decoder<R> {
         if self.returns == Some(true) {
             self.text.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
         }
+    }
+}
+
+impl Decoder<io::Empty> {
+    /// One that has come to the end of its text.
+    pub(super) fn ended() -> Decoder<io::Empty> {
+        Decoder { ended: true, ..Decoder::new(io::empty(), None).expect("no encoding is named") }
     }
 }
 

@@ -2,11 +2,10 @@
 
 use std::num::IntErrorKind;
 
-use tidelog_dataflows::values::Word;
-
 use super::{plural, term};
+use crate::Value;
+use crate::facts::Filler;
 use crate::schema::{Column, Compound, Schema, Type};
-use crate::{Facts, Value};
 
 /// How deeply the records in a file may nest.
 const MAX_DEPTH: usize = 500;
@@ -20,18 +19,32 @@ pub(super) struct Fields<'a> {
     pub decimal_comma: bool,
 }
 
+/// What a field was read as.
+#[derive(Clone, Copy)]
+pub(super) enum Filled {
+    Symbol,
+    Float(f64),
+    Other,
+}
+
 impl Fields<'_> {
+    /// Adds the value to the row that is being filled.
     #[inline]
-    pub fn word(&self, text: &str, kind: &Type, facts: &mut Facts) -> Result<Word, String> {
+    pub fn fill(&self, text: &str, kind: &Type, filler: &mut Filler) -> Result<Filled, String> {
         let value = match kind {
-            Type::Symbol if self.rdf != Some(true) => return Ok(facts.symbol(text)),
-            Type::Any => match self.untyped(text) {
-                Some(value) => value,
-                None => return Ok(facts.symbol(text)),
-            },
-            _ => self.value(text, kind)?,
+            Type::Symbol if self.rdf != Some(true) => None,
+            Type::Any => self.untyped(text),
+            _ => Some(self.value(text, kind)?),
         };
-        Ok(facts.word(&value))
+        match &value {
+            Some(value) => filler.value(value),
+            None => filler.symbol(text),
+        }
+        Ok(match value {
+            None | Some(Value::Symbol(_)) => Filled::Symbol,
+            Some(Value::Float(float)) => Filled::Float(float),
+            Some(_) => Filled::Other,
+        })
     }
 
     #[inline]

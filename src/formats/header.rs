@@ -23,11 +23,11 @@ pub(super) fn could_be_fact(row: &Row, positions: &[usize], fields: &Fields) -> 
 }
 
 /// Watches for the mark of a header with unknown names: words on top of a column that otherwise holds only numbers.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Suspicion {
     /// The positions of the fields that have been numbers in all later rows.
     numeric: Vec<usize>,
-    later_rows: usize,
+    has_later_rows: bool,
 }
 
 impl Suspicion {
@@ -35,19 +35,25 @@ impl Suspicion {
         let is_word =
             |&at: &usize| first.field(at).trim_start_matches(['"', ' ', '#']).starts_with(char::is_alphabetic);
         let numeric = if positions.iter().all(is_word) { positions.to_vec() } else { Vec::new() };
-        Suspicion { numeric, later_rows: 0 }
+        Suspicion { numeric, has_later_rows: false }
     }
 
     #[inline]
     pub fn see(&mut self, row: &Row) {
-        self.later_rows += 1;
+        self.has_later_rows = true;
         self.numeric.retain(|&at| {
             let text = row.field(at).trim();
             text.ends_with(|c: char| c.is_ascii_digit()) && text.parse::<f64>().is_ok()
         });
     }
 
+    /// Takes in what a copy of it has seen.
+    pub fn merge(&mut self, other: &Suspicion) {
+        self.has_later_rows |= other.has_later_rows;
+        self.numeric.retain(|at| other.numeric.contains(at));
+    }
+
     pub fn holds(&self) -> bool {
-        self.later_rows > 0 && !self.numeric.is_empty()
+        self.has_later_rows && !self.numeric.is_empty()
     }
 }

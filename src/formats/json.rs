@@ -1,10 +1,15 @@
 //! Values as JSON, and JSON Lines files of facts.
 
-use serde_json::{Value as Json, json};
+use std::io::Empty;
 
+use serde_json::{Value as Json, json};
+use tidelog_dataflows::values::Item;
+
+use super::blocks::{self, Target};
 use super::field::{Fields, shown};
 use super::lines::{Line, Lines};
 use super::{Loaded, plural, term};
+use crate::facts::{Filler, Gatherer};
 use crate::schema::{Column, Compound, Schema, Type};
 use crate::syntax::{MAX_ARITY, is_relation_name};
 use crate::{Error, ErrorKind, Facts, Value};
@@ -38,8 +43,13 @@ pub(super) fn spell(value: &Value, text: &mut String) {
     text.push_str(&value_to_json(value).to_string());
 }
 
-/// Why `value` would not read back as itself.
-pub(super) fn flaw(value: &Value) -> Option<String> {
+/// Why `facts` would not read back as themselves.
+pub(super) fn flaw(facts: &Facts) -> Option<String> {
+    let has_fields = |word| matches!(facts.table().item(word), Item::Record(_) | Item::Branch(..));
+    facts.first_fault(None, |word| has_fields(word).then(|| value_flaw(&facts.value(word)))?)
+}
+
+fn value_flaw(value: &Value) -> Option<String> {
     // Two levels of JSON for each branch, and two for the line around them, within serde_json's limit.
     const SAFE_DEPTH: usize = 62;
     fn is_deeper(value: &Value, depth: usize) -> bool {
@@ -159,12 +169,25 @@ pub(super) fn cause(error: &serde_json::Error) -> String {
 /// The facts of a file, from the JSON of one row at a time.
 pub(super) struct Rows<'a> {
     schema: Option<&'a Schema>,
-    facts: Option<Facts>,
+    target: Target<'a>,
+    /// Without a schema, the first row sets the arity.
+    filler: Option<(usize, Filler)>,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(schema: Option<&'a Schema>) -> Rows<'a> {
-        Rows { schema, facts: schema.map(|schema| Facts::new(schema.columns.len())) }
+    pub fn new(schema: Option<&'a Schema>, target: Target<'a>) -> Rows<'a> {
+        Rows::of_arity(schema.map(|schema| schema.columns.len()), schema, target)
+    }
+
+    fn of_arity(arity: Option<usize>, schema: Option<&'a Schema>, target: Target<'a>) -> Rows<'a> {
+        Rows { schema, target, filler: arity.map(|arity| (arity, Filler::new(target.facts(arity)))) }
+    }
+
+    fn push_line(&mut self, line: Line) -> Result<(), Error> {
+        if line.text.trim().is_empty() {
+            return Ok(());
+        }
+        self.push(&parse(line)?).map_err(|cause| line.error(cause))
     }
 
     pub fn push(&mut self, json: &Json) -> Result<(), String> {
@@ -174,30 +197,38 @@ impl<'a> Rows<'a> {
             (Json::Array(_), _) => Err(format!("this row has more columns than the limit of {MAX_ARITY}")),
             _ => Err(NO_NAMES.to_owned()),
         }?;
-        let facts = self.facts.get_or_insert_with(|| Facts::new(values.len()));
-        if values.len() != facts.arity() {
-            return Err(format!(
-                "this row has {}, but the first has {}",
-                plural(values.len(), "column"),
-                facts.arity()
-            ));
+        let start = || (values.len(), Filler::new(self.target.facts(values.len())));
+        let (arity, filler) = self.filler.get_or_insert_with(start);
+        if values.len() != *arity {
+            return Err(format!("this row has {}, but the first has {arity}", plural(values.len(), "column")));
         }
-        facts.push(&values);
+        values.iter().for_each(|value| filler.value(value));
+        filler.end_row();
         Ok(())
     }
 
     pub fn finish(self) -> Loaded {
-        Loaded { facts: self.facts.unwrap_or_default(), ..Loaded::default() }
+        Loaded { facts: self.filler.map(|(_, filler)| filler.finish()).unwrap_or_default(), ..Loaded::default() }
     }
 }
 
-pub(super) fn read(mut lines: Lines, schema: Option<&Schema>) -> Result<Loaded, Error> {
-    let mut rows = Rows::new(schema);
-    while lines.advance()? {
-        let line = lines.line();
-        if !line.text.trim().is_empty() {
-            rows.push(&parse(line)?).map_err(|cause| line.error(cause))?;
+pub(super) fn read(mut lines: Lines, schema: Option<&Schema>, target: Target) -> Result<Loaded, Error> {
+    let mut first = Rows::new(schema, target);
+    while first.filler.is_none() {
+        if !lines.advance()? {
+            return Ok(first.finish());
         }
+        first.push_line(lines.line())?;
     }
-    Ok(rows.finish())
+    let first = first.finish().facts;
+    let (arity, mut facts) = (first.arity(), Gatherer::new(first));
+    let parse = |mut lines: Lines<Empty>| {
+        let mut rows = Rows::of_arity(Some(arity), schema, target);
+        while lines.advance()? {
+            rows.push_line(lines.line())?;
+        }
+        Ok(rows.finish().facts)
+    };
+    blocks::read(lines, None, target.threads, parse, |more| facts.add(more))?;
+    Ok(Loaded { facts: facts.finish(), ..Loaded::default() })
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use serde_json::Value as Json;
 
+use super::blocks::Target;
 use super::decode::{Decoder, unreadable};
 use super::lines::{Line, MAX_LINE};
 use super::{Loaded, json, plural};
@@ -28,11 +29,16 @@ struct Scanner<'a, R> {
     line: usize,
 }
 
-pub(super) fn read(file: &str, decoder: Decoder<impl Read>, schema: Option<&Schema>) -> Result<Loaded, Error> {
+pub(super) fn read(
+    file: &str,
+    decoder: Decoder<impl Read>,
+    schema: Option<&Schema>,
+    target: Target,
+) -> Result<Loaded, Error> {
     const ONE_ARRAY: &str =
         "the file is one array of rows, as in [[1, 2], [3, 4]]; for a row on each line, set format=jsonl";
     let mut scanner = Scanner { file, decoder, line: 1 };
-    let (mut rows, mut warnings, mut item) = (json::Rows::new(schema), Vec::new(), Item::default());
+    let (mut rows, mut warnings, mut item) = (json::Rows::new(schema, target), Vec::new(), Item::default());
     match scanner.peek()? {
         Some(b'[') => scanner.decoder.consume(1),
         Some(_) => return Err(scanner.error_ahead("this is not a JSON array").note(ONE_ARRAY)),

@@ -1,6 +1,6 @@
 //! Numbered lines of valid text, and errors that point into them.
 
-use std::io::{BufRead, Read};
+use std::io::{BufRead, Empty, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -55,11 +55,34 @@ pub(super) struct Lines<R = Box<dyn Read>> {
     /// The current line in `block`, with its end.
     current: Range<usize>,
     number: usize,
+    /// For a part of a file, the error that comes after its last line.
+    fault: Option<Error>,
 }
 
 impl<R: Read> Lines<R> {
     pub fn new(file: String, decoder: Decoder<R>) -> Lines<R> {
-        Lines { file, decoder, block: String::new(), rest: Vec::new(), current: 0..0, number: 0 }
+        Lines { file, decoder, block: String::new(), rest: Vec::new(), current: 0..0, number: 0, fault: None }
+    }
+
+    /// Moves over the next several lines, and gives them away.
+    pub fn take_block(&mut self) -> Result<Option<String>, Error> {
+        if self.current.end == self.block.len() && !self.refill()? {
+            return Ok(None);
+        }
+        let mut block = std::mem::take(&mut self.block);
+        block.drain(..std::mem::take(&mut self.current).end);
+        self.number += memchr::memchr_iter(b'\n', block.as_bytes()).count() + usize::from(!block.ends_with('\n'));
+        Ok(Some(block))
+    }
+
+    /// The lines of `block`, which comes after so many lines of this file, and then any `fault`.
+    pub fn part(&self, before: usize, block: String, fault: Option<Error>) -> Lines<Empty> {
+        Lines { block, number: before, fault, ..Lines::new(self.file.clone(), Decoder::ended()) }
+    }
+
+    /// The text that is at hand after the current line.
+    pub fn ahead(&self) -> &str {
+        &self.block[self.current.end..]
     }
 
     /// Moves to the next line, if there is one. A line that is not text is an error, and is passed over.
@@ -117,6 +140,7 @@ impl<R: Read> Lines<R> {
     }
 
     fn refill(&mut self) -> Result<bool, Error> {
+        self.fault.take().map_or(Ok(()), Err)?;
         let mut bytes = std::mem::take(&mut self.block).into_bytes();
         self.current = 0..0;
         bytes.clear();

@@ -4,12 +4,15 @@
 //! which settles line ends and limits. So each format sees only clean UTF-8, and a way of saving files that one format
 //! copes with, all do.
 
+mod blocks;
 mod decode;
+mod doubts;
 mod field;
 mod header;
 mod json;
 mod json_array;
 mod lines;
+mod load;
 mod output;
 mod rdf;
 mod render;
@@ -23,73 +26,19 @@ mod term;
 mod tests;
 mod write;
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use crate::schema::{FileOptions, Schema};
-use crate::{Error, ErrorKind, Facts, Options};
+use crate::schema::FileOptions;
+use crate::{Error, ErrorKind};
 pub(crate) use decode::Decoder;
 pub use json::{value_from_json, value_to_json};
 use lines::Lines;
+pub(crate) use load::{File, Loaded, Loader};
 pub(crate) use output::{Output, Written, unwritable};
+use settings::Settings;
 pub(crate) use settings::drop_unknown_options;
-use settings::{FileFormat, Settings};
 pub use stream::{Format, Updates};
 pub(crate) use term::literal;
-
-/// What a data file holds.
-#[derive(Debug, Default)]
-pub(crate) struct Loaded {
-    /// In the order of the file, with any repeats.
-    pub facts: Facts,
-    pub warnings: Vec<Error>,
-    /// The distinct blank nodes that kept the label the file gave them, such as `_:b`.
-    pub blank_nodes: Vec<Arc<str>>,
-}
-
-/// Reads a data file for `relation`. Without a `schema` the file sets the arity, and an empty one gives no facts of arity 0.
-///
-/// A `filename` among the `options` marks a file that a Soufflé program names, which is read as Soufflé would read it
-/// wherever Soufflé can.
-pub(crate) fn read(
-    relation: &str,
-    path: &Path,
-    options: &FileOptions,
-    schema: Option<&Schema>,
-    engine: &Options,
-) -> Result<Loaded, Error> {
-    let settings = Settings::parse(options, true)?;
-    let is_database = !settings.standard_stream && sqlite::is_database(path);
-    let format = if is_database { FileFormat::Sqlite } else { settings.format_of(path)? };
-    if format == FileFormat::Sqlite {
-        return sqlite::read(path, settings.name.as_deref().unwrap_or(relation), &settings, schema);
-    }
-    let (name, source): (String, Box<dyn Read>) = if settings.standard_stream {
-        ("<stdin>".into(), Box::new(std::io::stdin()))
-    } else {
-        (path.display().to_string(), Box::new(decode::open(path)?))
-    };
-    let source = decode::unpack(source).map_err(|error| decode::unreadable(&name, &error))?;
-    let decoder = match &settings.encoding {
-        Some(encoding) => Decoder::new(source, Some(encoding))?.insist(),
-        None => Decoder::new(source, engine.encoding.as_deref())?,
-    };
-    if format == FileFormat::JsonArray {
-        return json_array::read(&name, decoder, schema);
-    }
-    let mut lines = Lines::new(name, decoder);
-    for _ in 0..settings.skip {
-        if !lines.advance()? {
-            break;
-        }
-    }
-    match format {
-        FileFormat::JsonLines => json::read(lines, schema),
-        FileFormat::Rdf(syntax) => rdf::read(lines, syntax, schema, path, engine.scope_blank_nodes),
-        _ => table::read(lines, format, &settings, schema),
-    }
-}
 
 /// Refuses, by name, any option of an `.input` or `.output` that is unknown, unsupported or ill-formed.
 pub(crate) fn check_options(options: &FileOptions, input: bool) -> Result<(), Error> {

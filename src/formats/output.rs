@@ -67,20 +67,21 @@ impl Output {
         schema: &Schema,
         facts: &Facts,
         headers: bool,
+        threads: usize,
         out: &mut dyn Write,
     ) -> Result<Option<Error>, Error> {
         let writer = Writer::new(&self.settings, schema, &self.path)?;
         let relation = &self.name;
         let mut print = || {
             if !writer.is_table() {
-                return writer.rows(facts, out);
+                return writer.rows(facts, threads, out);
             }
             writeln!(out, "---------------\n{relation}")?;
             if self.settings.headers.unwrap_or(headers) {
                 writer.header(out)?;
             }
             writeln!(out, "===============")?;
-            writer.rows(facts, out)?;
+            writer.rows(facts, threads, out)?;
             writeln!(out, "===============").map(|()| None)
         };
         let flaw = print().map_err(|error| unwritable("the output", &error))?;
@@ -88,7 +89,7 @@ impl Output {
     }
 
     /// Adds the relation to what is `written`.
-    pub fn write(&self, schema: &Schema, facts: &Facts, written: &mut Written) -> Result<(), Error> {
+    pub fn write(&self, schema: &Schema, facts: &Facts, threads: usize, written: &mut Written) -> Result<(), Error> {
         let name = self.path.display().to_string();
         if self.is_database() {
             let database = written.database(&self.path).map_err(|error| unwritable(&name, &error))?;
@@ -108,7 +109,7 @@ impl Output {
             if self.settings.headers == Some(true) && writer.is_table() {
                 writer.header(&mut out)?;
             }
-            let flaw = writer.rows(facts, &mut out)?;
+            let flaw = writer.rows(facts, threads, &mut out)?;
             out.flush().map(|()| flaw.map(|flaw| lossy(&name, &flaw)))
         };
         let mut write = || -> io::Result<()> {
@@ -152,6 +153,12 @@ impl Written {
             }
         };
         Ok(&mut self.databases[at].1)
+    }
+
+    /// Takes over outputs that were written apart from these. They must not be databases.
+    pub fn append(&mut self, mut other: Written) {
+        self.renames.append(&mut other.renames);
+        self.warnings.append(&mut other.warnings);
     }
 
     /// Puts all in their places, and returns a warning for each that would not read back as the same facts.

@@ -1,17 +1,19 @@
 //! N-Triples, N-Quads, Turtle and RDF/XML.
 
-use std::io::{self, Read};
+use std::io::{self, Empty, Read};
 use std::path::Path;
 
 use oxrdf::{GraphName, Quad, Term, Triple};
 use oxrdfxml::RdfXmlParser;
 use oxttl::{NQuadsParser, NTriplesParser, TurtleParseError, TurtleParser, TurtleSyntaxError};
 use rustc_hash::{FxHashMap, FxHashSet};
-use tidelog_dataflows::values::{Word, word};
+use tidelog_dataflows::values::Word;
 
+use super::blocks::{self, Target};
 use super::lines::{Line, Lines};
 use super::settings::RdfSyntax;
 use super::{Loaded, plural, term};
+use crate::facts::{Filler, Gatherer};
 use crate::schema::{Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
@@ -27,6 +29,7 @@ pub(super) fn read(
     schema: Option<&Schema>,
     path: &Path,
     scope: bool,
+    target: Target,
 ) -> Result<Loaded, Error> {
     let widest = if syntax == RdfSyntax::Quads { 4 } else { 3 };
     let arity = schema.map_or(widest, |schema| schema.columns.len());
@@ -39,23 +42,38 @@ pub(super) fn read(
     if let Some(column) = columns.find(|column| !matches!(column.kind, Type::Any | Type::Symbol)) {
         return Err(misfit(format!("the column `{}` is not a symbol", column.name)));
     }
-    let mut graph = Graph { facts: Facts::new(arity), blank_nodes: Vec::new() };
+    let mut graph = Graph::new(arity, target);
     let written = match syntax {
-        RdfSyntax::Triples | RdfSyntax::Quads => graph.read_lines(lines, syntax).map(|()| None)?,
-        RdfSyntax::Turtle => Some(graph.read_turtle(Document::new(lines, false))?),
-        RdfSyntax::Xml => Some(graph.read_xml(Document::new(lines, true))?),
+        RdfSyntax::Turtle => graph.read_turtle(Document::new(lines, false))?,
+        RdfSyntax::Xml => graph.read_xml(Document::new(lines, true))?,
+        RdfSyntax::Triples | RdfSyntax::Quads => {
+            let parse = |lines| {
+                let mut block = Graph::new(arity, target);
+                block.read_lines(lines, syntax).map(|()| (block.filler.finish(), block.blank_nodes))
+            };
+            let mut facts = Gatherer::new(target.facts(arity));
+            blocks::read(lines, None, target.threads, parse, |(more, blank_nodes)| {
+                facts.add(more);
+                blank_nodes.in_order.into_iter().for_each(|node| graph.blank_nodes.add(node));
+            })?;
+            return Ok(graph.blank_nodes.label(facts.finish(), path, scope, None));
+        }
     };
-    Ok(graph.label_blank_nodes(path, scope, written.as_ref()))
+    Ok(graph.blank_nodes.label(graph.filler.finish(), path, scope, Some(&written)))
 }
 
 struct Graph {
-    facts: Facts,
-    /// Positions in the table of `facts`, in order of appearance.
-    blank_nodes: Vec<usize>,
+    arity: usize,
+    filler: Filler,
+    blank_nodes: BlankNodes,
 }
 
 impl Graph {
-    fn read_lines(&mut self, mut lines: Lines, syntax: RdfSyntax) -> Result<(), Error> {
+    fn new(arity: usize, target: Target) -> Graph {
+        Graph { arity, filler: Filler::new(target.facts(arity)), blank_nodes: BlankNodes::default() }
+    }
+
+    fn read_lines(&mut self, mut lines: Lines<Empty>, syntax: RdfSyntax) -> Result<(), Error> {
         while lines.advance()? {
             let line = lines.line();
             if self.add_plain(line.text).is_some() {
@@ -77,25 +95,25 @@ impl Graph {
 
     /// Most lines are IRIs and a plain literal, already spelled canonically. Those need no parser and no allocation.
     fn add_plain(&mut self, line: &str) -> Option<()> {
-        let (subject, rest) = self.plain_iri(line)?;
-        let (predicate, rest) = self.plain_iri(rest.strip_prefix(' ')?)?;
-        let rest = rest.strip_prefix(' ')?.strip_suffix(" .")?;
-        let object = match rest.strip_prefix('"') {
-            Some(rest) => {
-                let plain = |text: &&str| memchr::memchr3(b'"', b'\\', b'\r', text.as_bytes()).is_none();
-                self.facts.symbol(rest.strip_suffix('"').filter(plain)?)
-            }
-            None => self.plain_iri(rest).filter(|(_, rest)| rest.is_empty())?.0,
+        let (subject, rest) = plain_iri(line)?;
+        let (predicate, rest) = plain_iri(rest.strip_prefix(' ')?)?;
+        let object = rest.strip_prefix(' ')?.strip_suffix(" .")?;
+        let is_plain = |text: &&str| memchr::memchr3(b'"', b'\\', b'\r', text.as_bytes()).is_none();
+        let literal = match object.strip_prefix('"') {
+            Some(rest) => Some(rest.strip_suffix('"').filter(is_plain)?),
+            None => plain_iri(object).filter(|(_, rest)| rest.is_empty()).map(|_| None)?,
         };
-        let graph = (self.facts.arity() == 4).then(|| self.facts.symbol(""));
-        self.facts.rows.push([subject, predicate, object].into_iter().chain(graph));
+        self.filler.rdf(subject);
+        self.filler.rdf(predicate);
+        match literal {
+            Some(text) => self.filler.symbol(text),
+            None => self.filler.rdf(object),
+        }
+        if self.arity == 4 {
+            self.filler.symbol("");
+        }
+        self.filler.end_row();
         Some(())
-    }
-
-    fn plain_iri<'a>(&mut self, text: &'a str) -> Option<(Word, &'a str)> {
-        let inner = text.strip_prefix('<')?;
-        let length = memchr::memchr(b'>', inner.as_bytes())?;
-        term::is_iri(&inner[..length]).then(|| (self.facts.rdf(&text[..length + 2]), &inner[length + 1..]))
     }
 
     fn read_turtle(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
@@ -153,41 +171,63 @@ impl Graph {
             GraphName::BlankNode(node) => node.into(),
             GraphName::DefaultGraph => oxrdf::Literal::new_simple_literal("").into(),
         };
-        for term in &[quad.subject.into(), quad.predicate.into(), quad.object, graph][..self.facts.arity()] {
+        for term in &[quad.subject.into(), quad.predicate.into(), quad.object, graph][..self.arity] {
             let value = term::value(term)
                 .map_err(|iri| format!("the IRI `{iri}` holds a space, quote, backslash or angle bracket"))?;
-            let next = self.facts.values.len();
-            let word = self.facts.word(&value);
-            if term.is_blank_node() && word::to_position(word) == Some(next) {
-                self.blank_nodes.push(next);
+            if term.is_blank_node() {
+                self.blank_nodes.add(self.filler.value_at_once(&value));
+            } else {
+                self.filler.value(&value);
             }
-            self.facts.rows.words.push(word);
         }
-        self.facts.rows.len += 1;
+        self.filler.end_row();
         Ok(())
+    }
+}
+
+/// The IRI at the start of `text`, with its brackets, and what follows it.
+fn plain_iri(text: &str) -> Option<(&str, &str)> {
+    let inner = text.strip_prefix('<')?;
+    let length = memchr::memchr(b'>', inner.as_bytes())?;
+    term::is_iri(&inner[..length]).then(|| text.split_at(length + 2))
+}
+
+/// The distinct blank nodes of a file, under the labels that the parser gave them.
+#[derive(Default)]
+struct BlankNodes {
+    in_order: Vec<Word>,
+    seen: FxHashSet<Word>,
+}
+
+impl BlankNodes {
+    fn add(&mut self, node: Word) {
+        if self.seen.insert(node) {
+            self.in_order.push(node);
+        }
     }
 
     /// New labels depend only on the file's path and content, so unloading a file retracts what loading it inserted.
     /// `written` is given if the syntax has anonymous nodes, and holds the labels that only look random.
-    fn label_blank_nodes(self, path: &Path, scope: bool, written: Option<&FxHashSet<String>>) -> Loaded {
-        let Graph { facts: mut old, blank_nodes } = self;
-        let file = if blank_nodes.is_empty() { 0 } else { fingerprint(path) };
-        let mut kept = Vec::new();
-        for (count, position) in blank_nodes.into_iter().enumerate() {
-            let Value::Rdf(spelling) = &mut old.values[position] else { continue };
+    fn label(self, mut facts: Facts, path: &Path, scope: bool, written: Option<&FxHashSet<String>>) -> Loaded {
+        let file = if self.in_order.is_empty() { 0 } else { fingerprint(path) };
+        let (mut kept, mut renamed) = (Vec::new(), FxHashMap::default());
+        for (count, node) in self.in_order.into_iter().enumerate() {
+            let Value::Rdf(spelling) = facts.value(node) else { continue };
             let label = &spelling[2..];
             let random = label.len() >= RANDOM_LABEL && label.bytes().all(|byte| byte.is_ascii_hexdigit());
-            if random && written.is_some_and(|written| !written.contains(label)) {
-                *spelling = format!("_:a{file:012x}_{count}").into();
+            let spelling = if random && written.is_some_and(|written| !written.contains(label)) {
+                format!("_:a{file:012x}_{count}")
             } else if scope {
-                *spelling = format!("_:f{file:012x}_{label}").into();
+                format!("_:f{file:012x}_{label}")
             } else {
-                kept.push(spelling.clone());
-            }
+                kept.push(spelling);
+                continue;
+            };
+            renamed.insert(node, facts.word(&Value::Rdf(spelling.into())));
         }
-        // A fresh list, because the index of the old one knows the old labels.
-        let mut facts = Facts::default();
-        (facts.rows, facts.values) = (old.rows, old.values);
+        if !renamed.is_empty() {
+            facts.rows.words.iter_mut().for_each(|word| *word = *renamed.get(word).unwrap_or(word));
+        }
         Loaded { facts, warnings: Vec::new(), blank_nodes: kept }
     }
 }

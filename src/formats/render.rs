@@ -1,12 +1,15 @@
-//! Rows as text, fast: each distinct value is spelled once, and rows are put together from bytes.
+//! Rows as text, fast: most values are copied from where they lie, each other is spelled once, and rows are put together
+//! from bytes.
 
 use std::io::{self, Write};
 
-use tidelog_dataflows::values::{Word, word};
+use tidelog_dataflows::values::{Item, Table, Word, WordMap, word};
 
-use crate::{Facts, Value};
+use crate::{Facts, Value, parallel};
 
 const BUFFER: usize = 128 << 10;
+/// How many words make up one thread's share of the rows at a time.
+const SHARE: usize = 8 << 10;
 
 /// What stands before, between and after the columns of each row.
 #[derive(Clone, Copy)]
@@ -16,73 +19,141 @@ pub(super) struct Frame<'a> {
     pub close: &'a str,
 }
 
-/// The spellings of the table of values of some [`Facts`]. Small integers are not in it, and are always plain digits.
-pub(super) struct Spellings {
+/// The texts that a format writes just as they are. In any format, integers are plain digits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verbatim {
+    /// All symbols and RDF terms.
+    Texts,
+    /// Symbols of printable ASCII without a quote or backslash, between quotes.
+    PlainSymbols,
+    /// Those, and RDF terms.
+    PlainSymbolsAndTerms,
+}
+
+/// How the values of some [`Facts`] are spelled.
+pub(super) struct Spellings<'a> {
+    table: &'a Table,
+    quote: &'static str,
+    /// For each value that is not written as it is, which of `bounds` is the end of its spelling in `text`.
+    spelled: Option<WordMap>,
     text: String,
     bounds: Vec<usize>,
 }
 
-impl Spellings {
-    pub fn new(facts: &Facts, mut spell: impl FnMut(&Value, &mut String)) -> Spellings {
-        let mut spellings = Spellings { text: String::new(), bounds: vec![0] };
-        for value in &facts.values {
-            spell(value, &mut spellings.text);
+impl<'a> Spellings<'a> {
+    /// `spell` is asked only for the values that are not `verbatim`.
+    pub fn new(facts: &'a Facts, verbatim: Verbatim, mut spell: impl FnMut(&Value, &mut String)) -> Spellings<'a> {
+        let (table, quote) = (facts.table(), if verbatim == Verbatim::Texts { "" } else { "\"" });
+        let is_plain = |byte: u8| matches!(byte, b' '..=b'~') && byte != b'"' && byte != b'\\';
+        let mut others = facts.entries(None);
+        others.retain(|&entry| match table.item(entry) {
+            Item::Symbol(text) => verbatim != Verbatim::Texts && !text.bytes().all(is_plain),
+            Item::Rdf(_) => verbatim == Verbatim::PlainSymbols,
+            Item::Number(_) | Item::Unsigned(_) => false,
+            _ => true,
+        });
+        let mut spellings = Spellings { table, quote, spelled: None, text: String::new(), bounds: vec![0] };
+        for &entry in &others {
+            spell(&table.value(entry), &mut spellings.text);
+            let spelled = spellings.spelled.get_or_insert_with(|| WordMap::new(table, others.len()));
+            spelled.set(word::to_position(entry).expect("an entry"), spellings.bounds.len() as Word);
             spellings.bounds.push(spellings.text.len());
         }
         spellings
     }
 
-    pub fn get(&self, position: usize) -> &str {
-        &self.text[self.bounds[position]..self.bounds[position + 1]]
+    /// What `spell` made of the value, if it was asked.
+    #[inline]
+    pub fn spelled(&self, word: Word) -> Option<&str> {
+        let end = self.spelled.as_ref()?.get(word::to_position(word)?)? as usize;
+        Some(&self.text[self.bounds[end - 1]..self.bounds[end]])
     }
 
-    pub fn write<'a>(
+    /// Writes all rows of the facts that it was made for.
+    pub fn write_all(&self, facts: &Facts, frame: Frame, threads: usize, out: &mut dyn Write) -> io::Result<()> {
+        let share = SHARE / facts.arity().max(1);
+        if threads == 1 || facts.len() <= share {
+            return self.write(facts.rows.iter(), frame, out);
+        }
+        let render = |start: usize| {
+            let (mut rows, mut buffer) = (start..facts.len().min(start + share), Vec::new());
+            self.fill(&mut rows.by_ref().map(|row| facts.rows.row(row)), frame, &mut buffer, 4 * BUFFER);
+            (buffer, rows)
+        };
+        parallel::in_order(threads, (0..facts.len()).step_by(share), render, |(buffer, left)| {
+            // Rows are left only if they are very long, and then the time goes into copying them.
+            out.write_all(&buffer).and_then(|()| self.write(left.map(|row| facts.rows.row(row)), frame, out))
+        })
+    }
+
+    pub fn write<'r>(
         &self,
-        rows: impl Iterator<Item = &'a [Word]>,
+        mut rows: impl Iterator<Item = &'r [Word]>,
         frame: Frame,
         out: &mut dyn Write,
     ) -> io::Result<()> {
         let mut buffer = Vec::new();
-        // Rows are sorted, so many start alike. This holds the last row as far as its second column.
-        let (mut first, mut start) = (None, frame.open.as_bytes().to_vec());
-        for row in rows {
-            if row.first().copied() != first {
-                first = Some(row[0]);
-                start.truncate(frame.open.len());
-                self.push(row[0], &mut start);
-            }
-            buffer.extend_from_slice(&start);
-            for &word in row.iter().skip(1) {
-                push_short(frame.between, &mut buffer);
-                self.push(word, &mut buffer);
-            }
-            push_short(frame.close, &mut buffer);
-            if buffer.len() >= BUFFER {
-                out.write_all(&buffer)?;
-                buffer.clear();
-            }
+        while self.fill(&mut rows, frame, &mut buffer, BUFFER) {
+            out.write_all(&buffer)?;
+            buffer.clear();
         }
         out.write_all(&buffer)
     }
 
+    /// Adds rows until they end, or until `buffer` is `full`, and returns whether it is.
+    fn fill<'r>(
+        &self,
+        rows: &mut impl Iterator<Item = &'r [Word]>,
+        frame: Frame,
+        buffer: &mut Vec<u8>,
+        full: usize,
+    ) -> bool {
+        // Rows are sorted, so many start alike. This is where the last row lies as far as its second column.
+        let (mut first, mut start) = (None, 0..0);
+        for row in rows {
+            if first.is_some() && row.first() == first {
+                buffer.extend_from_within(start.clone());
+            } else {
+                (first, start.start) = (row.first(), buffer.len());
+                push_short(frame.open, buffer);
+                first.into_iter().for_each(|&word| self.push(word, buffer));
+                start.end = buffer.len();
+            }
+            for &word in row.iter().skip(1) {
+                push_short(frame.between, buffer);
+                self.push(word, buffer);
+            }
+            push_short(frame.close, buffer);
+            if buffer.len() >= full {
+                return true;
+            }
+        }
+        false
+    }
+
     #[inline]
     fn push(&self, word: Word, buffer: &mut Vec<u8>) {
+        if let Some(text) = self.spelled(word) {
+            return buffer.extend_from_slice(text.as_bytes());
+        }
         let mut digits = itoa::Buffer::new();
-        let text = match (word::to_number(word), word::to_position(word)) {
-            (Some(number), _) => digits.format(number as i32),
-            (_, Some(position)) => self.get(position),
-            _ => match word::to_small(word) {
-                Value::Unsigned(number) => digits.format(number),
-                _ => unreachable!("a word is a number, a position or an unsigned"),
-            },
+        let (quote, text) = match self.table.item(word) {
+            Item::Number(number) => ("", digits.format(number)),
+            Item::Unsigned(number) => ("", digits.format(number)),
+            Item::Symbol(text) => (self.quote, text),
+            Item::Rdf(spelling) => ("", spelling),
+            _ => unreachable!("all other values were spelled"),
         };
+        push_short(quote, buffer);
         buffer.extend_from_slice(text.as_bytes());
+        push_short(quote, buffer);
     }
 }
 
 #[inline]
 fn push_short(text: &str, buffer: &mut Vec<u8>) {
     match text.as_bytes() {
+        [] => {}
         &[byte] => buffer.push(byte),
         bytes => buffer.extend_from_slice(bytes),
     }

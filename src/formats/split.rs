@@ -1,5 +1,6 @@
 //! From the lines of a table to rows of fields.
 
+use std::io::Read;
 use std::ops::Range;
 
 use csv_core::ReadFieldResult;
@@ -136,7 +137,7 @@ impl Splitter {
 
     /// The row that starts on the current line. A quoted field may take more lines.
     #[inline]
-    pub fn row<'a>(&'a mut self, lines: &'a mut Lines) -> Result<Row<'a>, Error> {
+    pub fn row<'a>(&'a mut self, lines: &'a mut Lines<impl Read>) -> Result<Row<'a>, Error> {
         self.spans.clear();
         if matches!(self.dialect, Dialect::Quoted(_)) && lines.raw().contains('"') {
             let number = lines.line().number;
@@ -162,7 +163,7 @@ impl Splitter {
 
     /// `csv_core` never fails, and reads a stray quote as best it can. So each field is compared with how it was
     /// written, and what is wrong with the row is returned.
-    fn unquote(&mut self, lines: &mut Lines) -> Result<Option<&'static str>, Error> {
+    fn unquote(&mut self, lines: &mut Lines<impl Read>) -> Result<Option<&'static str>, Error> {
         self.unquoted.clear();
         let mut buffer = [0; 256];
         let mut text = lines.raw().trim_start_matches('\u{FEFF}');

@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 
 use super::decode::{self, Decoder};
 use super::lines::{Line, Lines};
-use super::render::{Frame, Spellings};
+use super::render::{Frame, Spellings, Verbatim};
 use super::{json, settings};
 use crate::syntax::is_relation_name;
 use crate::{Batch, BatchReader, Changes, Error, ErrorKind, Syntax, Value};
@@ -31,10 +31,15 @@ impl Changes {
             let relation = &changes.relation;
             for (sign, key, facts) in [('+', "insert", &changes.inserted), ('-', "retract", &changes.retracted)] {
                 let (spellings, open, between, close) = match format {
-                    Format::Text => (Spellings::new(facts, spell), format!("{sign}{relation}("), ", ", ").\n"),
+                    Format::Text => (
+                        Spellings::new(facts, Verbatim::PlainSymbolsAndTerms, spell),
+                        format!("{sign}{relation}("),
+                        ", ",
+                        ").\n",
+                    ),
                     Format::JsonLines => {
                         let open = format!("{{\"{key}\":{},\"row\":[", Json::from(relation.as_str()));
-                        (Spellings::new(facts, json::spell), open, ",", "]}\n")
+                        (Spellings::new(facts, Verbatim::PlainSymbols, json::spell), open, ",", "]}\n")
                     }
                 };
                 spellings.write(facts.rows.iter(), Frame { open: &open, between, close }, out)?;

@@ -4,15 +4,20 @@
 //! probably means something else. Any other file gives what it plainly means, or an error. Each message names the option
 //! that settles it.
 
-use super::field::{Fields, shown};
+use std::io::Empty;
+
+use super::blocks::{self, Target};
+use super::doubts::{self, Doubt, Doubts, advise};
+use super::field::{Fields, Filled, shown};
 use super::header::{self, Suspicion};
 use super::lines::Lines;
 use super::settings::{FileFormat, Settings};
 use super::split::{DELIMITERS, Dialect, Row, Splitter};
 use super::{Loaded, plural};
+use crate::facts::{Filler, Gatherer};
 use crate::schema::{Column, Schema, Type};
 use crate::syntax::MAX_ARITY;
-use crate::{Error, ErrorKind, Facts, Value};
+use crate::{Error, ErrorKind, Facts};
 
 const HEADER_ADVICE: &str = "headers=true skips the first row, and headers=false reads it as a fact";
 
@@ -24,6 +29,7 @@ pub(super) fn read(
     format: FileFormat,
     settings: &Settings,
     schema: Option<&Schema>,
+    target: Target,
 ) -> Result<Loaded, Error> {
     let arity = schema.map(|schema| schema.columns.len());
     if let (Some(arity), Some(columns)) = (arity, &settings.columns)
@@ -61,7 +67,8 @@ pub(super) fn read(
         }
         None => Dialect::choose(lines.line().text, format, settings, width),
     };
-    let mut splitter = Splitter::new(dialect.clone(), width.filter(|&width| width > 1 || !souffle));
+    let width = width.filter(|&width| width > 1 || !souffle);
+    let mut splitter = Splitter::new(dialect.clone(), width);
     let mut untyped = Schema::default();
     let mut row = splitter.row(&mut lines)?;
     while schema.is_none() && is_blank(&row) {
@@ -78,12 +85,12 @@ pub(super) fn read(
         }
         untyped = Schema::untyped(arity);
     }
-    let mut table = Table::new(settings, schema.unwrap_or(&untyped), dialect, souffle);
-    table.keeps_header &= format != FileFormat::Csv || settings.named;
+    let mut table = Table::new(settings, schema.unwrap_or(&untyped), dialect, souffle, target);
+    table.layout.keeps_header &= format != FileFormat::Csv || settings.named;
     loop {
         table.take(&row)?;
-        if !lines.advance()? {
-            return Ok(table.finish());
+        if table.filler.len() > TITLE_ROWS || !lines.advance()? {
+            return table.read_rest(lines, width, target);
         }
         row = splitter.row(&mut lines)?;
     }
@@ -97,31 +104,14 @@ fn is_all_quoted(line: &str, settings: &Settings, schema: Option<&Schema>) -> bo
         && line.split('\t').all(|field| matches!(field.as_bytes(), [b'"', .., b'"']))
 }
 
-/// Adds advice that names an option, and where to give it.
-fn advise(message: Error, advice: &str) -> Error {
-    message.note(advice).note("options go in parentheses after an .input or .load, or in --load-option")
-}
-
 #[inline]
 fn is_blank(row: &Row) -> bool {
     !row.was_quoted() && row.fields().all(|field| field.trim_start().is_empty())
 }
 
-/// Each draws one warning a file.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Doubt {
-    Header,
-    Blank,
-    Surplus,
-    Comma,
-    Spaces,
-    Quotes,
-    Iri,
-    Return,
-    Decimal,
-}
-
-struct Table<'a> {
+/// What the first rows of a file settle.
+#[derive(Clone)]
+struct Layout<'a> {
     settings: &'a Settings,
     fields: Fields<'a>,
     dialect: Dialect,
@@ -136,18 +126,25 @@ struct Table<'a> {
     /// How many fields a row needs, and how many it may have.
     needed: usize,
     allowed: usize,
+}
+
+/// Reads the first rows of a file, or one block of the rest.
+struct Table<'a> {
+    layout: Layout<'a>,
+    is_first: bool,
     /// Whether a row that is not blank has been seen.
     begun: bool,
-    suspicion: Option<(Suspicion, Error)>,
-    doubts: Vec<Doubt>,
-    loaded: Loaded,
+    /// Whether any symbol may be in doubt, and not only one with odd ends.
+    doubts_all: bool,
+    doubts: Doubts,
+    filler: Filler,
 }
 
 impl<'a> Table<'a> {
-    fn new(settings: &'a Settings, schema: &'a Schema, dialect: Dialect, souffle: bool) -> Table<'a> {
+    fn new(settings: &'a Settings, schema: &'a Schema, dialect: Dialect, souffle: bool, target: Target) -> Table<'a> {
         let arity = schema.columns.len();
         let positions = settings.columns.clone().unwrap_or_else(|| (0..arity).collect());
-        Table {
+        let layout = Layout {
             settings,
             fields: Fields { schema, rdf: settings.rdf, decimal_comma: settings.decimal_comma },
             dialect,
@@ -157,11 +154,37 @@ impl<'a> Table<'a> {
             needed: positions.iter().max().map_or(0, |last| last + 1),
             allowed: if settings.columns.is_some() { usize::MAX } else { arity },
             positions,
-            begun: false,
-            suspicion: None,
-            doubts: Vec::new(),
-            loaded: Loaded { facts: Facts::new(arity), ..Loaded::default() },
-        }
+        };
+        let filler = Filler::new(target.facts(arity));
+        Table { layout, is_first: true, begun: false, doubts_all: true, doubts: Doubts::default(), filler }
+    }
+
+    fn read_rest(self, lines: Lines, width: Option<usize>, target: Target) -> Result<Loaded, Error> {
+        let Table { layout, mut doubts, filler, .. } = self;
+        let (known, mut facts) = (doubts.clone(), Gatherer::new(filler.finish()));
+        let parse = |mut lines: Lines<Empty>| {
+            let text = lines.ahead().as_bytes();
+            let has_stray_return = memchr::memchr_iter(b'\r', text).any(|at| text.get(at + 1) != Some(&b'\n'));
+            let mut block = Table {
+                layout: layout.clone(),
+                is_first: false,
+                begun: true,
+                doubts_all: has_stray_return || layout.dialect == Dialect::Quoted(b',') && layout.needed == 1,
+                doubts: known.clone(),
+                filler: Filler::new(target.facts(layout.positions.len())),
+            };
+            let mut splitter = Splitter::new(layout.dialect.clone(), width);
+            while lines.advance()? {
+                block.take(&splitter.row(&mut lines)?)?;
+            }
+            Ok((block.filler.finish(), block.doubts))
+        };
+        let quoted = if let Dialect::Quoted(delimiter) = layout.dialect { Some(delimiter) } else { None };
+        blocks::read(lines, quoted, target.threads, parse, |(more, later)| {
+            facts.add(more);
+            doubts.merge(later);
+        })?;
+        Ok(Loaded { facts: facts.finish(), warnings: doubts.into_warnings(), ..Loaded::default() })
     }
 
     #[inline]
@@ -171,29 +194,32 @@ impl<'a> Table<'a> {
         }
         if self.begun {
             self.add(row)?;
-            if let Some((suspicion, _)) = &mut self.suspicion {
+            if let Some(suspicion) = &mut self.doubts.suspicion {
                 suspicion.see(row);
             }
-            if self.is_stray_header(row) && self.is_new(Doubt::Header) {
+            if self.is_stray_header(row) && self.doubts.is_new(Doubt::Header) {
                 let warning = row.line.warning("this row is read as a fact, but it looks like a header");
-                self.warn(warning, "skip=N passes over N lines above a header, and headers=false reads all as facts");
+                self.doubts.raise(
+                    Doubt::Header,
+                    warning,
+                    "skip=N passes over N lines above a header, and headers=false reads all as facts",
+                );
             }
             return Ok(());
         }
         self.begun = true;
-        let warned = self.loaded.warnings.len();
         if self.is_header(row) {
-            self.header = Some(row.line.text.to_owned());
+            self.layout.header = Some(row.line.text.to_owned());
             return Ok(());
         }
-        let unsaid = self.settings.headers.is_none() && self.loaded.warnings.len() == warned;
+        let unsaid = self.layout.settings.headers.is_none() && self.doubts.is_new(Doubt::FirstRow);
         self.add(row).map_err(|error| match row.line.text {
             text if !unsaid || !text.contains(char::is_alphabetic) => error,
             _ => advise(error, "if this is a header, set headers=true; skip=N passes over N lines of title or comment"),
         })?;
         if unsaid {
             let warning = row.line.warning("this row is read as a fact, but it looks like a header");
-            self.suspicion = Some((Suspicion::new(row, &self.positions), advise(warning, HEADER_ADVICE)));
+            self.doubts.suspect(Suspicion::new(row, &self.layout.positions), advise(warning, HEADER_ADVICE));
         }
         Ok(())
     }
@@ -201,48 +227,62 @@ impl<'a> Table<'a> {
     /// Whether it is a header below a title, or the header again, as when files were joined.
     #[inline]
     fn is_stray_header(&self, row: &Row) -> bool {
-        let early = self.loaded.facts.len() <= TITLE_ROWS && self.needed > 1 && self.settings.headers != Some(false);
-        self.header.as_deref() == Some(row.line.text)
-            || early && header::positions(row, &self.fields.schema.columns).as_ref() == Some(&self.positions)
+        let early = self.is_first
+            && self.filler.len() <= TITLE_ROWS
+            && self.layout.needed > 1
+            && self.layout.settings.headers != Some(false);
+        self.layout.header.as_deref() == Some(row.line.text)
+            || early
+                && header::positions(row, &self.layout.fields.schema.columns).as_ref() == Some(&self.layout.positions)
     }
 
     fn keeps_blank(&mut self, row: &Row) -> bool {
-        let symbols = self.fields.schema.columns.iter().all(|column| column.kind == Type::Symbol);
-        let possible = symbols && row.len() >= self.needed && (self.begun || self.settings.headers != Some(true));
-        if possible && self.souffle && self.settings.blanks.is_none() && self.is_new(Doubt::Blank) {
+        let symbols = self.layout.fields.schema.columns.iter().all(|column| column.kind == Type::Symbol);
+        let possible =
+            symbols && row.len() >= self.layout.needed && (self.begun || self.layout.settings.headers != Some(true));
+        if possible && self.layout.souffle && self.layout.settings.blanks.is_none() && self.doubts.is_new(Doubt::Blank)
+        {
             let warning = row.line.warning("this blank row is read as a fact, as Soufflé reads it");
-            self.warn(warning, "blanks=false skips blank rows, and blanks=true keeps them");
+            self.doubts.raise(Doubt::Blank, warning, "blanks=false skips blank rows, and blanks=true keeps them");
         }
-        possible && self.settings.blanks.unwrap_or(self.souffle)
+        possible && self.layout.settings.blanks.unwrap_or(self.layout.souffle)
     }
 
     fn is_header(&mut self, row: &Row) -> bool {
-        let named = header::positions(row, &self.fields.schema.columns);
+        let named = header::positions(row, &self.layout.fields.schema.columns);
         let order = |named: &[usize]| named.iter().map(usize::to_string).collect::<Vec<_>>().join(":");
-        let certain = !header::could_be_fact(row, &self.positions, &self.fields);
-        match (self.settings.headers, &named) {
+        let certain = !header::could_be_fact(row, &self.layout.positions, &self.layout.fields);
+        match (self.layout.settings.headers, &named) {
             (Some(false), _) | (None, None) => return false,
-            (None, Some(_)) if !certain && self.keeps_header => {
+            (None, Some(_)) if !certain && self.layout.keeps_header => {
                 let warning = row.line.warning("this row is read as a fact, but it looks like a header");
-                self.warn(warning, HEADER_ADVICE);
+                self.doubts.raise(Doubt::FirstRow, warning, HEADER_ADVICE);
                 return false;
             }
             (None, Some(_)) if !certain => {
-                self.warn(row.line.warning("this row is taken for a header, as it names the columns"), HEADER_ADVICE);
+                self.doubts.raise(
+                    Doubt::FirstRow,
+                    row.line.warning("this row is taken for a header, as it names the columns"),
+                    HEADER_ADVICE,
+                );
             }
             _ => {}
         }
         if named.is_some() {
-            self.allowed = self.allowed.max(row.len());
+            self.layout.allowed = self.layout.allowed.max(row.len());
         }
-        match named.filter(|named| self.settings.columns.is_none() && *named != self.positions) {
-            Some(named) if self.souffle && self.settings.headers.is_some() => {
+        match named.filter(|named| self.layout.settings.columns.is_none() && *named != self.layout.positions) {
+            Some(named) if self.layout.souffle && self.layout.settings.headers.is_some() => {
                 let warning = row.line.warning("columns are read by position, but this header has them elsewhere");
-                self.warn(warning, &format!("columns=\"{}\" follows the header", order(&named)));
+                self.doubts.raise(
+                    Doubt::FirstRow,
+                    warning,
+                    &format!("columns=\"{}\" follows the header", order(&named)),
+                );
             }
             Some(named) => {
-                self.needed = named.iter().max().map_or(0, |last| last + 1);
-                self.positions = named;
+                self.layout.needed = named.iter().max().map_or(0, |last| last + 1);
+                self.layout.positions = named;
             }
             None => {}
         }
@@ -251,37 +291,41 @@ impl<'a> Table<'a> {
 
     #[inline]
     fn add(&mut self, row: &Row) -> Result<(), Error> {
-        if row.len() < self.needed {
+        if row.len() < self.layout.needed {
             return Err(self.too_short(row));
         }
-        if row.len() > self.allowed && row.fields().skip(self.allowed).any(|field| !field.trim().is_empty()) {
+        if row.len() > self.layout.allowed
+            && row.fields().skip(self.layout.allowed).any(|field| !field.trim().is_empty())
+        {
             self.too_long(row)?;
         }
-        for (index, column) in self.fields.schema.columns.iter().enumerate() {
-            let position = self.positions[index];
-            let text = if self.settings.trim == Some(true) { row.field(position).trim() } else { row.field(position) };
-            let known = self.loaded.facts.values.len();
-            let word = self.fields.word(text, &column.kind, &mut self.loaded.facts);
-            let word = word.map_err(|cause| misfit(row, position, column, &cause))?;
-            self.loaded.facts.rows.words.push(word);
-            if self.loaded.facts.values.len() > known {
-                self.examine(row, position, text, &column.kind);
+        for (index, column) in self.layout.fields.schema.columns.iter().enumerate() {
+            let position = self.layout.positions[index];
+            let text =
+                if self.layout.settings.trim == Some(true) { row.field(position).trim() } else { row.field(position) };
+            let filled = self.layout.fields.fill(text, &column.kind, &mut self.filler);
+            match filled.map_err(|cause| misfit(row, position, column, &cause))? {
+                Filled::Symbol if self.doubts_all || doubts::has_odd_ends(text) => {
+                    self.examine(row, position, text, Filled::Symbol)
+                }
+                float @ Filled::Float(_) if column.kind == Type::Any => self.examine(row, position, text, float),
+                _ => {}
             }
         }
-        self.loaded.facts.rows.len += 1;
+        self.filler.end_row();
         Ok(())
     }
 
     #[cold]
     fn too_short(&self, row: &Row) -> Error {
-        let message = format!("this row has {}, but needs {}", plural(row.len(), "column"), self.needed);
+        let message = format!("this row has {}, but needs {}", plural(row.len(), "column"), self.layout.needed);
         let error = row.line.error(message);
-        let fits = |delimiter: &char| row.line.text.split(*delimiter).count() >= self.needed && row.len() == 1;
+        let fits = |delimiter: &char| row.line.text.split(*delimiter).count() >= self.layout.needed && row.len() == 1;
         match DELIMITERS.into_iter().map(char::from).find(fits) {
             Some(delimiter) => {
                 advise(error, &format!("if {delimiter:?} parts the columns, set delimiter={:?}", delimiter.to_string()))
             }
-            None if fits(&' ') && self.dialect != Dialect::Blanks => {
+            None if fits(&' ') && self.layout.dialect != Dialect::Blanks => {
                 advise(error, "if blanks part the columns, set format=\"edges\"")
             }
             None => error,
@@ -290,7 +334,7 @@ impl<'a> Table<'a> {
 
     #[cold]
     fn too_long(&mut self, row: &Row) -> Result<(), Error> {
-        let allowed = self.allowed;
+        let allowed = self.layout.allowed;
         let message = || format!("this row has {}, but {allowed} are expected", plural(row.len(), "column"));
         let advice = || {
             let first: Vec<String> = (0..allowed).map(|position| position.to_string()).collect();
@@ -303,80 +347,31 @@ impl<'a> Table<'a> {
             let error = row.fault(ErrorKind::Data, allowed, message());
             return Err(error.note("a quote counts only at the very start of a field: take out the blank before it"));
         }
-        let declared = self.fields.schema.columns.iter().all(|column| column.kind != Type::Any);
-        if !(declared && (self.souffle || self.dialect == Dialect::Blanks)) {
+        let declared = self.layout.fields.schema.columns.iter().all(|column| column.kind != Type::Any);
+        if !(declared && (self.layout.souffle || self.layout.dialect == Dialect::Blanks)) {
             return Err(advise(row.fault(ErrorKind::Data, allowed, message()), &advice()));
         }
-        if self.is_new(Doubt::Surplus) {
-            self.warn(row.fault(ErrorKind::Warning, allowed, message() + ", so the rest are ignored"), &advice());
+        if self.doubts.is_new(Doubt::Surplus) {
+            let warning = row.fault(ErrorKind::Warning, allowed, message() + ", so the rest are ignored");
+            self.doubts.raise(Doubt::Surplus, warning, &advice());
         }
         Ok(())
     }
 
-    /// Looks at a value that has just entered the table of values, so at each only once.
-    fn examine(&mut self, row: &Row, position: usize, text: &str, kind: &Type) {
-        let settings = self.settings;
-        let bare =
-            || !row.was_quoted() || !row.line.text.contains(&format!("\"{}", &text[..text.ceil_char_boundary(1)]));
-        let (doubt, cause, advice) = match self.loaded.facts.values.last() {
-            Some(Value::Float(float)) if *kind == Type::Any && !settings.decimal_comma => {
-                if format!("{float:?}") == text {
-                    return;
-                }
-                (Doubt::Decimal, "is read as a float, which loses its spelling", "a .decl makes it a float or a symbol")
-            }
-            Some(Value::Symbol(_)) => match text.as_bytes() {
-                _ if settings.trim.is_none() && text.trim().len() < text.len() && bare() => (
-                    Doubt::Spaces,
-                    "is read with the blanks around it",
-                    "trim=true drops them, and trim=false keeps them",
-                ),
-                [b'"', .., b'"'] if settings.quoted.is_none() && !row.was_quoted() => (
-                    Doubt::Quotes,
-                    "is read with its quotes",
-                    "rfc4180=true reads quoted fields, and rfc4180=false keeps the quotes",
-                ),
-                [b'<', b'h', b't', b't', b'p', .., b'>'] if settings.rdf.is_none() => (
-                    Doubt::Iri,
-                    "is read as a plain symbol, which equals no IRI",
-                    "rdf=true reads RDF terms, and rdf=false keeps them as text",
-                ),
-                bytes if bytes.contains(&b'\r') && !row.was_quoted() => {
-                    (Doubt::Return, "is read with its carriage return", "if it ends a line, save all line ends alike")
-                }
-                _ if self.dialect == Dialect::Quoted(b',') && !row.was_quoted() && text.contains([',', ';']) => {
-                    if row.len() > 1 || settings.delimiter.is_some() {
-                        return;
-                    }
-                    (
-                        Doubt::Comma,
-                        "is read as one field",
-                        "columns=\"0\" picks its first column, and delimiter=\"\\t\" keeps all",
-                    )
-                }
-                _ => return,
-            },
-            _ => return,
+    fn examine(&mut self, row: &Row, position: usize, text: &str, filled: Filled) {
+        let Layout { settings, dialect, .. } = &self.layout;
+        let found = match filled {
+            Filled::Float(float) if self.doubts.is_new(Doubt::Decimal) => doubts::of_float(text, float, settings),
+            Filled::Symbol => doubts::of_symbol(text, row, settings, dialect),
+            _ => None,
         };
-        if self.is_new(doubt) {
-            self.warn(row.fault(ErrorKind::Warning, position, format!("{} {cause}", shown(text))), advice);
+        if let Some((doubt, cause, advice)) = found.filter(|(doubt, ..)| self.doubts.is_new(*doubt)) {
+            self.doubts.raise(
+                doubt,
+                row.fault(ErrorKind::Warning, position, format!("{} {cause}", shown(text))),
+                advice,
+            );
         }
-    }
-
-    fn is_new(&mut self, doubt: Doubt) -> bool {
-        !self.doubts.contains(&doubt) && {
-            self.doubts.push(doubt);
-            true
-        }
-    }
-
-    fn warn(&mut self, warning: Error, advice: &str) {
-        self.loaded.warnings.push(advise(warning, advice));
-    }
-
-    fn finish(mut self) -> Loaded {
-        self.loaded.warnings.extend(self.suspicion.filter(|(seen, _)| seen.holds()).map(|(_, warning)| warning));
-        self.loaded
     }
 }
 

@@ -8,10 +8,10 @@ use std::path::Path;
 
 use oxrdf::LiteralRef;
 use oxrdf::vocab::xsd;
-use tidelog_dataflows::values::{Word, word};
+use tidelog_dataflows::values::{Item, Word};
 
 use super::field::{Fields, shown};
-use super::render::{Frame, Spellings};
+use super::render::{Frame, Spellings, Verbatim};
 use super::settings::{FileFormat, RdfSyntax, Settings};
 use super::split::{self, Dialect};
 use super::{json, json_array, plural};
@@ -66,23 +66,24 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes the rows, and returns why they would not read back as the same facts.
-    pub fn rows(&self, facts: &Facts, out: &mut dyn Write) -> io::Result<Option<String>> {
+    pub fn rows(&self, facts: &Facts, threads: usize, out: &mut dyn Write) -> io::Result<Option<String>> {
         match self.format {
             FileFormat::JsonLines => {
                 let frame = Frame { open: "[", between: ",", close: "]\n" };
-                Spellings::new(facts, json::spell).write(facts.rows.iter(), frame, out)?;
-                Ok(facts.values.iter().find_map(json::flaw))
+                Spellings::new(facts, Verbatim::PlainSymbols, json::spell).write_all(facts, frame, threads, out)?;
+                Ok(json::flaw(facts))
             }
             FileFormat::JsonArray => {
                 json_array::write(self.schema, facts, self.settings.objects, out)?;
-                Ok(facts.values.iter().find_map(json::flaw))
+                Ok(json::flaw(facts))
             }
             FileFormat::Rdf(_) => triples(facts, out),
             _ => {
-                let spellings = Spellings::new(facts, |value, text| self.spell(value, text));
+                let verbatim = if self.quoted { Verbatim::PlainSymbols } else { Verbatim::Texts };
+                let spellings = Spellings::new(facts, verbatim, |value, text| self.spell(value, text));
                 let open = if facts.arity() == 0 { "()" } else { "" };
                 let frame = Frame { open, between: self.delimiter, close: "\n" };
-                spellings.write(facts.rows.iter(), frame, out)?;
+                spellings.write_all(facts, frame, threads, out)?;
                 let mut first = Vec::new();
                 spellings.write(facts.rows.iter().take(1), frame, &mut first)?;
                 Ok(self.table_flaw(
@@ -147,34 +148,35 @@ impl<'a> Writer<'a> {
         if self.quoted && !facts.is_empty() && dialect != Dialect::Quoted(self.delimiter.as_bytes()[0]) {
             return Some("its first row hides its delimiter, so it must be read with rfc4180=true".to_owned());
         }
-        let is_blank = |&word: &Word| word::to_position(word).is_some_and(|at| spellings.get(at).trim().is_empty());
-        if self.is_untyped() && facts.rows.iter().any(|row| row.iter().all(is_blank)) {
+        let table = facts.table();
+        let is_blank = |&word: &Word| table.item(word).text().is_some_and(|text| text.trim().is_empty());
+        if self.is_untyped() && !self.quoted && facts.rows.iter().any(|row| row.iter().all(is_blank)) {
             return Some("a row is blank, and needs the quotes that rfc4180=true gives it".to_owned());
         }
-        let mut seen = vec![false; facts.values.len()];
-        for (index, column) in self.schema.columns.iter().enumerate().filter(|_| !facts.values.is_empty()) {
-            seen.fill(false);
-            for position in facts.rows.iter().filter_map(|row| word::to_position(row[index])) {
-                if std::mem::replace(&mut seen[position], true) {
-                    continue;
-                }
-                let text = spellings.get(position);
-                let cause = if self.quoted {
-                    let inner = text.strip_prefix('"').and_then(|text| text.strip_suffix('"'));
-                    self.value_flaw(&facts.values[position], &inner.unwrap_or(text).replace("\"\"", "\""), &column.kind)
-                } else if self.breaks_row(text, index, &dialect)
-                    || taken_for_csv && (text.starts_with('"') || text.ends_with(',') || text.trim().is_empty())
+        let flaw = |word: Word, index: usize, kind: &Type| {
+            let (item, digits) = (table.item(word), &mut itoa::Buffer::new());
+            let text = match (spellings.spelled(word), item) {
+                (Some(text), _) | (None, Item::Symbol(text) | Item::Rdf(text)) => text,
+                (None, Item::Number(number)) => digits.format(number),
+                (None, Item::Unsigned(number)) => digits.format(number),
+                _ => unreachable!("all other values were spelled"),
+            };
+            let inner = text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).filter(|_| self.quoted);
+            let cause = match inner {
+                Some(inner) => self.value_flaw(facts, word, &inner.replace("\"\"", "\""), kind),
+                None if !self.quoted
+                    && (self.breaks_row(text, index, &dialect)
+                        || taken_for_csv
+                            && (text.starts_with('"') || text.ends_with(',') || text.trim().is_empty())) =>
                 {
                     Some("needs quotes, which rfc4180=true gives it")
-                } else {
-                    self.value_flaw(&facts.values[position], text, &column.kind)
-                };
-                if let Some(cause) = cause {
-                    return Some(format!("{} {cause}", shown(text)));
                 }
-            }
-        }
-        None
+                None => self.value_flaw(facts, word, text, kind),
+            };
+            cause.map(|cause| format!("{} {cause}", shown(text)))
+        };
+        let mut columns = self.schema.columns.iter().enumerate();
+        columns.find_map(|(index, column)| facts.first_fault(Some(index), |word| flaw(word, index, &column.kind)))
     }
 
     /// Whether `text`, without quotes, would not come back as the one field at `index`.
@@ -186,7 +188,8 @@ impl<'a> Writer<'a> {
         {
             return true;
         }
-        let splits = self.delimiter.chars().any(|part| text.contains(part)) || self.delimiter.contains(',');
+        let splits = self.delimiter.chars().any(|part| text.contains(part))
+            || self.delimiter.contains(',') && text.contains('[');
         let arity = self.schema.columns.len();
         text.contains('\n')
             || index + 1 == arity && text.ends_with('\r')
@@ -198,13 +201,13 @@ impl<'a> Writer<'a> {
             }
     }
 
-    fn value_flaw(&self, value: &Value, text: &str, kind: &Type) -> Option<&'static str> {
+    fn value_flaw(&self, facts: &Facts, word: Word, text: &str, kind: &Type) -> Option<&'static str> {
         let fields = Fields { schema: self.schema, rdf: self.settings.rdf, decimal_comma: false };
-        Some(match (value, kind) {
+        Some(match (facts.table().item(word), kind) {
             _ if text.contains('\0') => "holds a zero byte, which only format=\"jsonl\" keeps",
-            (Value::Symbol(_), Type::Symbol) if self.settings.rdf != Some(true) => return None,
-            _ if fields.value(text, kind).as_ref() == Ok(value) => return None,
-            (Value::Rdf(_), _) => "would be a plain symbol; write a .nt file, or set rdf=true on output and input",
+            (Item::Symbol(_), Type::Symbol) if self.settings.rdf != Some(true) => return None,
+            _ if fields.value(text, kind) == Ok(facts.value(word)) => return None,
+            (Item::Rdf(_), _) => "would be a plain symbol; write a .nt file, or set rdf=true on output and input",
             (_, Type::Any) => "would be another kind of value; a .decl or format=\"jsonl\" keeps its kind",
             (_, Type::Compound(_)) if !self.quoted => "would be another record; rfc4180=true quotes the symbols in it",
             _ => "would be another value; format=\"jsonl\" keeps it",
@@ -223,15 +226,14 @@ pub(super) fn spell_unquoted(value: &Value) -> String {
 /// Rules can derive what RDF cannot say, such as a literal as subject. Other tools would refuse the whole file for it, so
 /// it is left out.
 fn triples(facts: &Facts, out: &mut dyn Write) -> io::Result<Option<String>> {
-    let term = |word: Word| word::to_position(word).map(|position| &facts.values[position]);
-    let starts = |word: Word, marks: &[char]| matches!(term(word), Some(Value::Rdf(text)) if text.starts_with(marks));
-    let is_plain = |word: Word| matches!(term(word), Some(Value::Rdf(_) | Value::Symbol(_)));
-    let in_default =
-        |row: &[Word]| row.len() == 3 || matches!(term(row[3]), Some(Value::Symbol(name)) if name.is_empty());
+    let term = |word: Word| facts.table().item(word);
+    let starts = |word: Word, marks: &[char]| matches!(term(word), Item::Rdf(text) if text.starts_with(marks));
+    let is_plain = |word: Word| term(word).text().is_some();
+    let in_default = |row: &[Word]| row.len() == 3 || term(row[3]) == Item::Symbol("");
     let is_valid = |row: &&[Word]| {
         starts(row[0], &['<', '_']) && starts(row[1], &['<']) && (in_default(row) || starts(row[3], &['<', '_']))
     };
-    let spellings = Spellings::new(facts, |value, text| text.push_str(&object(value)));
+    let spellings = Spellings::new(facts, Verbatim::PlainSymbolsAndTerms, |value, text| text.push_str(&object(value)));
     let plain = facts.rows.iter().filter(is_valid).filter(|row| is_plain(row[2]));
     let frame = Frame { open: "", between: " ", close: " .\n" };
     spellings.write(plain.map(|row| if in_default(row) { &row[..3] } else { row }), frame, out)?;

@@ -6,18 +6,25 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 
 use super::{backing, columns_of, definition, is_uri, open, quoted};
+use crate::formats::blocks::Target;
 use crate::formats::field::{Fields, shown};
 use crate::formats::settings::Settings;
 use crate::formats::{Loaded, decode, plural};
 use crate::schema::{Compound, Schema, Type};
 use crate::syntax::MAX_ARITY;
-use crate::{Error, ErrorKind, Facts, Value};
+use crate::{Error, ErrorKind, Value};
 
 /// The most tables that the error for a missing one lists.
 const LISTED: usize = 10;
 
 /// Reads the table or view `table`, whose columns go by position.
-pub fn read(path: &Path, table: &str, settings: &Settings, schema: Option<&Schema>) -> Result<Loaded, Error> {
+pub(in crate::formats) fn read(
+    path: &Path,
+    table: &str,
+    settings: &Settings,
+    schema: Option<&Schema>,
+    target: Target,
+) -> Result<Loaded, Error> {
     if !is_uri(path) {
         // SQLite does not say why it cannot open a file.
         decode::open(path)?;
@@ -39,7 +46,7 @@ pub fn read(path: &Path, table: &str, settings: &Settings, schema: Option<&Schem
     let warning = check_columns(&subject, &names, &positions, settings, schema)?;
 
     let cells = Cells { fields: Fields { schema, rdf: settings.rdf, decimal_comma: settings.decimal_comma }, wraps };
-    let (mut facts, mut fact) = (Facts::new(positions.len()), Vec::new());
+    let (mut facts, mut fact) = (target.facts(positions.len()), Vec::new());
     let mut rows = select.query([]).map_err(failed)?;
     while let Some(row) = rows.next().map_err(failed)? {
         fact.clear();

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use rusqlite::types::Value as Cell;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
+use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::word;
 
 use super::read::Cells;
@@ -56,11 +57,11 @@ impl Database {
         let mut insert = self
             .connection
             .prepare(&format!("INSERT INTO {table} VALUES ({})", vec!["?"; facts.arity()].join(", ")))?;
-        let mut ids = vec![None; facts.values.len()];
+        let mut ids = FxHashMap::default();
         for row in facts.rows.iter() {
             for (index, (&word, column)) in row.iter().zip(&schema.columns).enumerate() {
                 let symbol = word::to_position(word).filter(|_| column.kind == Type::Symbol);
-                if let Some(id) = symbol.and_then(|position| ids[position]) {
+                if let Some(id) = symbol.and_then(|position| ids.get(&position).copied()) {
                     insert.raw_bind_parameter::<_, i64>(index + 1, id)?;
                     continue;
                 }
@@ -71,7 +72,7 @@ impl Database {
                     flaw = Some(format!("{text} would be another value; format=\"jsonl\" keeps it"));
                 }
                 if let Some(position) = symbol {
-                    cell = Cell::Integer(*ids[position].insert(self.id_of(&cell)?));
+                    cell = Cell::Integer(*ids.entry(position).or_insert(self.id_of(&cell)?));
                 }
                 insert.raw_bind_parameter(index + 1, cell)?;
             }

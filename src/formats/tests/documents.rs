@@ -47,7 +47,7 @@ fn blank_nodes_keep_their_labels_or_get_steady_ones() {
     let load = |name: &str, scope_blank_nodes: bool| {
         let path = folder.path().join(name);
         std::fs::write(&path, format!("[] <p> _:b, {long} .")).unwrap();
-        read("r", &path, &options(""), None, &Options { scope_blank_nodes, ..Options::default() }).unwrap()
+        read(&path, &options(""), None, &Options { scope_blank_nodes, ..Options::default() }).unwrap()
     };
     let column = |loaded: Loaded, column: usize| loaded.facts.iter().next().unwrap().remove(column);
     assert_eq!(load("a.ttl", false).blank_nodes, ["_:b".into(), long.into()]);

@@ -1,13 +1,20 @@
+mod blocks;
 mod documents;
 mod fuzz;
 mod tables;
 mod writing;
 
 use std::collections::BTreeMap;
+use std::io::Read;
 use std::sync::Arc;
 
 use super::*;
-use crate::schema::{Column, Compound, Type};
+use crate::schema::{Column, Compound, Schema, Type};
+use crate::{Facts, Options};
+
+fn read(path: &Path, options: &FileOptions, schema: Option<&Schema>, engine: &Options) -> Result<Loaded, Error> {
+    Loader::new(engine).read(&File { relation: "r", path, options, schema: schema.cloned() })
+}
 
 /// Columns such as `id:number name:symbol`. `List` is `[head: number, tail: List]`, and `Shape` is `Dot | Tag(symbol)`.
 fn schema(columns: &str) -> Schema {
@@ -42,7 +49,7 @@ fn load(call: &str, columns: &str, bytes: impl AsRef<[u8]>) -> Result<Loaded, Er
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(call.split(' ').next().unwrap());
     std::fs::write(&path, bytes).unwrap();
-    read("r", &path, &options(call), (!columns.is_empty()).then(|| schema(columns)).as_ref(), &Options::default())
+    read(&path, &options(call), (!columns.is_empty()).then(|| schema(columns)).as_ref(), &Options::default())
 }
 
 fn show(facts: &Facts) -> String {

@@ -7,11 +7,11 @@ fn round_trip(call: &str, schema: &Schema, facts: &Facts) -> (String, Result<Fac
     let name = call.split(' ').next().unwrap();
     let output = Output::new("r", &options(&format!("{call} filename={name}")), folder.path()).unwrap();
     let mut written = Written::default();
-    output.write(schema, facts, &mut written).unwrap();
+    output.write(schema, facts, 2, &mut written).unwrap();
     let warning = written.publish().unwrap().pop();
     let path = folder.path().join(name);
     let text = String::from_utf8_lossy(&std::fs::read(&path).unwrap()).into_owned();
-    (text, read("r", &path, &options(call), Some(schema), &Options::default()).map(|loaded| loaded.facts), warning)
+    (text, read(&path, &options(call), Some(schema), &Options::default()).map(|loaded| loaded.facts), warning)
 }
 
 fn facts(rows: &[&[Value]]) -> Facts {
@@ -54,7 +54,7 @@ fn a_file_that_is_not_published_leaves_no_trace() {
     let mut written = Written::default();
     for call in ["", "IO=sqlite"] {
         let output = Output::new("r", &options(call), folder.path()).unwrap();
-        output.write(&schema("n:number"), &facts(&[&[1.into()]]), &mut written).unwrap();
+        output.write(&schema("n:number"), &facts(&[&[1.into()]]), 1, &mut written).unwrap();
     }
     drop(written);
     assert_eq!(std::fs::read_to_string(folder.path().join("r.csv")).unwrap(), "old\n");

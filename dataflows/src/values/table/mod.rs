@@ -12,6 +12,7 @@ mod slab;
 mod tests;
 
 use std::cmp::Ordering;
+use std::fmt;
 use std::hash::{BuildHasher, Hasher};
 use std::hint::black_box;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -57,6 +58,12 @@ struct Positions {
     end: usize,
     /// The positions below `end` that are not taken.
     free: Vec<u32>,
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Table").field("entries", &self.entries()).finish_non_exhaustive()
+    }
 }
 
 impl Default for Table {

@@ -1,0 +1,114 @@
+//! The warnings about a table that is read, but perhaps not as its author meant.
+
+use super::header::Suspicion;
+use super::settings::Settings;
+use super::split::{Dialect, Row};
+use crate::Error;
+
+/// Each draws one warning a file, where it first arises.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Doubt {
+    /// Whether the first row is a header, or what it says.
+    FirstRow,
+    /// Whether a later row is a header.
+    Header,
+    Blank,
+    Surplus,
+    Comma,
+    Spaces,
+    Quotes,
+    Iri,
+    Return,
+    Decimal,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Doubts {
+    raised: Vec<(Doubt, Error)>,
+    /// That the first row is a header after all, and the warning for the end of the file if so.
+    pub suspicion: Option<Suspicion>,
+    if_suspected: Option<Error>,
+}
+
+impl Doubts {
+    #[inline]
+    pub fn is_new(&self, doubt: Doubt) -> bool {
+        self.raised.iter().all(|(raised, _)| *raised != doubt)
+    }
+
+    pub fn raise(&mut self, doubt: Doubt, warning: Error, advice: &str) {
+        self.raised.push((doubt, advise(warning, advice)));
+    }
+
+    pub fn suspect(&mut self, suspicion: Suspicion, warning: Error) {
+        (self.suspicion, self.if_suspected) = (Some(suspicion), Some(warning));
+    }
+
+    /// Takes in those of the next block, which began with a copy.
+    pub fn merge(&mut self, mut later: Doubts) {
+        later.raised.retain(|(doubt, _)| self.is_new(*doubt));
+        self.raised.append(&mut later.raised);
+        if let (Some(own), Some(later)) = (&mut self.suspicion, &later.suspicion) {
+            own.merge(later);
+        }
+    }
+
+    pub fn into_warnings(self) -> Vec<Error> {
+        let suspected = self.if_suspected.filter(|_| self.suspicion.is_some_and(|suspicion| suspicion.holds()));
+        self.raised.into_iter().map(|(_, warning)| warning).chain(suspected).collect()
+    }
+}
+
+/// Adds advice that names an option, and where to give it.
+pub(super) fn advise(message: Error, advice: &str) -> Error {
+    message.note(advice).note("options go in parentheses after an .input or .load, or in --load-option")
+}
+
+/// A doubt about a field, with what to say after the field's text, and advice.
+type Finding = (Doubt, &'static str, &'static str);
+
+/// For a float in an undeclared relation.
+pub(super) fn of_float(text: &str, float: f64, settings: &Settings) -> Option<Finding> {
+    (!settings.decimal_comma && format!("{float:?}") != text).then_some((
+        Doubt::Decimal,
+        "is read as a float, which loses its spelling",
+        "a .decl makes it a float or a symbol",
+    ))
+}
+
+/// If not, [`of_symbol`] can find only a carriage return, or a delimiter in a row of one field.
+#[inline]
+pub(super) fn has_odd_ends(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    let is_odd = |end: Option<&u8>| end.is_some_and(|&byte| !byte.is_ascii_graphic() || byte == b'"');
+    is_odd(bytes.first()) || is_odd(bytes.last()) || bytes.starts_with(b"<http")
+}
+
+pub(super) fn of_symbol(text: &str, row: &Row, settings: &Settings, dialect: &Dialect) -> Option<Finding> {
+    let bare = || !row.was_quoted() || !row.line.text.contains(&format!("\"{}", &text[..text.ceil_char_boundary(1)]));
+    let is_one_field = row.len() == 1 && settings.delimiter.is_none() && *dialect == Dialect::Quoted(b',');
+    Some(match text.as_bytes() {
+        _ if settings.trim.is_none() && text.trim().len() < text.len() && bare() => {
+            (Doubt::Spaces, "is read with the blanks around it", "trim=true drops them, and trim=false keeps them")
+        }
+        [b'"', .., b'"'] if settings.quoted.is_none() && !row.was_quoted() => (
+            Doubt::Quotes,
+            "is read with its quotes",
+            "rfc4180=true reads quoted fields, and rfc4180=false keeps the quotes",
+        ),
+        [b'<', b'h', b't', b't', b'p', .., b'>'] if settings.rdf.is_none() => (
+            Doubt::Iri,
+            "is read as a plain symbol, which equals no IRI",
+            "rdf=true reads RDF terms, and rdf=false keeps them as text",
+        ),
+        bytes if bytes.contains(&b'\r') && !row.was_quoted() => {
+            (Doubt::Return, "is read with its carriage return", "if it ends a line, save all line ends alike")
+        }
+        _ if is_one_field && !row.was_quoted() && text.contains([',', ';']) => (
+            Doubt::Comma,
+            "is read as one field",
+            "columns=\"0\" picks its first column, and delimiter=\"\\t\" keeps all",
+        ),
+        _ => return None,
+    })
+}

@@ -1,0 +1,120 @@
+//! The data files of one batch: large ones each on all threads, and small ones side by side.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use tidelog_dataflows::values::Table;
+
+use super::blocks::Target;
+use super::decode::{self, Decoder};
+use super::lines::Lines;
+use super::settings::{FileFormat, Settings};
+use super::{json, json_array, rdf, sqlite, table};
+use crate::schema::{FileOptions, Schema};
+use crate::{Error, Facts, Options, parallel};
+
+/// A file of more bytes than this has enough blocks to keep all threads busy by itself.
+const SMALL_FILE: u64 = 2 << 20;
+
+/// A data file for a relation.
+///
+/// A `filename` among the `options` marks a file that a Soufflé program names, which is read as Soufflé would read it
+/// wherever Soufflé can.
+#[derive(PartialEq)]
+pub(crate) struct File<'a> {
+    pub relation: &'a str,
+    pub path: &'a Path,
+    pub options: &'a FileOptions,
+    /// Without one the file sets the arity, and an empty one gives no facts of arity 0.
+    pub schema: Option<Schema>,
+}
+
+/// What a data file holds.
+#[derive(Debug, Default)]
+pub(crate) struct Loaded {
+    /// It may have repeats. Unless those are many, it is in the order of the file.
+    pub facts: Facts,
+    pub warnings: Vec<Error>,
+    /// The distinct blank nodes that kept the label the file gave them, such as `_:b`.
+    pub blank_nodes: Vec<Arc<str>>,
+}
+
+pub(crate) struct Loader<'a> {
+    engine: &'a Options,
+    /// It is made for the first file, and holds the values of all.
+    table: Option<Arc<Table>>,
+    read_ahead: VecDeque<(File<'a>, Result<Loaded, Error>)>,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(engine: &'a Options) -> Loader<'a> {
+        Loader { engine, table: None, read_ahead: VecDeque::new() }
+    }
+
+    /// Is told the files that [`Loader::read`] will be asked for, in that order, and reads the small ones now.
+    pub fn expect(&mut self, files: impl Iterator<Item = File<'a>>) {
+        let is_small = |file: &File| {
+            Settings::parse(file.options, true).is_ok_and(|settings| !settings.standard_stream)
+                && file.path.metadata().is_ok_and(|found| found.is_file() && found.len() <= SMALL_FILE)
+        };
+        let mut small = files.filter(is_small).peekable();
+        if self.engine.workers > 1 && small.peek().is_some() {
+            let (engine, target) = (self.engine, Target { table: self.table.get_or_insert_default(), threads: 1 });
+            let work = |file| (read(&file, engine, target), file);
+            let Ok(()) = parallel::in_order(engine.workers, small, work, |(outcome, file)| {
+                self.read_ahead.push_back((file, outcome));
+                Ok::<(), Infallible>(())
+            });
+        }
+    }
+
+    pub fn read(&mut self, file: &File) -> Result<Loaded, Error> {
+        let is_next = |(next, _): &mut (File, _)| (next.relation, next.path) == (file.relation, file.path);
+        match self.read_ahead.pop_front_if(is_next) {
+            // An earlier file may have given the relation its arity since.
+            Some((expected, outcome)) if expected == *file => outcome,
+            _ => {
+                let target = Target { table: self.table.get_or_insert_default(), threads: self.engine.workers };
+                read(file, self.engine, target)
+            }
+        }
+    }
+}
+
+fn read(file: &File, engine: &Options, target: Target) -> Result<Loaded, Error> {
+    let File { relation, path, options, schema } = file;
+    let schema = schema.as_ref();
+    let settings = Settings::parse(options, true)?;
+    let is_database = !settings.standard_stream && sqlite::is_database(path);
+    let format = if is_database { FileFormat::Sqlite } else { settings.format_of(path)? };
+    if format == FileFormat::Sqlite {
+        return sqlite::read(path, settings.name.as_deref().unwrap_or(relation), &settings, schema, target);
+    }
+    let (name, source): (String, Box<dyn Read>) = if settings.standard_stream {
+        ("<stdin>".into(), Box::new(std::io::stdin()))
+    } else {
+        (path.display().to_string(), Box::new(decode::open(path)?))
+    };
+    let source = decode::unpack(source).map_err(|error| decode::unreadable(&name, &error))?;
+    let decoder = match &settings.encoding {
+        Some(encoding) => Decoder::new(source, Some(encoding))?.insist(),
+        None => Decoder::new(source, engine.encoding.as_deref())?,
+    };
+    if format == FileFormat::JsonArray {
+        return json_array::read(&name, decoder, schema, target);
+    }
+    let mut lines = Lines::new(name, decoder);
+    for _ in 0..settings.skip {
+        if !lines.advance()? {
+            break;
+        }
+    }
+    match format {
+        FileFormat::JsonLines => json::read(lines, schema, target),
+        FileFormat::Rdf(syntax) => rdf::read(lines, syntax, schema, path, engine.scope_blank_nodes, target),
+        _ => table::read(lines, format, &settings, schema, target),
+    }
+}
