@@ -161,8 +161,9 @@ impl Catalog {
             if qualifiers.contains(&Qualifier::Eqrel) && !pairs {
                 return Err(fault(&name.place, format!("`{name}` is an `eqrel`, so it needs two columns of one type")));
             }
-            // A domain of all columns excludes nothing.
-            let choices = choices.iter().filter(|domain| domain.len() < slots.len()).cloned().collect();
+            // A domain of all columns excludes nothing, and as in Soufflé neither does one of an `eqrel`.
+            let excludes = |domain: &&Vec<usize>| domain.len() < slots.len() && !qualifiers.contains(&Qualifier::Eqrel);
+            let choices = choices.iter().filter(excludes).cloned().collect();
             let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone(), choices };
             self.relations.insert(name.name.clone(), Arc::new(relation));
         }

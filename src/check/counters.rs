@@ -4,7 +4,10 @@
 //! [`Effect::Number`] puts numbers in the place of `nil`. Of `k` uses in a program, each takes every `k`-th number, so all
 //! are distinct. The uses are ranked by their text, which owes nothing to the order in which they came.
 
+use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
+
+use rustc_hash::FxHashSet;
 
 use super::draft::Draft;
 use super::finish::finish;
@@ -66,10 +69,9 @@ pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Resu
     let variables = rule.variables.iter().map(|name| (Some(name.clone()), origin.clone())).collect();
     let (uses, mut late): (Vec<_>, Vec<_>) = rule.body.into_iter().partition(is_placeholder);
     let mut draft = Draft { head: rule.head, body: Vec::new(), variables, origin: origin.clone() };
-    let matched = take_matched(&mut late, &mut draft);
-    let mut columns = Vec::from_iter(matched.iter().flat_map(Literal::variables).map(Term::Variable));
-    columns.sort();
-    columns.dedup();
+    let mut matched = take_matched(&mut late, draft.variables.len());
+    let results = Vec::from_iter(draft.head.variables().chain(uses.iter().chain(&late).flat_map(Literal::variables)));
+    let columns = Vec::from_iter(telling_apart(&mut matched, &results, &mut draft).into_iter().map(Term::Variable));
     if columns.len() >= MAX_ARITY {
         let message = format!("a rule with `autoinc()` may match at most {} values", MAX_ARITY - 1);
         return Err(Error::new(ErrorKind::Limit, message).at(origin, ""));
@@ -90,17 +92,38 @@ pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Resu
     Ok(rules)
 }
 
-/// Takes the literals that need no number out of `body`. As in Soufflé, facts that differ under a `_` are different matches.
-fn take_matched(body: &mut Vec<Literal>, draft: &mut Draft) -> Vec<Literal> {
-    let (mut matched, mut bound) = (Vec::new(), vec![false; draft.variables.len()]);
-    while let Some(at) = body.iter().position(|literal| literal.is_ready(&|variable| bound[variable])) {
-        let mut literal = body.remove(at);
-        literal.variables().into_iter().for_each(|variable| bound[variable] = true);
-        if let Literal::Atom(atom) = &mut literal {
-            let wildcards = atom.terms.iter_mut().filter(|term| **term == Term::Any);
-            wildcards.for_each(|term| *term = Term::Variable(draft.fresh(&draft.origin.clone())));
+/// The variables that tell matches apart, as Soufflé's loops would. A literal counts, with its wildcards, if it is the first
+/// to bind a variable that occurs again and is linked to `results`. Any other only asks whether there is a match.
+fn telling_apart(body: &mut [Literal], results: &[Variable], draft: &mut Draft) -> BTreeSet<Variable> {
+    let mut unlinked = Vec::from_iter(body.iter().map(Literal::variables));
+    let mut occurrences = vec![0; draft.variables.len()];
+    unlinked.iter().flatten().chain(results).for_each(|&variable| occurrences[variable] += 1);
+    let mut wanted = FxHashSet::from_iter(results.iter().copied());
+    while let Some(at) =
+        unlinked.iter().position(|variables| variables.iter().any(|variable| wanted.contains(variable)))
+    {
+        wanted.extend(unlinked.swap_remove(at));
+    }
+    wanted.retain(|&variable| occurrences[variable] > 1);
+    let mut columns = BTreeSet::new();
+    for literal in body {
+        if literal.variables().iter().any(|variable| wanted.contains(variable) && !columns.contains(variable)) {
+            if let Literal::Atom(atom) = literal {
+                let wildcards = atom.terms.iter_mut().filter(|term| **term == Term::Any);
+                wildcards.for_each(|term| *term = Term::Variable(draft.fresh(&draft.origin.clone())));
+            }
+            columns.extend(literal.variables());
         }
-        matched.push(literal);
+    }
+    columns
+}
+
+/// Takes the literals that need no number out of `body`, each as early as it can be evaluated.
+fn take_matched(body: &mut Vec<Literal>, variables: usize) -> Vec<Literal> {
+    let (mut matched, mut bound) = (Vec::new(), vec![false; variables]);
+    while let Some(at) = body.iter().position(|literal| literal.is_ready(&|variable| bound[variable])) {
+        body[at].variables().into_iter().for_each(|variable| bound[variable] = true);
+        matched.push(body.remove(at));
     }
     matched
 }

@@ -1,9 +1,9 @@
 //! Decides what each variable in an aggregate means, and renames them so that one name is one variable.
 //!
-//! A variable that occurs only in an aggregate is its own. One that the enclosing body binds is a group key, unless the
-//! aggregate's body binds it too, and it is in the target or gets its outer value from the aggregate itself. One that the
-//! enclosing body uses but does not bind is a witness:
-//! `m = max w : { vote(p, w) }` becomes `m = max w1 : { vote(p1, w1) }, vote(p, w2), w2 = m`.
+//! A variable that occurs only in an aggregate is its own, and so is one that only the aggregate's result binds outside it.
+//! One that the enclosing body binds is a group key, unless it is in the target and the aggregate's body binds it too. One
+//! that the enclosing body uses but does not bind is a witness: `m = max w : { vote(p, w) }` becomes
+//! `m = max w1 : { vote(p1, w1) }, vote(p, w2), w2 = m`.
 
 use rustc_hash::FxHashMap;
 
@@ -48,7 +48,7 @@ impl<'a> Scopes<'a> {
         Scopes { rule, fresh: 0, size: 0 }
     }
 
-    /// With `head_is_bound`, as for an inline relation, the head's variables get their values from elsewhere.
+    /// With `head_is_bound`, as for an inline relation, the head's variables get their values from elsewhere, unless they are witnesses.
     pub fn resolve(
         &mut self,
         head: &mut [Expression],
@@ -60,7 +60,11 @@ impl<'a> Scopes<'a> {
         }
         let renamed = variables(head.iter().chain(body.iter().flat_map(Formula::operands)));
         let renamed = renamed.into_iter().map(|name| (name.clone(), name)).collect();
-        let bound = if head_is_bound { variables(&*head) } else { Names::default() };
+        let mut bound = Names::default();
+        if head_is_bound {
+            let own = bound_by(head, body, Names::default());
+            bound = &variables(&*head) - &(&own.with_witnesses - &own.plainly);
+        }
         self.body(head, body, Visible { renamed, bound })
     }
 
@@ -151,16 +155,15 @@ fn sort_variables(
     place: &Place,
 ) -> Result<(Visible, Names), Error> {
     let Around { renamed, bound, .. } = around;
-    let mut hiding = variables(&aggregate.target);
-    hiding.extend(results.iter().cloned());
+    let targets = variables(&aggregate.target);
     let mut shared = Vec::new();
     aggregate.walk(&mut |node| {
         if let Node::Expression(Expression { form: Form::Variable(name), place, .. }) = node {
-            shared.extend(renamed.contains_key(name).then_some((name, place)));
+            shared.extend((renamed.contains_key(name) && !results.contains(name)).then_some((name, place)));
         }
     });
     let given =
-        shared.iter().map(|(name, _)| *name).filter(|name| bound.plainly.contains(*name) && !hiding.contains(*name));
+        shared.iter().map(|(name, _)| *name).filter(|name| bound.plainly.contains(*name) && !targets.contains(*name));
     let inner = bound_by(aggregate.target.as_slice(), &aggregate.body, given.cloned().collect());
     let (mut keys, mut witnesses) = (Visible::default(), Names::default());
     for (name, at) in shared {
@@ -175,7 +178,7 @@ fn sort_variables(
                 .at(place, "")
                 .note(advice)
                 .note("only `min` and `max` can hand out the variables of their bodies"));
-        } else if !(binds && hiding.contains(name)) {
+        } else if !(binds && targets.contains(name)) {
             keys.renamed.insert(name.clone(), renamed[name].clone());
             keys.bound.insert(name.clone());
         }

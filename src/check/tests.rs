@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tidelog_dataflows::values::MAX_RECORD_DEPTH;
 
 use super::{Checked, Program};
-use crate::ir::Effect;
+use crate::ir::{Effect, Rule};
 use crate::{Batch, ErrorKind, Facts, Options, Value};
 
 fn apply(program: &Program, batch: Batch) -> Checked {
@@ -83,6 +83,18 @@ fn counters_are_ranked_whatever_the_order_of_their_rules() {
     let effects = sorted("a($, $) :- e(_). b(autoinc(), x) :- e(x).");
     assert_eq!(effects, sorted("b($, y) :- e(y). a($, $) :- e(_)."));
     assert!((0..3).all(|first| effects.iter().any(|(_, effect)| *effect == Effect::Number { first, step: 3 })));
+}
+
+#[test]
+fn an_atom_that_binds_nothing_new_tells_no_numbered_matches_apart() {
+    let columns = |text: &str| {
+        let numbering = |rule: &&Arc<Rule>| rule.effect != Effect::Derive;
+        program(text).rules().iter().find(numbering).unwrap().head.terms.len() - 1
+    };
+    assert_eq!(columns("o(x, $) :- a(x, _)."), 2);
+    assert_eq!(columns("o(x, $) :- b(x), a(x, _), a(y, x), a(z, z)."), 1);
+    assert_eq!(columns("o(x, $) :- b(x), a(x, y), b(y)."), 2);
+    assert_eq!(columns("o($) :- a(x, y)."), 0);
 }
 
 #[test]

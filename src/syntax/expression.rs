@@ -11,7 +11,7 @@ use crate::suggest::Suggest;
 
 /// Each with the least and most arguments that it takes.
 const FUNCTORS: [(&str, Functor, usize, usize); 10] = [
-    ("cat", Functor::Cat, 1, MAX_ARITY),
+    ("cat", Functor::Cat, 0, MAX_ARITY),
     ("min", Functor::Min, 2, MAX_ARITY),
     ("max", Functor::Max, 2, MAX_ARITY),
     ("ord", Functor::Ord, 1, 1),

@@ -177,6 +177,7 @@ impl Lexer {
             }
             [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => word(start + 1),
             [b'?', ..] if text[start + 1..].starts_with(is_word_part) => word(start + 1),
+            [b'?', ..] if !self.after_operand && !self.prolog && !text[start + 1..].starts_with('-') => word(start + 1),
             [b'"', ..] => quoted(bytes, start),
             [b'\'', ..] if self.prolog => quoted(bytes, start),
             [b'/', b'*', ..] => (Kind::Bad(Flaw::OpenComment), bytes.len()),
