@@ -99,10 +99,11 @@ fn complete(component: &Component, program: &Program, base: &Database, facts: &m
     }
 }
 
-/// A rule with a counter as two: one that lists its matches, and one that reads them with their numbers.
+/// A rule with a counter as two: one that lists its matches, and one that reads them with their numbers. They are
+/// the facts of its first atom, since a second one binds nothing that is used.
 fn without_counter(rule: &Rule) -> Vec<Rule> {
     let Some((Literal::Counter(result), atoms)) = rule.body.split_last() else { return vec![rule.clone()] };
-    let matched = Atom { relation: NUMBERED, terms: (0..*result).map(Term::Variable).collect() };
+    let matched = Atom { relation: NUMBERED, terms: (0..2).map(Term::Variable).collect() };
     let numbered = Atom { relation: NUMBERED, terms: [&matched.terms[..], &[Term::Variable(result + 1)]].concat() };
     let body = vec![Literal::Atom(numbered), Literal::Let(*result, Formula::variable(result + 1).modulo(5))];
     vec![Rule::new(matched, atoms.to_vec()), Rule::new(rule.head.clone(), body)]
