@@ -1,8 +1,11 @@
 //! The dataflow as an evaluator: plans each change of rules, feeds the difference in, and undoes a runaway batch.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use tidelog_dataflows::plan::{Id, Record};
+use tidelog_dataflows::tuning::Tuning;
 use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 use tidelog_dataflows::{Dataflow, Edit, Epoch, Layout, Order, Report, Settings};
 
@@ -16,7 +19,9 @@ pub struct DataflowEvaluator {
     planner: Planner,
     executable: Arc<Executable>,
     lists_rows: bool,
-    stored: i64,
+    /// The facts of each store, and of all.
+    held: FxHashMap<Id, u64>,
+    stored: u64,
 }
 
 pub fn stopped(cause: String) -> Error {
@@ -25,10 +30,21 @@ pub fn stopped(cause: String) -> Error {
 
 impl DataflowEvaluator {
     pub fn new(layout: Layout, live: bool, budget: Budget, dictionary: Arc<Dictionary>) -> Result<Self, Error> {
-        let planner = Planner::new(dictionary.clone(), layout.peers());
-        let settings = Settings { live, max_rounds: budget.rounds, max_facts: budget.facts };
+        let planner = Planner::new(dictionary.clone(), layout.sites());
+        let settings = Settings { live, max_rounds: budget.rounds, max_facts: budget.facts, tuning: Tuning::default() };
         let dataflow = Dataflow::start(layout, settings, dictionary).map_err(stopped)?;
-        Ok(DataflowEvaluator { dataflow, planner, executable: Arc::default(), lists_rows: false, stored: 0 })
+        let (executable, held) = Default::default();
+        Ok(DataflowEvaluator { dataflow, planner, executable, lists_rows: false, held, stored: 0 })
+    }
+
+    /// Returns the new size of each relation that has grown or shrunk.
+    fn count(&mut self, growth: &BTreeMap<Id, i64>) -> Vec<(Name, u64)> {
+        let count = |(&store, &growth): (&Id, &i64)| {
+            let facts = self.held.entry(store).or_default();
+            (*facts, self.stored) = (facts.wrapping_add_signed(growth), self.stored.wrapping_add_signed(growth));
+            Some((self.planner.name(store)?.clone(), *facts))
+        };
+        growth.iter().filter_map(count).collect()
     }
 
     fn ask(&mut self, order: Order, plan: Vec<(Record, isize)>) -> Result<Report, Error> {
@@ -49,27 +65,22 @@ impl Evaluator for DataflowEvaluator {
         }
         epoch.orders.extend(update.is_replay.then_some(Order::Replay));
         for edit in update.edits.into_iter().filter(|edit| !edit.rows.is_empty()) {
-            let (store, is_news) = self.planner.note_edit(&edit.relation, edit.insert, &edit.rows);
+            let (store, is_news) = self.planner.pin(&edit.relation, edit.rows.width);
             replan |= is_news;
-            edits.push((store, edit.insert, edit.rows));
+            edits.push(Edit { store, insert: edit.insert, rows: edit.rows });
         }
         let executable = update.executable.unwrap_or_else(|| self.executable.clone());
         if replan {
-            edits.push((self.planner.unit(), true, Rows { len: 1, ..Rows::new(0) }));
             epoch.plan = self.planner.plan(&executable);
             if epoch.plan.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
-                epoch.orders.push(Order::Allow(self.stored as u64));
+                epoch.orders.push(Order::Allow(self.stored));
             }
         }
-        epoch.edits.extend(edits.into_iter().map(|(id, insert, rows)| Edit {
-            store: (id, self.planner.store(id)),
-            insert,
-            rows,
-        }));
+        epoch.edits.extend(edits.into_iter().map(|edit| (self.planner.split(edit.store), edit)));
 
         let report = self.dataflow.run(epoch).map_err(stopped)?;
-        if let Some((maker, why)) = report.runaway {
-            let error = match maker.and_then(|maker| self.planner.rule_of(maker)) {
+        if let Some((rule, why)) = report.runaway {
+            let error = match rule.and_then(|rule| self.planner.origin(rule)) {
                 Some(rule) => runaway(rule, &why),
                 None => Error::new(ErrorKind::Limit, format!("the batch was stopped: {why}")),
             };
@@ -78,20 +89,22 @@ impl Evaluator for DataflowEvaluator {
             if let Some((_, why)) = undone.runaway {
                 return Err(stopped(format!("a rejected batch could not be undone: {why}")));
             }
-            self.stored = undone.stored;
+            (self.held, self.stored) = Default::default();
+            self.count(&undone.growth);
             return Err(error);
         }
-        self.planner.accept();
         self.executable = executable;
-        self.stored += report.stored;
+        let held = self.count(&report.growth);
+        let named = |(store, growth)| Some((self.planner.name(store)?.clone(), growth));
         let delta = |(store, [inserted, retracted]): (Id, [Rows; 2])| {
             Some(Delta { relation: self.planner.name(store)?.clone(), inserted, retracted })
         };
-        let undefined = |(maker, reason)| Some((self.planner.rule_of(maker)?.clone(), reason));
+        let undefined = |(rule, reason)| Some((self.planner.origin(rule)?.clone(), reason));
         Ok(Outcome {
             deltas: report.watched.into_iter().filter_map(delta).collect(),
-            // The one fact of the unit store is nobody's.
-            stored: (self.stored - 1).max(0) as u64,
+            stored: self.stored,
+            held,
+            base_growth: Some(report.base_growth.into_iter().filter_map(named).collect()),
             undefined: report.undefined.into_iter().filter_map(undefined).collect(),
         })
     }
@@ -112,7 +125,7 @@ impl Evaluator for DataflowEvaluator {
 
     fn profile(&mut self) -> Result<String, Error> {
         let profile = self.ask(Order::Profile, Vec::new())?.profile.unwrap_or_default();
-        Ok(self.planner.profile(&self.executable, &profile))
+        Ok(self.planner.profile(&profile))
     }
 
     fn health(&self) -> Result<(), Error> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::{Marks, Rows, Word};
 
 use crate::error::{Error, ErrorKind};
@@ -14,6 +15,15 @@ pub struct Executable {
     pub rules: Vec<Arc<Rule>>,
     /// The relations whose changes are reported, each with its arity.
     pub watched: BTreeMap<Name, usize>,
+    /// Only if the rules are to be spread over several processes.
+    pub extents: FxHashMap<Name, Extent>,
+}
+
+/// A guess of how many facts a relation has, and how many values in each column.
+#[derive(Clone, Debug)]
+pub struct Extent {
+    pub size: f64,
+    pub distinct: Vec<f64>,
 }
 
 /// Base facts to insert or retract. Base facts are a set, so a row may change nothing.
@@ -51,6 +61,10 @@ pub struct Outcome {
     pub deltas: Vec<Delta>,
     /// All facts held: base, derived, demand and intermediate.
     pub stored: u64,
+    /// The size of each relation that changed, as far as the evaluator tells.
+    pub held: Vec<(Name, u64)>,
+    /// What the edits came to for each relation, since resent facts change nothing. `None` if it does not tell.
+    pub base_growth: Option<FxHashMap<Name, i64>>,
     /// The rules in which a functor failed during this epoch, each with a reason.
     pub undefined: Vec<(Arc<Rule>, String)>,
 }

@@ -3,6 +3,7 @@
 //! Disjunction, several heads, components, inlining, `eqrel`, types and aggregate witnesses are gone by now. A rule here
 //! is safe, so some order of its body binds every variable, but the order as given means nothing.
 
+use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -224,5 +225,38 @@ impl Rule {
         let mut found = Vec::with_capacity(self.body.len());
         self.body.iter().for_each(|literal| literal.find_atoms(false, &mut found));
         found
+    }
+}
+
+/// Whether a literal is better left until the joins and guards that do not need it are done: it may fail, or multiply rows.
+pub fn is_reluctant(literal: &Literal) -> bool {
+    fn may_fail(expression: &Expression) -> bool {
+        let Expression::Call(functor, arguments) = expression else { return false };
+        let divides_safely = matches!(functor, Functor::Divide | Functor::Remainder)
+            && matches!(&arguments[1], Expression::Constant(divisor) if ![Value::Number(0), Value::Unsigned(0)].contains(divisor));
+        functor.is_partial() && !divides_safely || arguments.iter().any(may_fail)
+    }
+    match literal {
+        Literal::Compare(_, a, b) => may_fail(a) || may_fail(b),
+        Literal::Range { .. } | Literal::Aggregate(_) => true,
+        _ => false,
+    }
+}
+
+/// Adds to `bound` all that `literals` other than atoms can compute from it.
+pub fn close<'a>(bound: &mut BTreeSet<Variable>, literals: impl Iterator<Item = &'a Literal> + Clone) {
+    let binders = literals.filter(|literal| !matches!(literal, Literal::Atom(_) | Literal::Not(_)));
+    let binders = binders
+        .filter(|literal| !matches!(literal, Literal::Compare(comparison, ..) if *comparison != Comparison::Equal));
+    loop {
+        let before = bound.len();
+        for literal in binders.clone() {
+            if literal.is_ready(&|variable| bound.contains(&variable)) {
+                bound.extend(literal.variables());
+            }
+        }
+        if bound.len() == before {
+            return;
+        }
     }
 }

@@ -37,6 +37,7 @@ mod print;
 mod proof;
 mod reference;
 mod schema;
+mod sizes;
 mod storage;
 mod suggest;
 mod syntax;

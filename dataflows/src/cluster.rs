@@ -18,9 +18,9 @@ use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::{CommsGuard, initialize_networking_from_sockets};
 use timely::communication::{AllocatorBuilder, Hooks};
 
-use crate::runtime::{Failure, Settings, describe};
+use crate::runtime::{Failure, describe};
+use crate::tuned::{CODEC, Settings};
 use crate::values::{Authority, Dictionary, Entry, Fault, Word};
-use crate::wire::CODEC;
 
 /// How long the processes may take to find each other.
 const RENDEZVOUS: Duration = Duration::from_secs(60);

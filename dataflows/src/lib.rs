@@ -6,18 +6,17 @@
 //! This crate is internal to `tidelog` and makes no promise of a stable interface.
 
 mod cluster;
-mod dataflow;
-mod packet;
 pub mod plan;
 mod report;
 mod runtime;
-mod shard;
-mod time;
+mod tuned;
+pub mod tuning;
 pub mod values;
-mod wire;
 
-pub use report::{Order, Profile, Report};
-pub use runtime::{Dataflow, Edit, Epoch, Layout, Settings};
+pub use report::{Order, Profile, Report, RuleCost, StoreCost};
+pub use runtime::{Dataflow, Layout};
+pub use tuned::dataflow::Epoch;
+pub use tuned::{Edit, Settings};
 
 /// How many bytes of new symbols and records count as one fact against the budget of facts.
 pub const BYTES_PER_FACT: u64 = 16;

@@ -1,6 +1,8 @@
 //! The records that tell the dataflow what to compute. A plan is a set of them, and it enters as data.
 //!
-//! Ids are positions in the workers' tables, one table for each kind of record. The planner reuses an id, but not in the
+//! A rule says what holds, and not in which order to find it: the workers choose that from the rows at hand.
+//!
+//! Ids are positions in the workers' tables, one for stores and one for rules. The planner reuses an id, but not in the
 //! epoch that frees it.
 
 use serde::{Deserialize, Serialize};
@@ -8,6 +10,8 @@ use serde::{Deserialize, Serialize};
 use crate::values::{Aggregator, Comparison, Functor, Word};
 
 pub type Id = u32;
+/// A rule numbers its variables from 0.
+pub type Variable = usize;
 
 macro_rules! data {
     ($($item:item)*) => {
@@ -19,170 +23,181 @@ data! {
     pub enum Record {
         Store(Id, Store),
         Schedule(Id, Schedule),
-        Index(Id, Index),
-        Group(Id, Group),
-        Triangle(Id, Triangle),
-        Step(Id, Step),
-        Route(Id, Route),
+        Rule(Id, Rule),
+        /// The changes of this store are reported.
+        Watch(Id),
     }
 
-    /// A set of facts: a relation, or the substitutions that part of a body yields.
+    /// A set of facts.
     #[derive(Copy)]
     pub struct Store {
         pub arity: usize,
         pub split: Split,
+        /// With one, the store also holds each key of its [`Role::Member`] rows, followed by their aggregate.
+        pub aggregator: Option<Aggregator>,
+        /// Whether it repeats another store under another split. Its facts then appear in the same round as those.
+        pub is_copy: bool,
     }
 
-    /// What decides the worker that holds a fact.
+    /// What decides the site that holds a fact. A site is the workers that share their memory: those of one process.
     #[derive(Copy, Default)]
     pub enum Split {
         #[default]
         AllColumns,
-        /// New facts are also worked on in groups by this column.
         Column(usize),
-        /// Worker 0 holds them all.
-        Nothing,
+        /// Site 0 holds them all.
+        First,
+        /// Every site holds them all.
+        Everywhere,
     }
 
-    /// When the store of the same id is worked on. Nothing stored depends on the number of the stratum.
-    #[derive(Copy)]
+    /// When and how the store of the same id is worked on. Nothing stored depends on the number of the stratum.
+    #[derive(Default)]
     pub struct Schedule {
-        /// Even and positive. Negations and aggregates run in the odd strata between.
+        /// From 1.
         pub stratum: u32,
-        pub recursive: bool,
-        /// Whether each worker's part of the recursion derives only its own facts, so that no worker need wait for another
+        pub mode: Mode,
+        /// Whether each site's part of the recursion derives only its own facts, so that no site need wait for another
         /// between rounds. It is the same for all stores of a stratum.
         pub local: bool,
     }
 
-    /// Rows arranged by their first `key` columns.
-    #[derive(Copy)]
-    pub struct Index {
-        /// The store whose route feeds it.
-        pub source: Id,
-        pub key: usize,
-        pub width: usize,
-        /// Whether rows keep the round in which they appear. See [`Route::timed`].
-        pub timed: bool,
-        pub spread: Spread,
-        pub role: Role,
+    #[derive(Default)]
+    pub enum Mode {
+        /// Its rules read only earlier strata.
+        #[default]
+        Once,
+        Recursive,
+        /// Its stratum depends on the order of evaluation, and is computed afresh in waves. A relation takes its facts
+        /// as the admission says. A store without one serves a rule, and is brought up to date between waves.
+        Ordered(Option<Admission>),
     }
 
-    #[derive(Copy)]
-    pub enum Spread {
-        /// Each key on one worker.
-        ByKey,
-        /// A copy on every worker, so that the other side of the join can stay in place.
-        Everywhere,
-        /// Each row where its fact is stored.
-        InPlace,
+    #[derive(Default)]
+    pub struct Admission {
+        /// No two facts are admitted that agree in all columns of one of these.
+        pub domains: Vec<Vec<usize>>,
+        /// The stratum ends with the wave in which the relation reaches this size.
+        pub limit: Option<u64>,
+        /// The first number and the step. Each candidate is admitted with the next number as its last column.
+        pub numbering: Option<(i64, i64)>,
+        /// Whether any rule has [`Role::Dominated`] for it.
+        pub is_subsumptive: bool,
     }
 
-    #[derive(Copy)]
-    pub enum Role {
-        /// A side of any number of joins.
-        Join,
-        /// The left of a negation. Rows wait until the negated store is final, which is given unless it is timed.
-        Guarded(Option<Id>),
-        /// The right of a negation. It has no columns but the key.
-        Guard,
-    }
-
-    /// Aggregates rows of a key and one member into rows of the key and the result.
-    #[derive(Copy)]
-    pub struct Group {
-        pub key: usize,
-        pub aggregator: Aggregator,
+    /// Each way to match the atoms and meet the conditions is one derivation of the head.
+    pub struct Rule {
         pub target: Id,
-        pub timed: bool,
-        /// If timed, how many rounds after its [`Target::Key`] row the members of a group appear.
+        pub role: Role,
+        pub head: Vec<Term>,
+        /// Positive ones first, and negated ones that are timed last.
+        pub atoms: Vec<Atom>,
+        pub conditions: Vec<Condition>,
+        pub variables: usize,
+        /// If any atom is timed, a derivation belongs to the round that is so much later than its latest premise.
+        /// Otherwise it belongs to round 0.
         pub delay: u32,
     }
 
-    /// Matches the rows of two indexes by key. If `right` is a guard, it passes the left rows that have no match.
-    pub struct Step {
-        pub left: Id,
-        pub right: Id,
-        /// Its registers start as the left row, then the right row without the key.
-        pub formula: Formula,
-        pub target: Id,
+    /// What the head of a rule is to its target.
+    #[derive(Copy)]
+    pub enum Role {
+        Fact,
+        /// A key, and a member of its group.
+        Member,
+        /// A key whose group has a result even without members, and a column that means nothing.
+        Key,
+        /// A fact to remove. The first atom is that fact, and the second one dominates it.
+        Dominated,
     }
 
-    /// Joins three sides at once. Each has a route of its own, and they go when it goes.
-    pub struct Triangle {
-        /// The register of each column of each side. Sides match where they have the same register.
-        pub sides: [Vec<usize>; 3],
-        pub timed: bool,
-        pub formula: Formula,
-        pub target: Id,
-    }
-
-    /// Sends the facts of a store that have certain constants somewhere.
-    pub struct Route {
-        pub source: Id,
-        /// A timed route lies inside a recursion, and follows each fact from round to round. Any other route carries only
-        /// the net changes, at round 0.
-        pub timed: bool,
-        pub constants: Vec<(usize, Word)>,
-        /// Its registers start as the fact.
-        pub formula: Formula,
-        pub target: Target,
+    pub struct Atom {
+        pub store: Id,
+        pub terms: Vec<Term>,
+        /// A negated atom has no [`Term::Any`]. If it is timed, it holds while its fact's round is after those of the
+        /// positive atoms.
+        pub is_negated: bool,
+        /// Whether the store is in the same recursion as the target, so that the rounds of its facts count.
+        pub is_timed: bool,
     }
 
     #[derive(Copy)]
-    pub enum Target {
-        Store(Id),
-        Index(Id),
-        /// One side of a triangle. Side 0 stays in place, and the others go everywhere.
-        Side(Id, usize),
-        /// A member of a group.
-        Member(Id),
-        /// A key whose group has a result even without members.
-        Key(Id),
-        /// The report of the epoch, under the id of the source.
-        Watch,
-    }
-
-    /// Turns a row of registers into any number of rows, most often one or none.
-    #[derive(Default)]
-    pub struct Formula {
-        pub operations: Vec<Operation>,
-        pub output: Vec<Operand>,
-    }
-
-    /// What an operation computes is appended to the registers.
-    pub enum Operation {
-        Test(Comparison, Operand, Operand),
-        Call(Functor, Vec<Operand>),
-        Pack { branch: Option<Word>, fields: Vec<Operand> },
-        Unpack { branch: Option<Word>, whole: Operand, fields: usize },
-        Range(Vec<Operand>),
-        /// Tests whether the range has the value, without listing it.
-        InRange(Operand, Vec<Operand>),
-    }
-
-    #[derive(Copy)]
-    pub enum Operand {
-        Register(usize),
+    pub enum Term {
+        Variable(Variable),
         Constant(Word),
+        Any,
     }
 
-    /// The record that made some rows, for blame and for profiles.
-    #[derive(Copy)]
-    pub enum Maker {
-        Route(Id),
-        Step(Id),
-        Group(Id),
-        Triangle(Id),
+    /// Each binds its unbound terms once enough of them are bound, and tests the others.
+    pub enum Condition {
+        Test(Comparison, Term, Term),
+        /// The two terms of some pair differ.
+        Differ(Vec<(Term, Term)>),
+        Call { result: Term, functor: Functor, arguments: Vec<Term> },
+        Record { whole: Term, branch: Option<Word>, fields: Vec<Term> },
+        Range { value: Term, arguments: Vec<Term> },
     }
 }
 
-impl Store {
-    pub(crate) fn owning_columns(self) -> std::ops::Range<usize> {
-        match self.split {
-            Split::AllColumns => 0..self.arity,
-            Split::Column(column) => column..column + 1,
-            Split::Nothing => 0..0,
+impl Term {
+    pub fn variable(self) -> Option<Variable> {
+        if let Term::Variable(variable) = self { Some(variable) } else { None }
+    }
+}
+
+impl Atom {
+    pub fn variables(&self) -> impl Iterator<Item = Variable> + '_ {
+        self.terms.iter().filter_map(|term| term.variable())
+    }
+
+    pub fn constants(&self) -> Vec<(usize, Word)> {
+        let constant = |(column, term): (usize, &Term)| match *term {
+            Term::Constant(word) => Some((column, word)),
+            _ => None,
+        };
+        self.terms.iter().enumerate().filter_map(constant).collect()
+    }
+}
+
+impl Condition {
+    pub fn variables(&self) -> Vec<Variable> {
+        let mut variables = Vec::new();
+        let mut add = |terms: &[Term]| variables.extend(terms.iter().filter_map(|term| term.variable()));
+        match self {
+            Condition::Test(_, a, b) => add(&[*a, *b]),
+            Condition::Differ(pairs) => pairs.iter().for_each(|&(a, b)| add(&[a, b])),
+            Condition::Call { result: one, arguments: many, .. }
+            | Condition::Record { whole: one, fields: many, .. }
+            | Condition::Range { value: one, arguments: many } => {
+                add(many);
+                add(&[*one]);
+            }
+        }
+        variables
+    }
+
+    pub fn terms_mut(&mut self) -> Vec<&mut Term> {
+        match self {
+            Condition::Test(_, a, b) => vec![a, b],
+            Condition::Differ(pairs) => pairs.iter_mut().flat_map(|(a, b)| [a, b]).collect(),
+            Condition::Call { result: one, arguments: many, .. }
+            | Condition::Record { whole: one, fields: many, .. }
+            | Condition::Range { value: one, arguments: many } => many.iter_mut().chain([one]).collect(),
+        }
+    }
+
+    /// Whether it can be evaluated once the variables that are `bound` have values. Afterwards all its variables have.
+    pub fn is_ready(&self, bound: impl Fn(Variable) -> bool) -> bool {
+        let is_known = |term: &Term| match *term {
+            Term::Variable(variable) => bound(variable),
+            Term::Constant(_) => true,
+            Term::Any => false,
+        };
+        match self {
+            Condition::Test(_, a, b) => is_known(a) && is_known(b),
+            Condition::Differ(pairs) => pairs.iter().all(|(a, b)| is_known(a) && is_known(b)),
+            Condition::Call { arguments, .. } | Condition::Range { arguments, .. } => arguments.iter().all(is_known),
+            Condition::Record { whole, fields, .. } => is_known(whole) || fields.iter().all(is_known),
         }
     }
 }

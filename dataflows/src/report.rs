@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::plan::{Id, Maker};
+use crate::plan::Id;
 use crate::values::{Marks, Rows, Word};
 
-/// Every worker follows it at the start of an epoch, before the plan changes.
+/// Every site follows it at the start of an epoch, before the plan changes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Order {
     /// From now on, report the watched rows themselves, or only their number.
@@ -29,17 +29,19 @@ pub enum Order {
     Profile,
 }
 
-/// What one epoch did, on one worker or summed over all.
+/// What one epoch did, on one site or summed over all.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
-    /// The growth in stored facts.
-    pub stored: i64,
+    /// The growth in facts of each store that changed, and the loss of those that went.
+    pub growth: BTreeMap<Id, i64>,
+    /// The same for base facts alone.
+    pub base_growth: BTreeMap<Id, i64>,
     /// For each watched store, the inserted and the retracted rows. Unless listed, they have a length but no words.
     pub watched: BTreeMap<Id, [Rows; 2]>,
-    /// The least reason for which a functor of each record failed.
-    pub undefined: BTreeMap<Maker, String>,
-    /// The record that passed a budget or limit, and how. All else is then meaningless until [`Order::Undo`].
-    pub runaway: Option<(Option<Maker>, String)>,
+    /// The least reason for which a functor of each rule failed.
+    pub undefined: BTreeMap<Id, String>,
+    /// The rule that passed a budget or limit, and how. All else is then meaningless until [`Order::Undo`].
+    pub runaway: Option<(Option<Id>, String)>,
     pub read: Rows,
     pub marks: Option<Marks>,
     pub profile: Option<Profile>,
@@ -47,30 +49,65 @@ pub struct Report {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Profile {
-    /// Derivations made and taken back since each record was added.
-    pub derivations: BTreeMap<Maker, u64>,
-    pub facts: BTreeMap<Id, u64>,
-    pub index_rows: BTreeMap<Id, u64>,
+    pub rules: BTreeMap<Id, RuleCost>,
+    pub stores: BTreeMap<Id, StoreCost>,
+    /// The bytes of stores and indexes on each site.
+    pub sites: BTreeMap<usize, u64>,
+}
+
+/// Since the rule was added.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct RuleCost {
+    /// Made and taken back.
+    pub derivations: u64,
+    /// Summed over the workers.
+    pub nanoseconds: u64,
+    /// The most that its merged substitutions and sorted lists took.
+    pub bytes: u64,
+}
+
+/// As it stands, or as it stood when a plain run freed it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct StoreCost {
+    pub facts: u64,
+    pub bytes: u64,
+    pub indexes: u64,
+    pub index_rows: u64,
+    pub index_bytes: u64,
+}
+
+impl std::ops::AddAssign for RuleCost {
+    fn add_assign(&mut self, other: RuleCost) {
+        self.derivations += other.derivations;
+        self.nanoseconds += other.nanoseconds;
+        self.bytes += other.bytes;
+    }
+}
+
+impl std::ops::AddAssign for StoreCost {
+    fn add_assign(&mut self, other: StoreCost) {
+        self.facts += other.facts;
+        self.bytes += other.bytes;
+        self.indexes += other.indexes;
+        self.index_rows += other.index_rows;
+        self.index_bytes += other.index_bytes;
+    }
 }
 
 impl Report {
-    pub(crate) fn is_empty(&self) -> bool {
-        let answers = self.marks.is_some() || self.profile.is_some() || !self.read.is_empty();
-        self.stored == 0 && self.watched.is_empty() && self.undefined.is_empty() && self.runaway.is_none() && !answers
-    }
-
-    pub(crate) fn note_undefined(&mut self, maker: Maker, reason: String) {
-        if self.undefined.get(&maker).is_none_or(|known| reason < *known) {
-            self.undefined.insert(maker, reason);
+    pub(crate) fn note_undefined(&mut self, rule: Id, reason: String) {
+        if self.undefined.get(&rule).is_none_or(|known| reason < *known) {
+            self.undefined.insert(rule, reason);
         }
     }
 
     pub(crate) fn merge(&mut self, other: Report) {
-        self.stored += other.stored;
+        add_up(&mut self.growth, other.growth);
+        add_up(&mut self.base_growth, other.base_growth);
         for (store, rows) in other.watched {
             self.watched.entry(store).or_default().iter_mut().zip(rows).for_each(|(own, rows)| own.append(rows));
         }
-        other.undefined.into_iter().for_each(|(maker, reason)| self.note_undefined(maker, reason));
+        other.undefined.into_iter().for_each(|(rule, reason)| self.note_undefined(rule, reason));
         self.runaway = self.runaway.take().or(other.runaway);
         self.read.append(other.read);
         if let Some(marks) = other.marks {
@@ -78,13 +115,13 @@ impl Report {
         }
         if let Some(profile) = other.profile {
             let own = self.profile.get_or_insert_default();
-            add_up(&mut own.derivations, profile.derivations);
-            add_up(&mut own.facts, profile.facts);
-            add_up(&mut own.index_rows, profile.index_rows);
+            add_up(&mut own.rules, profile.rules);
+            add_up(&mut own.stores, profile.stores);
+            add_up(&mut own.sites, profile.sites);
         }
     }
 }
 
-fn add_up<K: Ord>(sums: &mut BTreeMap<K, u64>, more: BTreeMap<K, u64>) {
-    more.into_iter().for_each(|(key, count)| *sums.entry(key).or_default() += count);
+fn add_up<K: Ord, V: Default + std::ops::AddAssign>(sums: &mut BTreeMap<K, V>, more: BTreeMap<K, V>) {
+    more.into_iter().for_each(|(key, amount)| *sums.entry(key).or_default() += amount);
 }

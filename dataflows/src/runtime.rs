@@ -1,30 +1,25 @@
 //! The worker threads, behind an interface that names neither timely nor a thread.
 //!
-//! Worker 0 takes one epoch at a time from the caller. The others only step: they park when idle, and end when worker 0
+//! Worker 0 takes one epoch at a time from the caller. The others serve their sites, and end when worker 0
 //! closes the inputs. A worker that dies records why, and the others then leave, so nobody waits for it.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use timely::communication::{Allocator, WorkerGuards, initialize_from};
 use timely::worker::Worker;
 use timely::{CommunicationConfig, WorkerConfig};
 
 use crate::cluster::{self, Cluster};
-use crate::dataflow;
-use crate::packet::Packet;
-use crate::plan::{Id, Record, Store};
-use crate::report::{Order, Report};
-use crate::shard::{Shared, Start};
-use crate::time::MAX_ROUNDS;
-use crate::values::{Dictionary, Rows};
+use crate::report::Report;
+use crate::tuned::dataflow::{self, Epoch};
+use crate::tuned::{Commons, Settings};
+use crate::values::Dictionary;
 
 /// More threads than this are surely a slip of the keyboard.
 const MAX_THREADS: usize = 1024;
@@ -68,20 +63,16 @@ impl Layout {
         let hostfile = all.opt_str("h").map(|file| format!("{file}: ")).unwrap_or_default();
         let communication = CommunicationConfig::from_matches(&all).map_err(|error| hostfile + &error)?;
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        let patience_of = |busy_threads| if busy_threads <= cores { PATIENCE } else { Duration::ZERO };
-        let mut worker = WorkerConfig::from_matches(&all)?;
-        if !all.opt_present("idle-spin") && processes == 1 {
-            worker = worker.idle_spin(patience_of(threads));
-        }
-        Ok(Layout { communication, worker, patience: patience_of(threads + 1) })
+        let patience = if cores > 1 { PATIENCE } else { Duration::ZERO };
+        Ok(Layout { communication, worker: WorkerConfig::from_matches(&all)?, patience })
     }
 
-    /// The workers of all processes together.
-    pub fn peers(&self) -> usize {
+    /// The groups of workers that share their memory. Those of one process do, unless told to exchange bytes.
+    pub fn sites(&self) -> usize {
         match &self.communication {
-            CommunicationConfig::Thread => 1,
-            CommunicationConfig::Process(threads) | CommunicationConfig::ProcessBinary(threads) => *threads,
-            CommunicationConfig::Cluster { threads, addresses, .. } => threads * addresses.len(),
+            CommunicationConfig::Thread | CommunicationConfig::Process(_) => 1,
+            CommunicationConfig::ProcessBinary(threads) => *threads,
+            CommunicationConfig::Cluster { addresses, .. } => addresses.len(),
         }
     }
 
@@ -95,37 +86,12 @@ impl Layout {
     }
 }
 
-/// What holds for the whole life of a dataflow. In a cluster, process 0 decides.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Settings {
-    /// Whether anything but orders may follow the first epoch.
-    pub live: bool,
-    pub max_rounds: u64,
-    pub max_facts: u64,
-}
-
-/// Base facts to insert or retract.
-pub struct Edit {
-    pub store: (Id, Store),
-    pub insert: bool,
-    pub rows: Rows,
-}
-
-#[derive(Default)]
-pub struct Epoch {
-    pub orders: Vec<Order>,
-    /// Records with +1 or -1.
-    pub plan: Vec<(Record, isize)>,
-    pub edits: Vec<Edit>,
-}
-
 /// Why the workers have stopped for good. The first cause stays.
 pub(crate) type Failure = Arc<OnceLock<String>>;
 
 pub struct Dataflow {
-    epochs: Option<Sender<Start>>,
+    epochs: Option<Sender<Epoch>>,
     reports: Receiver<Report>,
-    peers: usize,
     patience: Duration,
     workers: Workers,
 }
@@ -134,9 +100,9 @@ impl Dataflow {
     /// Starts the workers of process 0. In a cluster it waits for the other processes.
     pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Dataflow, String> {
         let ((epochs, requests), (answers, reports)) = (channel(), channel());
-        let (peers, patience) = (layout.peers(), layout.patience);
+        let patience = layout.patience;
         let workers = Workers::start(layout, settings, dictionary, Some((requests, answers, patience)))?;
-        Ok(Dataflow { epochs: Some(epochs), reports, peers, patience, workers })
+        Ok(Dataflow { epochs: Some(epochs), reports, patience, workers })
     }
 
     /// Runs the workers of any other process, until process 0 ends. Of `dictionary` it takes the user functors.
@@ -147,12 +113,10 @@ impl Dataflow {
     }
 
     /// Computes one epoch. An error is final.
-    pub fn run(&mut self, Epoch { orders, plan, edits }: Epoch) -> Result<Report, String> {
+    pub fn run(&mut self, epoch: Epoch) -> Result<Report, String> {
         self.health()?;
-        let split = |Edit { store, insert, rows }| Packet::of_base_facts(store, insert, &rows, self.peers);
-        let start = Start { orders, plan, facts: edits.into_iter().flat_map(split).collect() };
         // If worker 0 is gone, the wait below says why.
-        let _ = self.epochs.as_ref().expect("open until dropped").send(start);
+        let _ = self.epochs.as_ref().expect("open until dropped").send(epoch);
         loop {
             match receive(&self.reports, self.patience, Some(CHECK_EVERY)) {
                 Ok(report) => return Ok(report),
@@ -172,8 +136,8 @@ impl Dataflow {
 
     /// Reads, from any thread, how many facts rules have added in this process in the current epoch.
     pub fn progress(&self) -> impl Fn() -> u64 + Send + Sync + use<> {
-        let shared = self.workers.shared.clone();
-        move || shared.facts_added.0.load(Relaxed)
+        let sites = Vec::from_iter(self.workers.sites.iter().map(Arc::downgrade));
+        move || sites.iter().filter_map(|site| Some(site.upgrade()?.facts_added())).sum()
     }
 }
 
@@ -199,11 +163,12 @@ fn receive<T>(receiver: &Receiver<T>, patience: Duration, timeout: Option<Durati
     }
 }
 
-type Caller = (Receiver<Start>, Sender<Report>, Duration);
+type Caller = (Receiver<Epoch>, Sender<Report>, Duration);
 
 struct Workers {
     threads: Option<WorkerGuards<()>>,
-    shared: Arc<Shared>,
+    /// Those in this process.
+    sites: Vec<Arc<Commons>>,
     failure: Failure,
     cluster: Option<Cluster>,
 }
@@ -215,7 +180,11 @@ impl Workers {
         mut dictionary: Arc<Dictionary>,
         caller: Option<Caller>,
     ) -> Result<Workers, String> {
-        let failure = Failure::default();
+        let (failure, count) = (Failure::default(), layout.sites());
+        let own = match layout.communication {
+            CommunicationConfig::Cluster { process, .. } => process..process + 1,
+            _ => 0..count,
+        };
         let (builders, cluster) = match layout.communication {
             CommunicationConfig::Cluster { threads, process, addresses, zerocopy, .. } => {
                 let place = cluster::Place { threads, process, addresses, zerocopy };
@@ -224,20 +193,21 @@ impl Workers {
             }
             local => (local.try_build()?.0, None),
         };
-        let shared = Shared::new(dictionary, settings.live, settings.max_rounds.min(MAX_ROUNDS), settings.max_facts);
-        let shared = Arc::new(shared.with_backlogs(if cluster.is_some() { 0 } else { builders.len() }));
-        let (caller, for_workers) = (Mutex::new(caller), (shared.clone(), failure.clone()));
+        let crew = builders.len() / own.len();
+        let site = |me| Arc::new(Commons::new(settings, dictionary.clone(), (me, count), crew));
+        let sites = Vec::from_iter(own.clone().map(site));
+        let (caller, for_workers) = (Mutex::new(caller), (sites.clone(), failure.clone()));
         let threads = initialize_from(builders, Box::new(()), move |allocator| {
-            let (shared, failure) = &for_workers;
+            let (sites, failure) = &for_workers;
             let caller = if allocator.index() == 0 { caller.lock().take() } else { None };
-            let run =
-                || stacker::grow(STACK, || work(allocator, layout.worker.clone(), shared.clone(), failure, caller));
+            let site = (&sites[allocator.index() / crew - own.start], allocator.index() % crew);
+            let run = || stacker::grow(STACK, || work(allocator, layout.worker.clone(), site, failure, caller));
             if let Err(panic) = catch_unwind(AssertUnwindSafe(run)) {
                 failure.get_or_init(|| format!("a worker died: {}", describe(&*panic)));
             }
         });
         let threads = Some(threads.map_err(|error| format!("cannot start a worker: {error}"))?);
-        Ok(Workers { threads, shared, failure, cluster })
+        Ok(Workers { threads, sites, failure, cluster })
     }
 
     fn join(&mut self, pause: Duration) {
@@ -245,7 +215,7 @@ impl Workers {
         // A worker asleep between epochs does not see another's death until it is woken.
         while !threads.guards().iter().all(JoinHandle::is_finished) {
             if self.failure.get().is_some() {
-                self.shared.stopped.store(true, Relaxed);
+                self.sites.iter().for_each(|site| site.dismiss());
                 threads.guards().iter().for_each(|thread| thread.thread().unpark());
             }
             thread::sleep(pause);
@@ -264,17 +234,24 @@ pub(crate) fn describe(panic: &dyn Any) -> &str {
     text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("for an unknown reason")
 }
 
-fn work(allocator: Allocator, config: WorkerConfig, shared: Arc<Shared>, failure: &Failure, caller: Option<Caller>) {
+/// `number` is that of the worker within its site.
+fn work(
+    allocator: Allocator,
+    config: WorkerConfig,
+    (site, number): (&Arc<Commons>, usize),
+    failure: &Failure,
+    caller: Option<Caller>,
+) {
     // Without a clock, timely never parks.
     let mut worker = Worker::new(config, allocator, Some(Instant::now()));
-    let mut ends = dataflow::build(&mut worker, shared);
+    let mut ends = dataflow::build(&mut worker, site.clone());
     let step = |worker: &mut Worker, longest_sleep| {
         worker.step_or_park(longest_sleep);
         failure.get().is_none()
     };
     if let Some((epochs, reports, patience)) = caller {
-        while let Ok(start) = receive(&epochs, patience, None) {
-            ends.begin_epoch(start);
+        while let Ok(epoch) = receive(&epochs, patience, None) {
+            ends.begin_epoch(epoch);
             let report = loop {
                 if !step(&mut worker, Some(CHECK_EVERY)) {
                     return;
@@ -288,5 +265,9 @@ fn work(allocator: Allocator, config: WorkerConfig, shared: Arc<Shared>, failure
         }
     }
     drop(ends);
+    if number > 0 {
+        site.help(number, || step(&mut worker, Some(Duration::ZERO)) && worker.has_dataflows());
+    }
     while worker.has_dataflows() && step(&mut worker, None) {}
+    site.dismiss();
 }

@@ -170,9 +170,9 @@ pub struct EngineArguments {
     #[arg(long, value_name = "N", default_value_t = Options::default().max_rounds)]
     max_rounds: u64,
 
-    /// Reject and undo a batch in which rules add more facts
-    #[arg(long, value_name = "N", default_value_t = Options::default().max_facts)]
-    max_facts: u64,
+    /// Reject and undo a batch in which rules add more facts [default: about as many as fit in memory]
+    #[arg(long, value_name = "N")]
+    max_facts: Option<u64>,
 }
 
 impl EngineArguments {
@@ -181,7 +181,7 @@ impl EngineArguments {
         options.algorithm = self.engine;
         options.workers = self.workers.unwrap_or(options.workers);
         options.max_rounds = self.max_rounds;
-        options.max_facts = self.max_facts;
+        options.max_facts = self.max_facts.unwrap_or(options.max_facts);
     }
 }
 

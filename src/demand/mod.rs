@@ -24,9 +24,9 @@ pub use self::pattern::{Shape, constants, seed};
 use self::rewrite::{Rewrite, Roots};
 use self::source::Source;
 use crate::check::Program;
-use crate::evaluator::{Edit, Executable};
+use crate::evaluator::{Edit, Executable, Outcome};
 use crate::ir::{Name, Rule};
-use crate::plan::Sizes;
+use crate::sizes::Sizes;
 use crate::{Algorithm, Demand, Options, components};
 
 /// All that a rewrite depends on, but for sizes. While it stays equal, queries come and go as facts.
@@ -102,6 +102,8 @@ pub struct Rewriter {
     demand: Demand,
     /// The other evaluators stay as their papers have them.
     uses_extremes: bool,
+    /// Whether the rules are to be spread over several processes.
+    gives_extents: bool,
     /// Supplementary relations are named for these, which stay the same as other rules come and go.
     numbers: FxHashMap<Arc<Rule>, usize>,
     /// Of the user's relations. Guesses stay until they are outgrown, so that a rule is rewritten as it was before.
@@ -110,7 +112,7 @@ pub struct Rewriter {
 }
 
 impl Rewriter {
-    pub fn new(options: &Options, dictionary: Arc<Dictionary>) -> Rewriter {
+    pub fn new(options: &Options, sites: usize, dictionary: Arc<Dictionary>) -> Rewriter {
         let demand = match (options.algorithm, options.demand) {
             (Algorithm::Qsqr | Algorithm::VariantTabling | Algorithm::SubsumptiveTabling, _) => Demand::Off,
             (Algorithm::Dataflow, demand) | (_, demand @ Demand::Off) => demand,
@@ -118,7 +120,8 @@ impl Rewriter {
             _ => Demand::Magic,
         };
         let uses_extremes = options.algorithm == Algorithm::Dataflow;
-        Rewriter { demand, uses_extremes, numbers: FxHashMap::default(), sizes: Sizes::default(), dictionary }
+        let (numbers, sizes) = Default::default();
+        Rewriter { demand, uses_extremes, gives_extents: sites > 1, numbers, sizes, dictionary }
     }
 
     /// Returns whether the base facts have so outgrown the last rewrite that it should be made again.
@@ -131,9 +134,18 @@ impl Rewriter {
         outgrown > 0 && !self.numbers.is_empty()
     }
 
-    /// Says whether the noted edits were accepted.
-    pub fn settle(&mut self, accepted: bool) {
-        self.sizes.settle(accepted);
+    /// Ends the batch whose edits were noted. It has an outcome if it was accepted.
+    pub fn end_batch(&mut self, outcome: Option<&Outcome>) {
+        match outcome {
+            Some(outcome) => self.sizes.accept(outcome.base_growth.as_ref()),
+            None => self.sizes.reject(),
+        }
+    }
+
+    /// Learns the sizes of those relations that `rewritten` computes in full.
+    pub fn note_held(&mut self, held: Vec<(Name, u64)>, rewritten: &Rewritten) {
+        let whole = held.into_iter().filter(|(relation, _)| rewritten.kept.contains(relation));
+        whole.for_each(|(relation, facts)| self.sizes.note_held(relation, facts));
     }
 
     pub fn rewrite(&mut self, wanted: &Wanted) -> Rewritten {
@@ -194,7 +206,9 @@ impl Rewriter {
         }
         let mut seen = FxHashSet::default();
         rules.retain(|rule| seen.insert(rule.clone()));
-        Rewritten { executable: Arc::new(Executable { rules, watched }), visible, kept }
+        let extents =
+            if self.gives_extents { self.sizes.extents(&rules, &self.dictionary) } else { FxHashMap::default() };
+        Rewritten { executable: Arc::new(Executable { rules, watched, extents }), visible, kept }
     }
 
     /// A new rule gets the least number that no other rule of its relation has.

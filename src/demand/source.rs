@@ -9,7 +9,7 @@ use super::pattern::Pattern;
 use super::{Rewriter, Wanted};
 use crate::Demand;
 use crate::ir::{Atom, Literal, Name, Rule};
-use crate::plan::Guess;
+use crate::sizes::Guess;
 
 /// Demand pays for a relation of which a rule reads less than this share.
 const LITTLE: f64 = 1.0 / 16.0;

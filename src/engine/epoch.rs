@@ -70,6 +70,7 @@ impl Engine {
         if let Some(program) = program {
             self.program = program;
         }
+        self.rewriter.note_held(outcome.held, &self.rewritten);
         let changed = self.visible_changes(outcome.deltas, moved)?;
         warnings.extend(self.warn_once(outcome.undefined));
 
@@ -113,7 +114,7 @@ impl Engine {
     pub(super) fn evaluate(&mut self, update: Update) -> Result<Outcome, Error> {
         let rules = update.executable.as_ref().map_or(&[][..], |executable| &executable.rules);
         let outcome = self.options.functors.require(rules).and_then(|()| self.evaluator.apply(update));
-        self.rewriter.settle(outcome.is_ok());
+        self.rewriter.end_batch(outcome.as_ref().ok());
         if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Stopped) {
             self.sweeper.sweep(self.stored, &self.dictionary, &mut *self.evaluator)?;
         }

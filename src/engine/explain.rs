@@ -14,10 +14,10 @@ use crate::plan::Planner;
 use crate::print::joined;
 use crate::{Batch, Error};
 
-/// The rules after the rewrite for queries, with bounds on their cost, and then the plan with its indexes and strata.
+/// The rules after the rewrite for queries, with bounds on their cost, and then the plan with its stores and strata.
 /// With `dot`, the plan alone as a Graphviz drawing.
 ///
-/// Join orders depend on the sizes of relations, so data files are read. If one that is needed cannot be, a comment
+/// The rewrite depends on the sizes of relations, so data files are read. If one that is needed cannot be, a comment
 /// says so.
 pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, Error> {
     let (checked, caveat) = match Program::default().apply(program.clone(), options, true) {
@@ -29,16 +29,17 @@ pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, E
         }
     };
     let (program, dictionary) = (checked.program.unwrap_or_default(), Arc::new(Dictionary::default()));
-    let mut planner = Planner::new(dictionary.clone(), layout(options)?.peers());
-    let mut rewriter = Rewriter::new(options, dictionary.clone());
+    let sites = layout(options)?.sites();
+    let mut planner = Planner::new(dictionary.clone(), sites);
+    let mut rewriter = Rewriter::new(options, sites, dictionary.clone());
     checked.edits.iter().for_each(|edit| edit.facts.offer_table(&dictionary));
     let edits = Vec::from_iter(checked.edits.into_iter().map(|edit| edit.for_evaluator(&program, &dictionary)));
     rewriter.note_edits(&edits);
-    edits.iter().for_each(|edit| _ = planner.note_edit(&edit.relation, edit.insert, &edit.rows));
+    edits.iter().for_each(|edit| _ = planner.pin(&edit.relation, edit.rows.width));
     let mut text = format!("{caveat}Rules\n");
     for query in program.queries() {
         let (seed, rows) = demand::seed(query, true, &dictionary);
-        planner.note_edit(&seed, true, &rows);
+        planner.pin(&seed, rows.width);
     }
     let executable = rewriter.rewrite(&Wanted::of(&program).or_every_head()).executable;
     planner.plan(&executable);

@@ -1,5 +1,6 @@
 //! The engine, which takes batches and answers with changes.
 
+mod budget;
 mod changes;
 mod durable;
 mod epoch;
@@ -33,7 +34,7 @@ use self::watch::Watches;
 use crate::check::Program;
 use crate::dataflow::{DataflowEvaluator, stopped};
 use crate::demand::{Rewriter, Rewritten, Wanted};
-use crate::evaluator::{Budget, Evaluator};
+use crate::evaluator::Evaluator;
 use crate::ir::Name;
 use crate::storage::Store;
 use crate::{Batch, Error, ErrorKind, reference};
@@ -95,7 +96,8 @@ impl Engine {
     /// other processes.
     pub fn new(options: Options) -> Result<Engine, Error> {
         let (layout, dictionary) = (layout(&options)?, options.functors.dictionary());
-        let budget = Budget { rounds: options.max_rounds, facts: options.max_facts };
+        let sites = layout.sites();
+        let budget = budget::of(&options);
         let usage = |cause| Err(Error::new(ErrorKind::Usage, cause));
         if options.data_dir.is_some() && !options.live {
             return usage("an engine with a data folder must be live");
@@ -111,7 +113,7 @@ impl Engine {
             algorithm => reference::new(algorithm, dictionary.clone(), budget),
         };
         let mut engine = Engine {
-            rewriter: Rewriter::new(&options, dictionary.clone()),
+            rewriter: Rewriter::new(&options, sites, dictionary.clone()),
             options,
             program: Program::default(),
             dictionary,

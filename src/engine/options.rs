@@ -54,7 +54,7 @@ pub struct Options {
     pub timely_arguments: Vec<String>,
     /// A batch is rejected if one recursive component needs more rounds than this.
     pub max_rounds: u64,
-    /// A batch is rejected if rules add more facts than this.
+    /// A batch is rejected if rules add more facts than this. The default stands for about as many as fit in memory.
     pub max_facts: u64,
     /// Whether batches may follow the first. If not, the engine keeps no history and needs less time and memory.
     pub live: bool,
@@ -82,8 +82,8 @@ impl Default for Options {
             demand: Demand::default(),
             workers: std::thread::available_parallelism().map_or(1, usize::from),
             timely_arguments: Vec::new(),
-            max_rounds: 2_000_000,
-            max_facts: 100_000_000,
+            max_rounds: 250_000_000,
+            max_facts: super::budget::WHAT_FITS,
             live: true,
             list_changes: true,
             output_heads_by_default: false,

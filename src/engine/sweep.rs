@@ -2,6 +2,7 @@
 //!
 //! Finding them takes a pass over all facts, so it waits until the dictionary has grown in proportion to that work.
 
+use tidelog_dataflows::tuning::{Path, Tuning};
 use tidelog_dataflows::values::Dictionary;
 
 use crate::Error;
@@ -17,6 +18,7 @@ const BYTES_PER_ENTRY: u64 = 32;
 pub struct Sweeper {
     /// The dictionary's count of added bytes at which the next sweep is due. `None` until the first epoch is in.
     due: Option<u64>,
+    tuning: Tuning,
 }
 
 impl Sweeper {
@@ -34,11 +36,14 @@ impl Sweeper {
     ) -> Result<(), Error> {
         match self.due {
             Some(due) if dictionary.bytes_added() < due => return Ok(()),
-            Some(_) => dictionary.sweep(evaluator.marks()?),
+            Some(_) => {
+                self.tuning.note(Path::Sweep);
+                dictionary.sweep(evaluator.marks()?);
+            }
             None => {}
         }
         let work = stored * BYTES_PER_FACT + dictionary.entries() as u64 * BYTES_PER_ENTRY;
-        self.due = Some(dictionary.bytes_added() + work.max(LEAST_BYTES));
+        self.due = Some(dictionary.bytes_added() + if self.tuning.is_lowered { 1 } else { work.max(LEAST_BYTES) });
         Ok(())
     }
 }

@@ -1,5 +1,4 @@
 use super::Engine;
-use crate::evaluator::Budget;
 use crate::ir::Term;
 use crate::{Error, ErrorKind, Proof, proof};
 
@@ -25,7 +24,7 @@ impl Engine {
             return Err(Error::new(ErrorKind::Program, cause)
                 .note("put a symbol in quotes; a query lists the facts that match"));
         }
-        let budget = Budget { rounds: self.options.max_rounds, facts: self.options.max_facts };
+        let budget = super::budget::of(&self.options);
         let read_base = |relation: &_, arity| self.evaluator.read_base(relation, arity);
         let proof = proof::prove(&goal, self.program.rules(), self.dictionary.clone(), budget, read_base);
         self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)?;

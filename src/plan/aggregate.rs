@@ -1,82 +1,138 @@
-//! Aggregates as a group, and a join of its results back into the chain.
+//! An aggregate as a store of each key with its result, and an atom that reads it.
 //!
 //! A body of one atom that binds the outer variables is grouped once, for all keys. A join could be far larger than the
 //! part that is asked for, so any other body starts from the keys that the rest of the rule has. It may then lie inside a
-//! recursion, where every row lags a known number of rounds behind its key: that is how the group knows it is complete.
+//! recursion, where every member lags a known number of rounds behind its key: that is how the group knows it is complete.
 
 use std::collections::BTreeSet;
 
-use tidelog_dataflows::plan::Operand;
+use tidelog_dataflows::plan::{Atom, Condition, Id, Role, Term, Variable};
 
-use super::chain::{Chain, Rest};
-use super::derivation::{Derivation, Store};
-use super::flow::{Flow, Origin};
-use super::order;
-use crate::ir::{Aggregate, Literal, Value, Variable};
+use super::draft::{Body, Draft, Store, positive, terms_of};
+use super::lower::Lowering;
+use super::parts::Freedom;
+use crate::ir::{self, Aggregate, Comparison, Literal, Value};
 
-impl Chain<'_> {
-    pub fn aggregate(&mut self, flow: Flow, aggregate: &Aggregate, rest: &Rest) -> Flow {
-        let needed = rest.needs(aggregate.outer.iter().copied().chain([aggregate.result]));
-        // The flow is read twice. Inside another aggregate both readings must take the same number of rounds.
-        let flow = match flow.is_scan() && self.enclosing_keys.is_empty() {
-            true => flow,
-            false => self.keep(&[&flow], &flow.variables(|variable| needed.contains(&variable))),
-        };
-        let mentioned: BTreeSet<Variable> = aggregate.body.iter().flat_map(Literal::variables).collect();
-        let atoms = aggregate.body.iter().filter(|literal| matches!(literal, Literal::Atom(_)));
-        let mut own: BTreeSet<Variable> = atoms.clone().flat_map(Literal::variables).collect();
-        order::close(&mut own, aggregate.body.iter());
-        let needed = rest.needs([]);
+/// The part of a body that can be evaluated so far, and the variables that it binds.
+struct Context {
+    body: Body,
+    bound: BTreeSet<Variable>,
+}
 
-        let stands_alone = mentioned.iter().chain(&aggregate.outer).all(|variable| own.contains(variable));
-        if stands_alone && (aggregate.outer.is_empty() || atoms.count() == 1) {
-            let members = self.members(None, aggregate, mentioned);
-            let results = self.results(&members, None, &aggregate.outer, aggregate);
-            let found = self.join(flow.clone(), results, &needed);
-            let Some(zero) = aggregate.aggregator.over_nothing() else { return found };
-            let mut guard = members;
-            guard.bindings.retain(|variable, _| aggregate.outer.contains(variable));
-            let mut empty = self.negate(flow, guard, &rest.needs([aggregate.result]));
-            empty.unify(aggregate.result, Operand::Constant(self.constants.word(&zero)));
-            return self.keep(&[&found, &empty], &found.variables(|variable| needed.contains(&variable)));
+impl Context {
+    /// It has a condition that may fail only if it cannot bind `wanted` otherwise.
+    fn of(body: &Body, wanted: &[Variable]) -> Context {
+        let atoms = Vec::from_iter(body.atoms.iter().filter(|atom| !atom.is_negated).cloned());
+        let bound = atoms.iter().flat_map(Atom::variables).collect();
+        let mut context = Context { body: Body { atoms, conditions: Vec::new() }, bound };
+        let mut rest = Vec::from_iter(&body.conditions);
+        loop {
+            let is_known = |term: Term| term.variable().is_none_or(|variable| context.bound.contains(&variable));
+            let is_ready = |condition: &Condition| match *condition {
+                Condition::Test(Comparison::Equal, a, b) => is_known(a) || is_known(b),
+                _ => condition.is_ready(|variable| context.bound.contains(&variable)),
+            };
+            let is_safe = |condition: &Condition| match condition {
+                Condition::Call { functor, .. } => !functor.is_partial(),
+                Condition::Range { value, .. } => is_known(*value),
+                _ => true,
+            };
+            let safe = rest.iter().position(|condition| is_ready(condition) && is_safe(condition));
+            let any = || rest.iter().position(|condition| is_ready(condition)).filter(|_| !context.binds(wanted));
+            let Some(condition) = safe.or_else(any).map(|at| rest.remove(at)) else { break };
+            context.bound.extend(condition.variables());
+            context.body.conditions.push(condition.clone());
         }
-        // Inside another aggregate its keys are keys here too, or else rows of different rounds would meet.
-        let is_key = |variable| aggregate.outer.contains(&variable) || self.enclosing_keys.contains(&variable);
-        let key = flow.variables(is_key);
-        let mut keys = self.keep(&[&flow], &key);
-        keys.lag = keys.lag.max(1);
-        let enclosing = std::mem::replace(&mut self.enclosing_keys, key.clone());
-        let members = self.members(Some(keys.clone()), aggregate, mentioned.into_iter().chain(key.clone()).collect());
-        self.enclosing_keys = enclosing;
-        let results = self.results(&members, Some(&keys), &key, aggregate);
-        self.join(flow, results, &needed)
+        let is_ready =
+            |atom: &&Atom| atom.is_negated && atom.variables().all(|variable| context.bound.contains(&variable));
+        context.body.atoms.extend(body.atoms.iter().filter(is_ready).cloned());
+        context
     }
 
-    /// A scan of the distinct bindings of `variables`.
-    fn members(&mut self, keys: Option<Flow>, aggregate: &Aggregate, variables: BTreeSet<Variable>) -> Flow {
-        let members = self.body(keys, &aggregate.body, variables.iter().copied().collect());
-        match members.is_scan() && members.is_distinct {
-            true => members,
-            false => self.keep(&[&members], &members.variables(|variable| variables.contains(&variable))),
+    fn binds(&self, variables: &[Variable]) -> bool {
+        variables.iter().all(|variable| self.bound.contains(variable))
+    }
+}
+
+/// Whether it can be computed for all keys at the cost of its one atom, or has no keys.
+fn stands_alone(aggregate: &Aggregate) -> bool {
+    let atoms = aggregate.body.iter().filter(|literal| matches!(literal, Literal::Atom(_)));
+    let mut own: BTreeSet<Variable> = atoms.clone().flat_map(Literal::variables).collect();
+    ir::close(&mut own, aggregate.body.iter());
+    let mut mentioned = aggregate.body.iter().flat_map(Literal::variables).chain(aggregate.outer.iter().copied());
+    aggregate.outer.is_empty() || atoms.count() == 1 && mentioned.all(|variable| own.contains(&variable))
+}
+
+impl Lowering<'_> {
+    /// Adds an atom to `body` for each aggregate. Returns how far the latest of them lags behind the `enclosing` keys.
+    pub fn aggregates(
+        &mut self,
+        body: &mut Body,
+        mut aggregates: Vec<&Aggregate>,
+        enclosing: Option<&[Variable]>,
+    ) -> u32 {
+        let mut lag = 0;
+        while !aggregates.is_empty() {
+            let contexts = aggregates.iter().map(|aggregate| Context::of(body, &aggregate.outer)).enumerate();
+            let ready = { contexts }.find(|(at, context)| context.binds(&aggregates[*at].outer));
+            let (at, context) = ready.expect("a safe rule has an aggregate that is ready");
+            let aggregate = aggregates.remove(at);
+            let needs_keys = !aggregate.outer.is_empty() && aggregate.aggregator.over_nothing().is_some();
+            // Inside another aggregate its keys are keys here too, or else members of different rounds would meet.
+            let (store, key) = if stands_alone(aggregate) && !(needs_keys && enclosing.is_some()) {
+                (self.for_all_keys(aggregate, context.body), aggregate.outer.clone())
+            } else {
+                let key = BTreeSet::from_iter(aggregate.outer.iter().chain(enclosing.into_iter().flatten()).copied());
+                let key = Vec::from_iter(key);
+                let freedom = if enclosing.is_some() { Freedom::None } else { self.freedom() };
+                let keys = self.finish(Draft::new(Role::Fact, terms_of(key.clone()), context.body), freedom);
+                let (store, own_lag) = self.for_given_keys(aggregate, &key, keys);
+                lag += 1 + own_lag;
+                (store, key)
+            };
+            body.atoms.push(positive(store, terms_of(key.into_iter().chain([aggregate.result]))));
         }
+        lag
     }
 
-    /// A scan of each key with its result.
-    fn results(&mut self, members: &Flow, keys: Option<&Flow>, key: &[Variable], aggregate: &Aggregate) -> Flow {
-        let counted = Operand::Constant(self.constants.word(&Value::Number(0)));
-        let member = aggregate.target.map_or(counted, |target| members.bindings[&target]);
-        let group = Derivation::Group {
-            members: members.scan([members.operands(key), vec![member]].concat()),
-            keys: keys.map(|keys| keys.scan(keys.operands(key))),
-            delay: keys.map_or(0, |keys| members.lag - keys.lag),
-            aggregator: aggregate.aggregator,
-        };
-        let source = self.store(Store::Substitutions(key.len() + 1, vec![group]));
-        let mut guess = members.guess.clone();
-        guess.project(|variable| key.contains(&variable));
-        let columns = key.iter().copied().chain([aggregate.result]).map(Some);
-        // Results of settled members are settled too, and add no lag to what they join.
-        let lag = if keys.is_some() { members.lag + 2 } else { 0 };
-        Flow::new(Origin::Scan { source, constants: Vec::new() }, columns, guess, lag)
+    /// The key, followed by the member, or by a word that means nothing.
+    fn head(&self, key: &[Variable], member: Option<Variable>) -> Vec<Term> {
+        let member = member.map_or(self.constant(&Value::Number(0)), Term::Variable);
+        terms_of(key.iter().copied()).into_iter().chain([member]).collect()
+    }
+
+    fn results(&mut self, aggregate: &Aggregate, drafts: Vec<Draft>) -> Id {
+        self.store(Store::Part { arity: drafts[0].head.len(), aggregator: Some(aggregate.aggregator), drafts })
+    }
+
+    fn for_all_keys(&mut self, aggregate: &Aggregate, mut context: Body) -> Id {
+        let (key, (members, _)) = (&aggregate.outer, self.body(Body::default(), &aggregate.body, None));
+        let draft = Draft::new(Role::Member, self.head(key, aggregate.target), members.clone());
+        let mut drafts = vec![self.finish(draft, Freedom::None)];
+        match aggregate.aggregator.over_nothing() {
+            None => {}
+            Some(_) if key.is_empty() => drafts.push(Draft::new(Role::Key, self.head(key, None), Body::default())),
+            Some(zero) => {
+                let with_members = self.part(terms_of(key.clone()), members, Freedom::Full);
+                context.atoms.push(Atom { is_negated: true, ..with_members });
+                let head = terms_of(key.clone()).into_iter().chain([self.constant(&zero)]).collect();
+                drafts.push(self.finish(Draft::new(Role::Fact, head, context), self.freedom()));
+            }
+        }
+        self.results(aggregate, drafts)
+    }
+
+    /// Also returns how far the results lag behind the keys.
+    fn for_given_keys(&mut self, aggregate: &Aggregate, key: &[Variable], keys: Draft) -> (Id, u32) {
+        let keys = self.store(Store::Part { arity: key.len(), aggregator: None, drafts: vec![keys] });
+        let start = Body { atoms: vec![positive(keys, terms_of(key.iter().copied()))], conditions: Vec::new() };
+        let (members, lag) = self.body(start.clone(), &aggregate.body, Some(key));
+        let members = Draft::new(Role::Member, self.head(key, aggregate.target), members);
+        let mut drafts = vec![self.finish(members, Freedom::None)];
+        if aggregate.aggregator.over_nothing().is_some() {
+            let keys = Draft { delay: lag + 1, ..Draft::new(Role::Key, self.head(key, None), start) };
+            drafts.push(self.finish(keys, Freedom::None));
+        }
+        (self.results(aggregate, drafts), lag + 1)
     }
 }

@@ -1,49 +1,32 @@
 //! The current plan for people: as text, stratum by stratum, or as a Graphviz drawing.
-//!
-//! Columns are written `$1`, `$2` and so on. An index lists its key before a bar, and a step numbers the columns of its
-//! left index first, then those of its right one after the key.
 
 use std::collections::BTreeMap;
+use std::fmt::Write;
 
-use tidelog_dataflows::plan::{Formula, Id, Operand, Operation, Role, Route, Split, Spread, Target};
-use tidelog_dataflows::values::Word;
+use tidelog_dataflows::plan::{self, Condition, Id, Mode, Role, Split, Term};
 
 use super::Planner;
-use super::derivation::Store;
+use super::draft::Store;
 use crate::ir::readable;
+use crate::print::joined;
 
-/// One operator of the plan.
-struct Node {
-    name: String,
-    text: String,
-    inputs: Vec<String>,
-    target: Id,
-}
+const ORDER: &str =
+    "// No order of joins and no index is shown, since a run picks them batch by batch from the rows at hand.
+// `--profile` shows what they came to.\n";
 
 impl Planner {
     pub fn explain(&self) -> String {
-        let mut strata: BTreeMap<u32, BTreeMap<Id, Vec<String>>> = BTreeMap::new();
-        for node in self.nodes() {
-            strata
-                .entry(self.records.schedules[&node.target].stratum)
-                .or_default()
-                .entry(node.target)
-                .or_default()
-                .push(node.text);
+        let mut strata: BTreeMap<u32, BTreeMap<Id, Vec<&plan::Rule>>> = BTreeMap::new();
+        for (_, rule) in self.sent.rules.iter() {
+            let stratum = strata.entry(self.sent.schedules[&rule.target].stratum).or_default();
+            stratum.entry(rule.target).or_default().push(rule);
         }
-        let mut text = String::from("Indexes\n");
-        self.indexes().for_each(|(id, _, description)| text += &format!("  index{id} = {description}\n"));
+        let mut text = String::from(ORDER);
         for (number, stores) in strata.into_values().enumerate() {
-            text += &format!("\nStratum {}\n", number + 1);
-            for (id, steps) in stores {
-                let recursive = if self.records.schedules[&id].recursive { ", recursive" } else { "" };
-                let split = match self.store(id).split {
-                    Split::AllColumns => String::new(),
-                    Split::Column(column) => format!(", split by ${}", column + 1),
-                    Split::Nothing => ", on one worker".to_owned(),
-                };
-                text += &format!("  {}{recursive}{split}\n", self.store_name(id));
-                steps.iter().for_each(|step| text += &format!("    <- {step}\n"));
+            let _ = writeln!(text, "\nStratum {}", number + 1);
+            for (id, rules) in stores {
+                let _ = writeln!(text, "  {}", self.store_text(id));
+                rules.into_iter().for_each(|rule| _ = writeln!(text, "    {}", self.rule_text(rule)));
             }
         }
         text
@@ -51,141 +34,103 @@ impl Planner {
 
     pub fn draw(&self) -> String {
         let mut text = String::from("digraph plan {\n  rankdir=LR;\n  node [fontname=\"sans-serif\"];\n");
-        let mut node = |name: &str, label: &str, shape: &str, inputs: &[String], output: Option<Id>| {
-            text +=
-                &format!("  {name} [shape={shape}, label=\"{}\"];\n", label.replace('\\', "\\\\").replace('"', "\\\""));
-            inputs.iter().for_each(|input| text += &format!("  {input} -> {name};\n"));
-            output.iter().for_each(|target| text += &format!("  {name} -> store{target};\n"));
-        };
-        self.stores.iter().for_each(|(id, _)| node(&format!("store{id}"), &self.store_name(id), "cylinder", &[], None));
-        for (id, source, description) in self.indexes() {
-            node(
-                &format!("index{id}"),
-                &format!("index{id} = {description}"),
-                "box",
-                &[format!("store{source}")],
-                None,
-            );
+        let quoted = |label: String| label.replace('\\', "\\\\").replace('"', "\\\"");
+        for (id, _) in self.stores.iter() {
+            let _ = writeln!(text, "  store{id} [shape=cylinder, label=\"{}\"];", quoted(self.store_text(id)));
         }
-        self.nodes().iter().for_each(|own| node(&own.name, &own.text, "ellipse", &own.inputs, Some(own.target)));
+        for (id, rule) in self.sent.rules.iter() {
+            let _ = writeln!(text, "  rule{id} [shape=box, label=\"{}\"];", quoted(self.rule_text(rule)));
+            rule.atoms.iter().for_each(|atom| _ = writeln!(text, "  store{} -> rule{id};", atom.store));
+            let _ = writeln!(text, "  rule{id} -> store{};", rule.target);
+        }
         text + "}\n"
     }
 
-    fn store_name(&self, id: Id) -> String {
-        match self.stores.get(id) {
-            Store::Named(name, _) => readable(name),
-            Store::Unit => "true".to_owned(),
-            Store::Substitutions(..) => format!("part{id}"),
+    pub(super) fn store_name(&self, id: Id) -> String {
+        match *self.stores.get(id) {
+            Store::Named(ref name, _) => readable(name),
+            Store::Part { .. } => format!("part{id}"),
+            Store::Copy(source, _) => format!("{}_copy{id}", self.store_name(source)),
+            Store::Twin(source) => format!("{}_gathered", self.store_name(source)),
         }
     }
 
-    fn indexes(&self) -> impl Iterator<Item = (Id, Id, String)> {
-        self.records.routes.iter().filter_map(|(_, route)| {
-            let Target::Index(id) = route.target else { return None };
-            let index = self.records.indexes.get(id).0;
-            let spread = if index.spread == Spread::Everywhere { ", on every worker" } else { "" };
-            Some((id, route.source, self.route_text(route, Some(index.key)) + spread))
-        })
-    }
-
-    fn nodes(&self) -> Vec<Node> {
-        let (records, mut nodes) = (&self.records, Vec::new());
-        let mut feeds: BTreeMap<Target, &Route> = BTreeMap::new();
-        for (id, route) in records.routes.iter() {
-            feeds.insert(route.target, route);
-            if let Target::Store(target) = route.target {
-                let (text, inputs) = (self.route_text(route, None), vec![format!("store{}", route.source)]);
-                nodes.push(Node { name: format!("route{id}"), text, inputs, target });
+    fn store_text(&self, id: Id) -> String {
+        let mut parts = vec![self.store_name(id)];
+        parts.extend(
+            self.records[&id].aggregator.map(|aggregator| format!("the {} of each key", aggregator.spelling())),
+        );
+        match &self.sent.schedules[&id].mode {
+            Mode::Once => {}
+            Mode::Recursive => parts.push("recursive".to_owned()),
+            Mode::Ordered(admission) => {
+                parts.push("computed afresh whenever its stratum's inputs change".to_owned());
+                for admission in admission.iter() {
+                    let columns =
+                        |domain: &Vec<usize>| joined(domain.iter().map(|column| column + 1), ", ").to_string();
+                    parts.extend(
+                        admission.domains.iter().map(|domain| format!("one fact for columns ({})", columns(domain))),
+                    );
+                    parts.extend(admission.limit.map(|limit| format!("until it has {limit} facts")));
+                    parts.extend(admission.numbering.map(|_| "numbered in its last column".to_owned()));
+                }
             }
         }
-        for (id, step) in records.steps.iter() {
-            let [left, right] = [step.left, step.right].map(|index| records.indexes.get(index).0);
-            let verb = if right.role == Role::Guard { "without" } else { "join" };
-            let formula = self.formula_text(&step.formula, left.width + right.width - right.key, Vec::new(), None);
-            let inputs = vec![format!("index{}", step.left), format!("index{}", step.right)];
-            let text = format!("{} {verb} {} {formula}", inputs[0], inputs[1]);
-            nodes.push(Node { name: format!("step{id}"), text, inputs, target: step.target });
-        }
-        let fed_by = |targets: Vec<Target>| -> (Vec<String>, Vec<String>) {
-            let routes = targets.iter().filter_map(|target| feeds.get(target));
-            routes
-                .map(|route| (format!("[{}]", self.route_text(route, None)), format!("store{}", route.source)))
-                .unzip()
-        };
-        for (id, (triangle, _)) in records.triangles.iter() {
-            let (sides, inputs) = fed_by((0..3).map(|side| Target::Side(id, side)).collect());
-            let registers = |side: &Vec<usize>| self.list(side.iter().map(|&register| Operand::Register(register)));
-            let sides: Vec<String> = sides
-                .iter()
-                .zip(&triangle.sides)
-                .map(|(text, side)| format!("{text} as ({})", registers(side)))
-                .collect();
-            let registers = triangle.sides.iter().flatten().max().map_or(0, |last| last + 1);
-            let text = format!(
-                "triangle of {} {}",
-                sides.join(", "),
-                self.formula_text(&triangle.formula, registers, Vec::new(), None)
-            );
-            nodes.push(Node { name: format!("triangle{id}"), text, inputs, target: triangle.target });
-        }
-        for (id, (group, _)) in records.groups.iter() {
-            let (sides, inputs) = fed_by(vec![Target::Member(id), Target::Key(id)]);
-            let text =
-                format!("{} of the last column of {}", group.aggregator.spelling(), sides.join(", for each of "));
-            nodes.push(Node { name: format!("group{id}"), text, inputs, target: group.target });
-        }
-        nodes
+        parts.extend(self.splits.get(&id).map(|split| match split {
+            Split::AllColumns => "split by all columns".to_owned(),
+            Split::Column(column) => format!("split by column {}", column + 1),
+            Split::First => "in process 0".to_owned(),
+            Split::Everywhere => "in every process".to_owned(),
+        }));
+        parts.join(", ")
     }
 
-    fn route_text(&self, route: &Route, key: Option<usize>) -> String {
-        let test = |&(column, word): &(usize, Word)| format!("${} = {}", column + 1, self.dictionary.value(word));
-        let (tests, arity) = (route.constants.iter().map(test).collect(), self.stores.get(route.source).arity());
-        format!("{} {}", self.store_name(route.source), self.formula_text(&route.formula, arity, tests, key))
+    fn rule_text(&self, rule: &plan::Rule) -> String {
+        let atom = |store: Id, terms: &[Term]| format!("{}({})", self.store_name(store), self.list(terms));
+        let head = match rule.role {
+            Role::Fact => atom(rule.target, &rule.head),
+            Role::Member => format!("member of {}", atom(rule.target, &rule.head)),
+            Role::Key => format!("key of {}", atom(rule.target, &rule.head[..rule.head.len() - 1])),
+            Role::Dominated => format!("remove {}", atom(rule.target, &rule.head)),
+        };
+        let atoms = rule
+            .atoms
+            .iter()
+            .map(|own| if own.is_negated { "!" } else { "" }.to_owned() + &atom(own.store, &own.terms));
+        let body = Vec::from_iter(atoms.chain(rule.conditions.iter().map(|condition| self.condition_text(condition))));
+        if body.is_empty() { head + "." } else { format!("{head} :- {}.", body.join(", ")) }
     }
 
-    fn formula_text(
-        &self,
-        formula: &Formula,
-        mut registers: usize,
-        mut parts: Vec<String>,
-        key: Option<usize>,
-    ) -> String {
-        let record = |branch: &Option<Word>, fields: String| match branch {
-            Some(name) => format!("{}({fields})", self.dictionary.value(*name)),
-            None => format!("[{fields}]"),
-        };
-        for operation in &formula.operations {
-            let mut new = |count| {
-                registers += count;
-                self.list((registers - count..registers).map(Operand::Register))
-            };
-            let list = |operands: &[Operand]| self.list(operands.iter().copied());
-            parts.push(match operation {
-                Operation::Test(comparison, a, b) => {
-                    format!("{} {} {}", list(&[*a]), comparison.spelling(), list(&[*b]))
-                }
-                Operation::Call(functor, arguments) => {
-                    format!("{} = {}({})", new(1), functor.spelling(), list(arguments))
-                }
-                Operation::Pack { branch, fields } => format!("{} = {}", new(1), record(branch, list(fields))),
-                Operation::Unpack { branch, whole, fields } => {
-                    format!("{} = {}", record(branch, new(*fields)), list(&[*whole]))
-                }
-                Operation::InRange(value, arguments) => format!("{} in range({})", list(&[*value]), list(arguments)),
-                Operation::Range(arguments) => format!("{} = range({})", new(1), list(arguments)),
-            });
+    fn condition_text(&self, condition: &Condition) -> String {
+        let one = |term: &Term| self.list(&[*term]);
+        match condition {
+            Condition::Test(comparison, a, b) => format!("{} {} {}", one(a), comparison.spelling(), one(b)),
+            Condition::Differ(pairs) => {
+                let (own, other): (Vec<Term>, Vec<Term>) = pairs.iter().copied().unzip();
+                format!("[{}] != [{}]", self.list(&own), self.list(&other))
+            }
+            Condition::Call { result, functor, arguments } => {
+                format!("{} = {}({})", one(result), functor.spelling(), self.list(arguments))
+            }
+            Condition::Record { whole, branch: None, fields } => format!("{} = [{}]", one(whole), self.list(fields)),
+            Condition::Record { whole, branch: Some(name), fields } => {
+                format!(
+                    "{} = ${}({})",
+                    one(whole),
+                    self.dictionary.value(*name).to_string().trim_matches('"'),
+                    self.list(fields)
+                )
+            }
+            Condition::Range { value, arguments } => format!("{} = range({})", one(value), self.list(arguments)),
         }
-        let (front, back) = formula.output.split_at(key.unwrap_or(0));
-        let key = key.map(|_| format!("{} | ", self.list(front.iter().copied()))).unwrap_or_default();
-        let conditions = if parts.is_empty() { String::new() } else { format!("where {} ", parts.join(", ")) };
-        format!("{conditions}gives ({key}{})", self.list(back.iter().copied()))
     }
 
-    fn list(&self, operands: impl Iterator<Item = Operand>) -> String {
-        let text = |operand| match operand {
-            Operand::Register(register) => format!("${}", register + 1),
-            Operand::Constant(word) => self.dictionary.value(word).to_string(),
+    fn list(&self, terms: &[Term]) -> String {
+        let text = |term: &Term| match *term {
+            Term::Variable(variable) => format!("v{}", variable + 1),
+            Term::Constant(word) => self.dictionary.value(word).to_string(),
+            Term::Any => "_".to_owned(),
         };
-        operands.map(text).collect::<Vec<_>>().join(", ")
+        joined(terms.iter().map(text), ", ").to_string()
     }
 }

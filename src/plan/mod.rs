@@ -1,100 +1,82 @@
 //! From rules to the records of the dataflow, and from one plan to the next by their difference.
 //!
-//! Each rule is planned once, on its own, into derivations. What depends on other rules is only which stores share a
-//! recursion, and the order of the strata. So a change of rules changes the records of those rules, and of the
-//! recursions that it joins or splits, and nothing else is computed again.
+//! Each rule is lowered once, on its own, into drafts. What depends on other rules is only which stores share a recursion,
+//! and the order of the strata. So a change of rules changes the records of those rules, and of the recursions that it
+//! joins or splits, and nothing else is computed again. No size of a relation matters here, unless there are several sites.
 
 mod aggregate;
-mod chain;
-mod derivation;
-mod estimate;
+mod draft;
 mod explain;
-mod flow;
-mod guess;
 mod ids;
-mod order;
+mod lower;
+mod parts;
 mod profile;
-mod records;
-mod split;
+mod sites;
+mod strata;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tidelog_dataflows::plan::{self, Id, Maker, Record, Split};
-use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
+use tidelog_dataflows::plan::{self, Admission, Id, Record, Schedule, Split, Term};
+use tidelog_dataflows::values::{Dictionary, Marks};
 
-use self::chain::Chain;
-use self::derivation::{Derivation, Store};
-pub use self::estimate::Sizes;
-use self::flow::Constants;
-pub use self::guess::Guess;
+use self::draft::{Draft, Store};
 use self::ids::Ids;
-pub use self::order::{close, is_reluctant};
-use self::records::Records;
+use self::lower::Lowering;
+use self::sites::Spreader;
+use self::strata::{Components, Derivation};
+use crate::components;
 use crate::evaluator::Executable;
 use crate::ir::{Name, Rule};
 
-struct RulePlan {
-    head: Id,
-    derivation: Derivation,
+struct Lowered {
+    target: Id,
+    draft: Option<Draft>,
     /// Every store that it reads or writes.
     stores: Vec<Id>,
-    constants: Vec<Word>,
+    is_ordered: bool,
     /// When it was last part of a plan.
     generation: u64,
 }
 
+/// What the dataflow has been told, besides its stores.
+#[derive(Default)]
+struct Sent {
+    schedules: FxHashMap<Id, Schedule>,
+    rules: Ids<plan::Rule>,
+    /// For each of those, the first of the given rules that it serves.
+    origins: FxHashMap<Id, Arc<Rule>>,
+    watched: FxHashSet<Id>,
+}
+
 pub struct Planner {
     dictionary: Arc<Dictionary>,
-    peers: usize,
-    sizes: Sizes,
-    /// Whether sizes have changed so much that all rules should be planned again.
-    outgrown: bool,
+    sites: usize,
     generation: u64,
-    rules: FxHashMap<Arc<Rule>, RulePlan>,
+    lowered: FxHashMap<Arc<Rule>, Lowered>,
     stores: Ids<Store>,
     /// The stores that have had base facts. They stay whatever the rules are.
     pinned: FxHashSet<Id>,
-    /// A store's split is chosen before the dataflow first hears of it, and never changes.
+    /// Only if there are several sites.
     splits: FxHashMap<Id, Split>,
-    /// The stores that edits have made since the last plan.
-    unheard_of: FxHashSet<Id>,
-    records: Records,
+    /// The record of each store that the dataflow has.
+    records: FxHashMap<Id, plan::Store>,
+    sent: Sent,
 }
 
 impl Planner {
-    pub fn new(dictionary: Arc<Dictionary>, peers: usize) -> Planner {
-        Planner {
-            dictionary,
-            peers,
-            sizes: Sizes::default(),
-            outgrown: true,
-            generation: 0,
-            rules: FxHashMap::default(),
-            stores: Ids::default(),
-            pinned: FxHashSet::default(),
-            splits: FxHashMap::default(),
-            unheard_of: FxHashSet::default(),
-            records: Records::default(),
-        }
+    pub fn new(dictionary: Arc<Dictionary>, sites: usize) -> Planner {
+        let (lowered, stores, pinned, splits, records, sent) = Default::default();
+        Planner { dictionary, sites, generation: 0, lowered, stores, pinned, splits, records, sent }
     }
 
-    /// The store for an edit of base facts, and whether a new plan must come first.
-    pub fn note_edit(&mut self, relation: &Name, insert: bool, rows: &Rows) -> (Id, bool) {
-        self.outgrown |= self.sizes.note_edit(relation, insert, rows);
-        let store = Store::Named(relation.clone(), rows.width);
-        let known = self.stores.find(&store);
-        let id = known.unwrap_or_else(|| self.stores.id(store));
+    /// The store for the base facts of a relation, and whether a new plan must come before them.
+    pub fn pin(&mut self, relation: &Name, arity: usize) -> (Id, bool) {
+        let known = self.find(relation, arity);
+        let id = known.unwrap_or_else(|| self.stores.id(Store::Named(relation.clone(), arity)));
         self.pinned.insert(id);
-        self.unheard_of.extend(known.is_none().then_some(id));
-        (id, known.is_none() || self.outgrown)
-    }
-
-    /// The store of the one fact that bodies without atoms start from. The caller inserts that fact.
-    pub fn unit(&mut self) -> Id {
-        let id = self.stores.id(Store::Unit);
-        self.pinned.insert(id);
-        id
+        (id, known.is_none())
     }
 
     pub fn find(&self, relation: &Name, arity: usize) -> Option<Id> {
@@ -103,118 +85,141 @@ impl Planner {
 
     /// The name of a store of the current plan, if it is a relation.
     pub fn name(&self, id: Id) -> Option<&Name> {
-        if let Store::Named(name, _) = self.stores.contains(id).then(|| self.stores.get(id))? {
-            Some(name)
-        } else {
-            None
+        match self.stores.contains(id).then(|| self.stores.get(id))? {
+            Store::Named(name, _) => Some(name),
+            _ => None,
         }
     }
 
-    pub fn store(&self, id: Id) -> plan::Store {
-        plan::Store { arity: self.stores.get(id).arity(), split: self.splits.get(&id).copied().unwrap_or_default() }
+    pub fn split(&self, id: Id) -> Split {
+        self.splits.get(&id).copied().unwrap_or_default()
+    }
+
+    fn record(&self, id: Id) -> plan::Store {
+        let (arity, aggregator) = match *self.stores.get(id) {
+            Store::Named(_, arity) => (arity, None),
+            Store::Part { arity, aggregator, .. } => (arity, aggregator),
+            Store::Copy(source, _) => (self.record(source).arity, None),
+            Store::Twin(source) => (self.record(source).arity, self.record(source).aggregator),
+        };
+        plan::Store {
+            arity,
+            split: self.split(id),
+            aggregator,
+            is_copy: matches!(self.stores.get(id), Store::Copy(..)),
+        }
     }
 
     /// The records that the dataflow must gain and lose to run `executable`.
     pub fn plan(&mut self, executable: &Executable) -> Vec<(Record, isize)> {
-        if std::mem::take(&mut self.outgrown) {
-            self.sizes.forget_guesses();
-            self.rules.clear();
-        }
-        self.generation += 1;
-        let mut new = Vec::new();
-        for rule in &executable.rules {
-            match self.rules.get_mut(rule) {
-                Some(plan) => plan.generation = self.generation,
-                None => new.push(rule),
-            }
-        }
-        self.rules.retain(|_, plan| plan.generation == self.generation);
-        let new_rules: Vec<&Rule> = new.iter().map(|rule| &***rule).collect();
-        self.sizes.learn(&new_rules, &self.dictionary);
-        for ((relation, arity), split) in split::choose(&new_rules, &self.sizes, self.peers) {
-            if self.find(relation, arity).is_none_or(|id| self.unheard_of.contains(&id)) {
-                self.splits.insert(self.stores.id(Store::Named(relation.clone(), arity)), split);
-            }
-        }
-        self.unheard_of.clear();
-        for rule in new {
-            let plan = self.plan_rule(rule);
-            self.rules.insert(rule.clone(), plan);
-        }
-
-        let mut in_use = vec![false; self.stores.end()];
-        let mut derivations: Vec<(Id, &Derivation, &Arc<Rule>)> = Vec::new();
-        self.pinned
-            .iter()
-            .chain(self.rules.values().flat_map(|plan| &plan.stores))
-            .for_each(|&id| self.stores.keep(id));
+        self.lower(executable);
+        let used = self.lowered.values().flat_map(|lowered| &lowered.stores);
+        self.pinned.iter().chain(used).for_each(|&id| self.stores.keep(id));
         let named = |(name, &arity): (&Name, &usize)| self.stores.id(Store::Named(name.clone(), arity));
-        let watched: Vec<Id> = executable.watched.iter().map(named).collect();
-        let mut changes = Vec::new();
-        self.stores.sweep(|id, store, change| {
-            let split = self.splits.get(&id).copied().unwrap_or_default();
-            changes.push((Record::Store(id, plan::Store { arity: store.arity(), split }), change));
-        });
-        self.splits.retain(|&id, _| self.stores.contains(id));
-        for rule in &executable.rules {
-            let plan = &self.rules[rule];
-            derivations.push((plan.head, &plan.derivation, rule));
-            for &id in &plan.stores {
-                if let (Store::Substitutions(_, own), false) = (self.stores.get(id), in_use[id as usize]) {
-                    in_use[id as usize] = true;
-                    derivations.extend(own.iter().map(|derivation| (id, derivation, rule)));
+        let watched: FxHashSet<Id> = executable.watched.iter().map(named).collect();
+
+        let (mut derivations, mut admissions) = (Vec::new(), FxHashMap::<Id, Admission>::default());
+        let mut is_listed = vec![false; self.stores.end()];
+        for (number, rule) in executable.rules.iter().enumerate() {
+            let Lowered { target, draft, stores, is_ordered, .. } = &self.lowered[rule];
+            derivations.extend(draft.iter().map(|draft| Derivation {
+                target: *target,
+                draft: Cow::Borrowed(draft),
+                rule: number,
+            }));
+            if *is_ordered {
+                strata::admit(admissions.entry(*target).or_default(), &rule.effect);
+            }
+            for &id in stores.iter().filter(|&&id| !std::mem::replace(&mut is_listed[id as usize], true)) {
+                if let Store::Part { drafts, .. } = self.stores.get(id) {
+                    let drafts = drafts.iter().cloned().map(Cow::Owned);
+                    derivations.extend(drafts.map(|draft| Derivation { target: id, draft, rule: number }));
                 }
             }
         }
-        self.records.update(&self.stores, &self.splits, &derivations, &watched, &mut changes);
-        if changes.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
-            let named = self
-                .stores
-                .iter()
-                .filter_map(|(_, store)| if let Store::Named(name, _) = store { Some(name) } else { None });
-            let named: FxHashSet<&Name> = named.collect();
-            self.sizes.retain(|relation| named.contains(relation));
+        let (sites, extents) = (self.sites, &executable.extents);
+        let mut spreader = Spreader { sites, stores: &mut self.stores, splits: &mut self.splits, extents };
+        let exchanging = if sites > 1 { spreader.spread(&mut derivations, &mut admissions) } else { Vec::new() };
+
+        let components = Components::of(self.stores.end(), &derivations, &admissions);
+        self.sent.origins.clear();
+        for Derivation { target, draft, rule } in derivations {
+            let id = self.sent.rules.id(draft.rule(target, |store| components.are_one(store, target)));
+            self.sent.origins.entry(id).or_insert_with(|| executable.rules[rule].clone());
         }
+        let mut changes = self.store_changes();
+        self.sent.rules.sweep(|id, rule, change| changes.push((Record::Rule(id, rule.clone()), change)));
+        let schedules = components.schedules(self.records.keys().copied(), &admissions, &exchanging);
+        for (own, other, change) in [(&schedules, &self.sent.schedules, 1), (&self.sent.schedules, &schedules, -1)] {
+            let differing = own.iter().filter(|&(id, schedule)| other.get(id) != Some(schedule));
+            changes.extend(differing.map(|(&id, schedule)| (Record::Schedule(id, schedule.clone()), change)));
+        }
+        changes.extend(watched.difference(&self.sent.watched).map(|&id| (Record::Watch(id), 1)));
+        changes.extend(self.sent.watched.difference(&watched).map(|&id| (Record::Watch(id), -1)));
+        (self.sent.schedules, self.sent.watched) = (schedules, watched);
         changes
     }
 
-    /// The edits since the last call have been accepted.
-    pub fn accept(&mut self) {
-        self.sizes.settle(true);
+    /// Lowers the rules that are new, and forgets those that have gone.
+    fn lower(&mut self, executable: &Executable) {
+        self.generation += 1;
+        let ordered = components::ordered(&executable.rules);
+        for rule in &executable.rules {
+            let (is_ordered, generation) = (ordered.contains(&rule.head.relation), self.generation);
+            if let Some(lowered) = self.lowered.get_mut(rule).filter(|lowered| lowered.is_ordered == is_ordered) {
+                lowered.generation = generation;
+                continue;
+            }
+            let (stores, dictionary, next_variable) = (&mut self.stores, &self.dictionary, rule.variables.len());
+            let mut lowering = Lowering { stores, dictionary, used: Vec::new(), next_variable, is_ordered };
+            let (target, draft) = lowering.rule(rule);
+            self.lowered.insert(rule.clone(), Lowered { target, draft, stores: lowering.used, is_ordered, generation });
+        }
+        self.lowered.retain(|_, lowered| lowered.generation == self.generation);
     }
 
-    /// After a rejected batch, the whole plan for `executable` by the sizes from before it.
+    fn store_changes(&mut self) -> Vec<(Record, isize)> {
+        let mut changed = Vec::new();
+        self.stores.sweep(|id, _, change| changed.push((id, change)));
+        self.splits.retain(|&id, _| self.stores.contains(id));
+        let mut change = |(id, change): (Id, isize)| {
+            let record = if change > 0 { self.record(id) } else { self.records[&id] };
+            if change > 0 {
+                self.records.insert(id, record)
+            } else {
+                self.records.remove(&id)
+            };
+            (Record::Store(id, record), change)
+        };
+        changed.into_iter().map(&mut change).collect()
+    }
+
+    /// After a rejected batch, the whole plan for `executable`.
     pub fn plan_afresh(&mut self, executable: &Executable) -> Vec<(Record, isize)> {
-        if self.sizes.settle(false) {
-            self.rules.clear();
-        }
         self.stores.unsend();
-        self.records = Records::default();
+        (self.records, self.sent) = Default::default();
         self.plan(executable)
     }
 
-    fn plan_rule(&mut self, rule: &Rule) -> RulePlan {
-        let head = self.find(&rule.head.relation, rule.head.terms.len());
-        let mut chain = Chain {
-            local: head.filter(|head| matches!(self.splits.get(head), Some(Split::Column(_)))),
-            stores: &mut self.stores,
-            sizes: &self.sizes,
-            peers: self.peers,
-            constants: Constants { dictionary: &self.dictionary, words: Vec::new() },
-            used: Vec::new(),
-            next_variable: rule.variables.len(),
-            enclosing_keys: Vec::new(),
-        };
-        let (head, derivation) = chain.rule(rule);
-        RulePlan { head, derivation, stores: chain.used, constants: chain.constants.words, generation: self.generation }
-    }
-
-    /// A rule that a record of the current plan serves.
-    pub fn rule_of(&self, maker: Maker) -> Option<&Arc<Rule>> {
-        self.records.rules.get(&maker)
+    /// A given rule that a rule of the current plan serves.
+    pub fn origin(&self, rule: Id) -> Option<&Arc<Rule>> {
+        self.sent.origins.get(&rule)
     }
 
     pub fn mark(&self, marks: &mut Marks) {
-        self.rules.values().for_each(|plan| marks.mark(&plan.constants));
+        for (_, rule) in self.sent.rules.iter() {
+            let mut conditions = rule.conditions.clone();
+            for condition in &conditions {
+                if let plan::Condition::Record { branch: Some(name), .. } = condition {
+                    marks.mark(&[*name]);
+                }
+            }
+            let in_conditions = conditions.iter_mut().flat_map(plan::Condition::terms_mut).map(|term| &*term);
+            for term in rule.atoms.iter().flat_map(|atom| &atom.terms).chain(&rule.head).chain(in_conditions) {
+                if let Term::Constant(word) = *term {
+                    marks.mark(&[word]);
+                }
+            }
+        }
     }
 }

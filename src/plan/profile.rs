@@ -1,12 +1,14 @@
 //! The cost of the current plan, by the rules and relations that the user wrote.
 
 use std::collections::BTreeMap;
+use std::fmt::Write;
 
 use rustc_hash::FxHashSet;
-use tidelog_dataflows::Profile;
+use tidelog_dataflows::plan::Id;
+use tidelog_dataflows::{Profile, RuleCost, StoreCost};
 
 use super::Planner;
-use crate::evaluator::Executable;
+use super::draft::Store;
 use crate::ir::{Rule, readable};
 
 fn title(rule: &Rule) -> String {
@@ -19,38 +21,71 @@ fn title(rule: &Rule) -> String {
     }
 }
 
+fn milliseconds(nanoseconds: u64) -> String {
+    format!("{:.1}", nanoseconds as f64 / 1e6)
+}
+
+fn line(text: &mut String, cells: &[&dyn std::fmt::Display], name: &str) {
+    cells.iter().for_each(|cell| _ = write!(text, "{cell:>13} "));
+    let _ = writeln!(text, " {name}");
+}
+
 impl Planner {
-    /// What several rules share counts for the first of them.
-    pub fn profile(&self, executable: &Executable, profile: &Profile) -> String {
-        let mut indexed = vec![0; self.stores.end()];
-        for (&id, rows) in &profile.index_rows {
-            indexed[self.records.indexes.get(id).0.source as usize] += rows;
+    /// The relation that a store is, or repeats.
+    fn relation_of(&self, id: Id) -> Option<String> {
+        match *self.stores.get(id) {
+            Store::Named(ref name, _) => Some(readable(name)),
+            Store::Copy(source, _) | Store::Twin(source) => self.relation_of(source),
+            Store::Part { .. } => None,
         }
-        let facts = |id| profile.facts.get(&id).copied().unwrap_or(0);
-        let (mut rules, mut relations) = (BTreeMap::<String, [u64; 2]>::new(), BTreeMap::<String, [u64; 2]>::new());
-        for (&maker, count) in &profile.derivations {
-            if let Some(rule) = self.rule_of(maker) {
-                rules.entry(title(rule)).or_default()[0] += count;
-            }
-        }
+    }
+
+    /// What several rules share counts for the first of them. A copy of a relation counts as an index of it.
+    pub fn profile(&self, profile: &Profile) -> String {
+        let mut rules = BTreeMap::<String, (RuleCost, StoreCost)>::new();
+        let mut relations = BTreeMap::<String, (StoreCost, u64)>::new();
         let mut counted = FxHashSet::default();
-        for rule in &executable.rules {
-            let own =
-                self.rules[rule].stores.iter().filter(|&&id| self.name(id).is_none() && !self.pinned.contains(&id));
-            let rows: u64 = own.filter(|&&id| counted.insert(id)).map(|&id| facts(id) + indexed[id as usize]).sum();
-            rules.entry(title(rule)).or_default()[1] += rows;
+        for (&id, &cost) in &profile.rules {
+            let (origin, target) = (&self.sent.origins[&id], self.sent.rules.get(id).target);
+            let own = rules.entry(title(origin)).or_default();
+            own.0 += cost;
+            if self.relation_of(target).is_none() && counted.insert(target) {
+                own.1 += profile.stores[&target];
+            }
+            relations.entry(readable(&origin.head.relation)).or_default().1 += cost.nanoseconds;
         }
-        for (id, name) in self.stores.iter().filter_map(|(id, _)| Some((id, self.name(id)?))) {
-            relations.insert(readable(name), [facts(id), indexed[id as usize]]);
+        for (&id, &cost) in &profile.stores {
+            let Some(relation) = self.relation_of(id) else { continue };
+            let StoreCost { facts, bytes, indexes, index_rows, index_bytes } = cost;
+            relations.entry(relation).or_default().0 += match self.name(id) {
+                Some(_) => cost,
+                None => StoreCost {
+                    indexes: indexes + 1,
+                    index_rows: index_rows + facts,
+                    index_bytes: index_bytes + bytes,
+                    ..StoreCost::default()
+                },
+            };
         }
+
         let mut text = String::new();
-        for (headings, rows) in
-            [(["derivations", "stored rows", "rule"], rules), (["facts", "indexed rows", "relation"], relations)]
-        {
-            let mut rows: Vec<_> = rows.into_iter().collect();
-            rows.sort_by_key(|(_, counts)| std::cmp::Reverse(*counts));
-            text += &format!("{:>13} {:>13}  {}\n", headings[0], headings[1], headings[2]);
-            rows.iter().for_each(|(name, [first, second])| text += &format!("{first:>13} {second:>13}  {name}\n"));
+        let mut rules = Vec::from_iter(rules);
+        rules.sort_by_key(|(_, (cost, _))| std::cmp::Reverse(cost.nanoseconds));
+        line(&mut text, &[&"derivations", &"stored rows", &"bytes", &"ms"], "rule");
+        for (name, (cost, parts)) in rules {
+            let (rows, bytes) = (parts.facts + parts.index_rows, cost.bytes + parts.bytes + parts.index_bytes);
+            line(&mut text, &[&cost.derivations, &rows, &bytes, &milliseconds(cost.nanoseconds)], &name);
+        }
+        let mut relations = Vec::from_iter(relations);
+        relations.sort_by_key(|(_, (cost, _))| std::cmp::Reverse(cost.bytes + cost.index_bytes));
+        line(&mut text, &[&"facts", &"indexed rows", &"indexes", &"bytes", &"index bytes", &"ms"], "relation");
+        for (name, (cost, nanoseconds)) in relations {
+            let StoreCost { facts, bytes, indexes, index_rows, index_bytes } = cost;
+            line(&mut text, &[&facts, &index_rows, &indexes, &bytes, &index_bytes, &milliseconds(nanoseconds)], &name);
+        }
+        if profile.sites.len() > 1 {
+            line(&mut text, &[&"bytes"], "process");
+            profile.sites.iter().for_each(|(site, bytes)| line(&mut text, &[bytes], &site.to_string()));
         }
         text
     }

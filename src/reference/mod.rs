@@ -73,6 +73,7 @@ impl Evaluator for Reference {
             deltas: self.deltas(old_watched.as_deref(), update.want_rows),
             stored,
             undefined: std::mem::take(&mut self.store.undefined),
+            ..Outcome::default()
         });
         if outcome.is_err() && old_watched.is_some() {
             self.install(old_executable);

@@ -80,7 +80,7 @@ fn triangles_through_a_hub_store_no_pairs_of_spokes() {
 fn a_body_written_with_a_cross_product_first_is_joined_without_one() {
     let rule = "far(a, d) :- edge(a, b), edge(c, d), edge(b, c). .output far";
     let changes = load(&mut engine(|_| {}), rule, path(1001));
-    assert_eq!((changes.visible, changes.stored), (998, 1000 + 999 + 998));
+    assert_eq!((changes.visible, changes.stored), (998, 1000 + 998));
 }
 
 #[test]

@@ -62,11 +62,17 @@ fn a_runaway_batch_is_named_and_undone_with_its_facts() {
 }
 
 #[test]
-fn the_rows_that_a_range_puts_into_an_index_count_against_the_budget() {
+fn a_range_that_only_feeds_a_join_stores_nothing() {
     let mut engine = engine(|options| options.max_facts = 20_000);
-    load(&mut engine, "late(-1, -1). .output hit", (0..100).map(|node| (node, 10_000)));
-    let rule = "+hit(x, z) :- edge(x, n), y = range(0, n), late(y, z), late(z, _).";
-    assert_eq!(engine.commit(Batch::parse("batch", rule).unwrap()).unwrap_err().kind(), ErrorKind::Limit);
+    let stored = load(&mut engine, "late(9999, 9999). .output hit", (0..100).map(|node| (node, 10_000))).stored;
+    let changes = commit(&mut engine, "+hit(x, z) :- edge(x, n), y = range(0, n), late(y, z), late(z, _).");
+    assert_eq!((changes.visible, changes.stored), (100, stored + 100 + 1));
+}
+
+#[test]
+fn the_default_budgets_allow_a_recursion_of_millions_of_rounds() {
+    let mut engine = engine(|options| (options.live, options.list_changes) = (false, false));
+    assert_eq!(load(&mut engine, "n(1). n(x + 1) :- n(x), x < 2100000. .output n", []).visible, 2_100_000);
 }
 
 #[test]

@@ -131,7 +131,7 @@ fn a_test_for_any_smaller_or_other_value_pairs_no_values() {
     ] {
         let mut engine = engine(|_| {});
         assert_eq!(load(&mut engine, &format!("{rule} .output o"), (0..3000).map(|at| (at % 10, at))).visible, answers);
-        assert!(derivations(&mut engine, rule) < 5 * 3000, "{rule}");
+        assert!(derivations(&mut engine, rule) < 6 * 3000, "{rule}");
     }
 }
 
@@ -179,10 +179,13 @@ fn a_recursion_that_is_split_by_a_column_copies_the_other_side() {
     let mut program = Batch::program("p.dl", &format!("{seeds} from(x, z) :- from(x, y), edge(y, z).")).unwrap();
     program.insert_all("edge", facts((0..50_000).map(|at| [at, at + 100])));
     let mut options = tidelog::Options::default();
-    options.workers = 2;
+    options.timely_arguments = ["-w2", "-z"].map(str::to_owned).into();
     let plan = tidelog::explain(program, &options, false).unwrap();
-    let copied = Vec::from_iter(plan.lines().filter(|line| line.ends_with("on every worker")));
-    assert!(copied.len() == 1 && copied[0].contains("= edge"), "{plan}");
+    let copied = Vec::from_iter(plan.lines().filter(|line| line.ends_with("in every process")));
+    assert!(
+        copied.len() == 1 && copied[0].contains("edge") && plan.contains("from, recursive, split by column 1"),
+        "{plan}"
+    );
 }
 
 #[test]

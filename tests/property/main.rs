@@ -16,12 +16,10 @@ use std::fmt::Write;
 use model::{Database, list};
 use random::Random;
 use tidelog::{Algorithm, Batch, Changes, Demand, Engine, ErrorKind, Facts, Options};
+use tidelog_dataflows::tuning::{self, Path};
 use world::{World, declarations, line};
 
 const EPOCHS: usize = 25;
-
-/// Whether the dataflow is given programs with choice, subsumption, counters and limits too.
-const DATAFLOW_HAS_EFFECTS: bool = false;
 
 fn lines(sign: &str, relation: &str, facts: &Facts) -> String {
     facts.iter().map(|fact| format!("{sign}{relation}({}).\n", list(fact))).collect()
@@ -49,9 +47,13 @@ fn options(algorithm: Algorithm, demand: Demand, timely_arguments: &str) -> Opti
 
 /// Returns false if the oracle gave up before the last epoch.
 fn run(seed: u64, all_options: &[Options]) -> bool {
-    let allows_effects = DATAFLOW_HAS_EFFECTS || all_options[0].algorithm != Algorithm::Dataflow;
-    let mut random = Random::new(seed, allows_effects && seed % 7 < 3);
-    let mut engines: Vec<Engine> = all_options.iter().map(|options| Engine::new(options.clone()).unwrap()).collect();
+    let mut random = Random::new(seed, seed % 7 < 3);
+    // Two seeds in three reach the optimisations that are meant for large inputs.
+    let start = |options: Options| match seed % 3 {
+        0 => Engine::new(options).unwrap(),
+        _ => tuning::lower(|| Engine::new(options)).unwrap(),
+    };
+    let mut engines: Vec<Engine> = all_options.iter().cloned().map(start).collect();
     let (mut world, mut facts, mut log) = (World::default(), Database::new(), String::new());
     world.program.domains = random.domains();
     let (declarations, relations) = (declarations(&random, &world.program), random.relations.len());
@@ -105,7 +107,7 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
             if epoch % 8 == 7 {
                 let (mut options, text) = (options.clone(), world.as_batch(&declarations));
                 options.live = false;
-                let got = stream(&commit(&mut Engine::new(options).unwrap(), &text).unwrap());
+                let got = stream(&commit(&mut start(options), &text).unwrap());
                 assert_eq!(
                     got,
                     difference(&Database::new(), &world.visible(&facts)),
@@ -147,11 +149,14 @@ fn every_demand_mode_agrees_with_the_oracle() {
 
 #[test]
 fn every_number_of_workers_agrees_with_the_oracle() {
-    // With -z, workers exchange the bytes that processes would.
-    let layouts = ["-w 2", "-w 3", "-w 2 -z"];
+    // With -z, workers share no memory, and exchange the bytes that processes would.
+    let layouts = ["-w 3", "-w 2 -z", "-w 3 -z"];
     run_seeds(1_000_000, 60, |seed| {
         layouts.map(|layout| options(Algorithm::Dataflow, DEMANDS[seed % DEMANDS.len()], layout))
     });
+    let reached = Vec::from_iter(Path::ALL.iter().map(|&path| (path, tuning::reached(path))));
+    println!("{reached:?}");
+    assert!(reached.iter().all(|&(_, times)| times > 0), "some optimisation was never reached: {reached:?}");
 }
 
 #[test]

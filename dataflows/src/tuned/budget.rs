@@ -1,0 +1,97 @@
+//! What one epoch may cost on a site, and whether it has been given up.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+
+use super::time::MAX_ROUNDS;
+use crate::BYTES_PER_FACT;
+use crate::plan::Id;
+use crate::values::Dictionary;
+
+/// A counter that all workers write, on a cache line of its own so that it does not slow the reading of the rest.
+#[derive(Default)]
+#[repr(align(128))]
+struct Busy(AtomicU64);
+
+#[derive(Default)]
+pub struct Budget {
+    max_rounds: u64,
+    max_facts: u64,
+    facts_added: Busy,
+    last_fact: AtomicU64,
+    last_round: AtomicU64,
+    /// What the dictionary's count of bytes may grow to in this epoch.
+    last_byte: AtomicU64,
+    /// From then on every worker drops its work, until the undo.
+    is_stopped: AtomicBool,
+    /// The rule to blame, and why.
+    runaway: Mutex<Option<(Option<Id>, String)>>,
+}
+
+impl Budget {
+    pub fn new(max_rounds: u64, max_facts: u64) -> Budget {
+        Budget { max_rounds: max_rounds.min(MAX_ROUNDS), max_facts, ..Budget::default() }
+    }
+
+    /// Without an `allowance` of further facts, the epoch has no budget.
+    pub fn renew(&self, allowance: Option<u64>, dictionary: &Dictionary) {
+        let (rounds, facts) =
+            allowance.map_or((MAX_ROUNDS, u64::MAX), |more| (self.max_rounds, self.max_facts.saturating_add(more)));
+        self.last_round.store(rounds, Relaxed);
+        self.is_stopped.store(false, Relaxed);
+        self.facts_added.0.store(0, Relaxed);
+        self.last_fact.store(facts, Relaxed);
+        self.last_byte.store(dictionary.bytes_added().saturating_add(facts.saturating_mul(BYTES_PER_FACT)), Relaxed);
+    }
+
+    pub fn facts_added(&self) -> u64 {
+        self.facts_added.0.load(Relaxed)
+    }
+
+    pub fn most_facts(&self) -> u64 {
+        self.last_fact.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped.load(Relaxed)
+    }
+
+    /// For a cause that is reported elsewhere.
+    pub fn give_up(&self) {
+        self.is_stopped.store(true, Relaxed);
+    }
+
+    pub fn stop(&self, rule: Option<Id>, why: String) {
+        if !self.is_stopped.swap(true, Relaxed) {
+            *self.runaway.lock() = Some((rule, why));
+        }
+    }
+
+    pub fn take_runaway(&self) -> Option<(Option<Id>, String)> {
+        self.runaway.lock().take()
+    }
+
+    pub fn count_facts(&self, rule: Option<Id>, facts: u64) {
+        if self.facts_added.0.fetch_add(facts, Relaxed) + facts > self.most_facts() {
+            self.stop(rule, format!("this batch derives more than {} facts", self.max_facts));
+        }
+    }
+
+    #[inline]
+    pub fn check_values(&self, rule: Option<Id>, dictionary: &Dictionary) {
+        if dictionary.bytes_added() > self.last_byte.load(Relaxed) {
+            let bytes = self.max_facts.saturating_mul(BYTES_PER_FACT);
+            self.stop(rule, format!("this batch makes more than {bytes} bytes of new values"));
+        }
+    }
+
+    /// `rounds` is the number that counts against the budget, and `round` the one that facts are to carry.
+    pub fn check_round(&self, rule: Option<Id>, rounds: u64, round: u32) {
+        let last = if u64::from(round) > MAX_ROUNDS { rounds - 1 } else { self.last_round.load(Relaxed) };
+        if rounds > last {
+            self.stop(rule, format!("it still derives new facts after {last} rounds"));
+        }
+    }
+}

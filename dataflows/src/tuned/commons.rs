@@ -1,0 +1,265 @@
+//! What the workers of one site share, and the work that any of them can do on it.
+//!
+//! Between steps the leader has the state to itself. During a step all workers read it, and change only what has a lock of
+//! its own: the ledgers of stores, and indexes that are catching up.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Mutex, RwLock};
+use serde::{Deserialize, Serialize};
+
+use super::batch::Batch;
+use super::budget::Budget;
+use super::crew::Crew;
+use super::exchange::Exchange;
+use super::join::{Job, Node, Outlet, Rule, Scratch, Setting, Task};
+use super::packet::Address;
+use super::state::slab::Slab;
+use super::state::store::Store;
+use crate::plan::{Id, Role};
+use crate::report::Report;
+use crate::tuning::Tuning;
+use crate::values::{Dictionary, Fault, Rows};
+
+/// A helper returns to timely this often, to drop the news of progress that it is sent.
+const LONGEST_HELP: Duration = Duration::from_millis(50);
+
+/// What holds for the whole life of a dataflow. In a cluster, process 0 decides.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Settings {
+    /// Whether anything but orders may follow the first epoch.
+    pub live: bool,
+    pub max_rounds: u64,
+    pub max_facts: u64,
+    pub tuning: Tuning,
+}
+
+/// Base facts to insert or retract.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Edit {
+    pub store: Id,
+    pub insert: bool,
+    pub rows: Rows,
+}
+
+#[derive(Default)]
+pub struct State {
+    pub stores: Slab<Store>,
+    pub rules: Slab<Rule>,
+    /// Those of the current step.
+    pub jobs: Vec<Job>,
+    pub step: u64,
+}
+
+pub enum Work {
+    Join(Task),
+    /// Those of one store, in order, and whether an undo needs to know which of them changed anything.
+    Edit(Vec<Edit>, bool),
+    /// Brings an index up to date. It is known by its store, its selection and its number there.
+    CatchUp(Id, Id, usize),
+}
+
+/// What workers leave for the leader.
+#[derive(Default)]
+pub struct Notes {
+    /// Stores that have rows to look at.
+    pub woken: Vec<Id>,
+    /// Nodes with merged rows, and their jobs.
+    pub merged: Vec<(usize, Arc<Node>)>,
+    /// The failed functors, and what the edits came to.
+    pub report: Report,
+    /// The edits that changed anything. Those of one store are in order.
+    pub effective: Vec<Edit>,
+}
+
+pub struct Commons {
+    pub(super) settings: Settings,
+    pub(super) dictionary: Arc<Dictionary>,
+    pub(super) state: RwLock<State>,
+    pub(super) notes: Mutex<Notes>,
+    pub(super) crew: Crew<Work>,
+    pub(super) budget: Budget,
+    pub(super) exchange: Exchange,
+    is_dismissed: AtomicBool,
+}
+
+impl Commons {
+    /// For site `me` of `sites`. More workers than cores would only wait for each other, so those get no tasks.
+    pub fn new(
+        settings: Settings,
+        dictionary: Arc<Dictionary>,
+        (me, sites): (usize, usize),
+        workers: usize,
+    ) -> Commons {
+        let cores = std::thread::available_parallelism().map_or(workers, usize::from);
+        Commons {
+            dictionary,
+            state: RwLock::default(),
+            notes: Mutex::default(),
+            crew: Crew::new(if settings.tuning.is_lowered { workers } else { workers.min(cores) } - 1),
+            budget: Budget::new(settings.max_rounds, settings.max_facts),
+            exchange: Exchange::new(me, sites, settings.tuning.words_in_flight),
+            is_dismissed: AtomicBool::new(false),
+            settings,
+        }
+    }
+
+    /// How many facts rules have added on this site in the current epoch.
+    pub fn facts_added(&self) -> u64 {
+        self.budget.facts_added()
+    }
+
+    /// Makes all workers drop what they are doing, for good.
+    pub fn dismiss(&self) {
+        self.is_dismissed.store(true, SeqCst);
+        self.budget.give_up();
+        self.crew.wake_all();
+    }
+
+    /// For the worker of this number in its site, if that is not 0. It takes tasks until it is dismissed, and calls
+    /// `step` now and then for as long as that returns true.
+    pub fn help(&self, number: usize, mut step: impl FnMut() -> bool) {
+        let (mut scratch, mut pause) = (Scratch::default(), Duration::from_micros(50));
+        let can_take = || !self.exchange.is_congested();
+        while !self.is_dismissed.load(SeqCst) && step() {
+            if number > self.crew.helpers() {
+                self.crew.rest(pause);
+            } else if self.crew.sleep(pause, can_take) {
+                let start = Instant::now();
+                while start.elapsed() < LONGEST_HELP && self.crew.poll(can_take) {
+                    self.take_tasks(&self.state.read(), &mut scratch);
+                }
+            }
+            pause = LONGEST_HELP.min(2 * pause);
+        }
+    }
+
+    /// Until none is waiting, or the other sites have to catch up.
+    pub(super) fn take_tasks(&self, state: &State, scratch: &mut Scratch) {
+        while !self.must_pause()
+            && let Some((work, _running)) = self.crew.take()
+        {
+            self.perform(work, state, scratch);
+        }
+    }
+
+    pub(super) fn must_pause(&self) -> bool {
+        self.exchange.is_congested() && !self.budget.is_stopped()
+    }
+
+    pub(super) fn with_setting<T>(&self, state: &State, act: impl FnOnce(Setting) -> T) -> T {
+        let (State { stores, rules, jobs, step }, outlet) =
+            (state, &Deliveries { commons: self, stores: &state.stores });
+        act(Setting {
+            step: *step,
+            jobs,
+            rules,
+            stores,
+            dictionary: &self.dictionary,
+            tuning: &self.settings.tuning,
+            outlet,
+        })
+    }
+
+    /// Returns about how many rows it worked on.
+    pub(super) fn perform(&self, work: Work, state: &State, scratch: &mut Scratch) -> u64 {
+        match work {
+            _ if self.budget.is_stopped() => 0,
+            Work::Join(task) => self.with_setting(state, |setting| setting.run(task, scratch)),
+            Work::Edit(edits, is_logged) => {
+                let mut rows = 0;
+                for edit in edits {
+                    let mut effective = Edit { rows: Rows::new(edit.rows.width), ..edit };
+                    rows += edit.rows.len as u64;
+                    let logged = is_logged.then_some(&mut effective.rows);
+                    let changes = i64::from(state.stores[edit.store].edit(edit.rows, edit.insert, logged));
+                    let notes = &mut *self.notes.lock();
+                    *notes.report.base_growth.entry(edit.store).or_default() +=
+                        if edit.insert { changes } else { -changes };
+                    notes.effective.extend(Some(effective).filter(|edit| !edit.rows.is_empty()));
+                }
+                rows
+            }
+            Work::CatchUp(store, selection, number) => {
+                let (store, selection) = (&state.stores[store], &state.stores[store].selections[selection]);
+                let index = selection.indexes.iter().nth(number).expect("no index goes during a step");
+                index.lists(|| (selection.members(&store.shown), store.table()), &self.dictionary, drop);
+                0
+            }
+        }
+    }
+
+    /// Counts derivations that this site owns.
+    pub(super) fn count(&self, Address { store: id, role, rule }: Address, batch: &Batch, stores: &Slab<Store>) {
+        let store = &stores[id];
+        let (added, is_news) = match role {
+            Role::Fact => store.derive(batch, Some(rule)),
+            Role::Dominated => return store.note_dominated(batch),
+            Role::Member | Role::Key => {
+                let mut groups = store.groups.as_ref().expect("a store with an aggregator").lock();
+                let before = groups.next_round();
+                let added = groups.take(batch, role, &self.dictionary);
+                (added, groups.next_round() != before)
+            }
+        };
+        if is_news {
+            self.notes.lock().woken.push(id);
+        }
+        if added > 0 {
+            self.budget.count_facts(Some(rule), added.into());
+        }
+    }
+
+    pub(super) fn fail(&self, rule: Id, fault: Fault) {
+        match fault {
+            Fault::Limit(why) => self.budget.stop(Some(rule), why),
+            Fault::Undefined(reason) => self.notes.lock().report.note_undefined(rule, reason),
+        }
+    }
+}
+
+struct Deliveries<'a> {
+    commons: &'a Commons,
+    stores: &'a Slab<Store>,
+}
+
+impl Outlet for Deliveries<'_> {
+    fn derive(&self, rule: &Rule, batch: &Batch) {
+        let address = Address { store: rule.record.target, role: rule.record.role, rule: rule.id };
+        let split = self.stores[address.store].record.split;
+        if !self.is_stopped(rule.id) {
+            self.commons.exchange.deal(address, split, batch, |own| self.commons.count(address, own, self.stores));
+        }
+    }
+
+    fn fail(&self, rule: Id, fault: Fault) {
+        self.commons.fail(rule, fault);
+    }
+
+    fn is_stopped(&self, rule: Id) -> bool {
+        self.commons.budget.check_values(Some(rule), &self.commons.dictionary);
+        self.commons.budget.is_stopped()
+    }
+
+    fn longest_range(&self) -> u64 {
+        self.commons.budget.most_facts()
+    }
+
+    fn wants_work(&self) -> bool {
+        self.commons.crew.wants_work()
+    }
+
+    fn is_congested(&self) -> bool {
+        self.commons.must_pause()
+    }
+
+    fn put_off(&self, task: Task) {
+        self.commons.crew.add([Work::Join(task)]);
+    }
+
+    fn note_merged(&self, job: usize, node: Arc<Node>) {
+        self.commons.notes.lock().merged.push((job, node));
+    }
+}

@@ -1,0 +1,133 @@
+//! How the workers of a site divide a step: a stack of tasks that any of them takes from, and adds to.
+//!
+//! The first worker leads. It does small steps by itself, without touching the stack, and the others never hear of them.
+//! So more workers cost a deep and narrow recursion nothing. The leader waits only for tasks that have been taken.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+
+/// How long a worker polls for a task before it sleeps. Steps follow each other faster than a thread wakes.
+const PATIENCE: Duration = Duration::from_micros(400);
+
+pub struct Crew<T> {
+    /// The workers besides the leader that take tasks.
+    helpers: usize,
+    tasks: Mutex<Vec<T>>,
+    waiting: AtomicUsize,
+    running: AtomicUsize,
+    asleep: AtomicUsize,
+    alarm: Condvar,
+    /// For the workers that take no tasks.
+    last_alarm: Condvar,
+    /// Set if a worker has died at a task.
+    is_broken: AtomicBool,
+}
+
+/// Held while a task runs.
+pub struct Running<'a, T>(&'a Crew<T>);
+
+impl<T> Drop for Running<'_, T> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.is_broken.store(true, SeqCst);
+        }
+        self.0.running.fetch_sub(1, SeqCst);
+    }
+}
+
+impl<T> Crew<T> {
+    pub fn new(helpers: usize) -> Crew<T> {
+        let (tasks, waiting, running, asleep, alarm, last_alarm, is_broken) = Default::default();
+        Crew { helpers, tasks, waiting, running, asleep, alarm, last_alarm, is_broken }
+    }
+
+    pub fn helpers(&self) -> usize {
+        self.helpers
+    }
+
+    #[inline]
+    pub fn wants_work(&self) -> bool {
+        self.waiting.load(Relaxed) < self.helpers.min(2)
+    }
+
+    #[inline]
+    pub fn has_tasks(&self) -> bool {
+        self.waiting.load(SeqCst) > 0
+    }
+
+    /// The last one is taken first.
+    pub fn add(&self, new: impl IntoIterator<Item = T>) {
+        let mut tasks = self.tasks.lock();
+        tasks.extend(new);
+        let waiting = tasks.len();
+        self.waiting.store(waiting, SeqCst);
+        drop(tasks);
+        for _ in 0..self.asleep.load(SeqCst).min(waiting) {
+            self.alarm.notify_one();
+        }
+    }
+
+    pub fn take(&self) -> Option<(T, Running<'_, T>)> {
+        let mut tasks = self.has_tasks().then(|| self.tasks.lock())?;
+        let task = tasks.pop()?;
+        self.running.fetch_add(1, SeqCst);
+        self.waiting.store(tasks.len(), SeqCst);
+        Some((task, Running(self)))
+    }
+
+    /// For the leader: waits until it `can_take` a task, and returns true, or until no task is running.
+    pub fn wait_for_others(&self, can_take: impl Fn() -> bool) -> bool {
+        let mut turns = 0;
+        loop {
+            if self.has_tasks() && can_take() {
+                return true;
+            }
+            if self.running.load(SeqCst) == 0 {
+                // Under the lock no task can start, and one that has ended has added all that it will.
+                let tasks = self.tasks.lock();
+                if self.running.load(SeqCst) == 0 {
+                    assert!(!self.is_broken.load(SeqCst), "another worker died at its task");
+                    return !tasks.is_empty() && can_take();
+                }
+            }
+            turns += 1;
+            if turns < 4096 { std::hint::spin_loop() } else { std::thread::yield_now() }
+        }
+    }
+
+    /// For a helper: polls until it `can_take` a task. Returns false if none comes soon.
+    pub fn poll(&self, can_take: impl Fn() -> bool) -> bool {
+        let start = Instant::now();
+        while start.elapsed() < PATIENCE {
+            for _ in 0..64 {
+                if self.has_tasks() && can_take() {
+                    return true;
+                }
+                std::hint::spin_loop();
+            }
+        }
+        false
+    }
+
+    /// For a helper: sleeps until it `can_take` a task, or for at most `longest`. Returns whether it was called for.
+    pub fn sleep(&self, longest: Duration, can_take: impl Fn() -> bool) -> bool {
+        let mut tasks = self.tasks.lock();
+        self.asleep.fetch_add(1, SeqCst);
+        let is_called = !tasks.is_empty() && can_take() || !self.alarm.wait_for(&mut tasks, longest).timed_out();
+        self.asleep.fetch_sub(1, SeqCst);
+        is_called
+    }
+
+    /// For a worker that takes no tasks.
+    pub fn rest(&self, longest: Duration) {
+        self.last_alarm.wait_for(&mut self.tasks.lock(), longest);
+    }
+
+    pub fn wake_all(&self) {
+        self.last_alarm.notify_all();
+        self.alarm.notify_all();
+    }
+}

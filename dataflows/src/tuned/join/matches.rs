@@ -1,0 +1,139 @@
+//! Pairs of a substitution and a fact, and the rows that are gathered from them.
+
+use crate::tuned::batch::{Batch, Weight, product};
+use crate::tuned::formula::Operand;
+use crate::tuned::state::selection::Members;
+use crate::tuned::state::table::{Table, Width, with_width};
+use crate::values::Word;
+
+/// Where a column of an extended substitution comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    Input(usize),
+    Fact(usize),
+    Constant(Word),
+}
+
+impl From<Operand> for Source {
+    fn from(operand: Operand) -> Source {
+        match operand {
+            Operand::Register(column) => Source::Input(column),
+            Operand::Constant(word) => Source::Constant(word),
+        }
+    }
+}
+
+/// The lists are kept at full length.
+#[derive(Default)]
+pub struct Matches {
+    pub len: usize,
+    /// The number of each substitution in its batch.
+    rows: Vec<u32>,
+    positions: Vec<u32>,
+    /// How many facts each match stands for, as far as any stands for several.
+    multiples: Vec<Weight>,
+}
+
+impl Matches {
+    pub fn make_room(&mut self, len: usize) {
+        if self.rows.len() < len {
+            self.rows.resize(len, 0);
+            self.positions.resize(len, 0);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.len = 0;
+        self.multiples.clear();
+    }
+
+    pub fn positions(&self) -> &[u32] {
+        &self.positions[..self.len]
+    }
+
+    /// One match for each of `len` substitutions, whose positions the caller fills.
+    pub fn one_each(&mut self, len: usize) -> &mut [u32] {
+        self.len = len;
+        self.rows[..len].iter_mut().zip(0..).for_each(|(row, number)| *row = number);
+        &mut self.positions[..len]
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, row: u32, list: &Members) {
+        let new = self.len..self.len + list.len();
+        self.len = new.end;
+        match *list {
+            Members::Listed(&[position]) => (self.rows[new.start], self.positions[new.start]) = (row, position),
+            Members::Listed(positions) => {
+                self.rows[new.clone()].fill(row);
+                self.positions[new].copy_from_slice(positions);
+            }
+            Members::Range(ref range) => {
+                self.rows[new.clone()].fill(row);
+                self.positions[new].iter_mut().zip(range.start..).for_each(|(place, position)| *place = position);
+            }
+        }
+    }
+
+    pub fn push_multiple(&mut self, row: u32, position: u32, multiple: Weight) {
+        self.multiples.resize(self.len, 1);
+        self.multiples.push(multiple);
+        self.push(row, &Members::Listed(&[position]));
+    }
+
+    #[inline(always)]
+    pub fn retain(&mut self, mut keep: impl FnMut(u32, u32) -> bool) {
+        let (rows, positions, mut kept) = (&mut self.rows[..self.len], &mut self.positions[..self.len], 0);
+        let has_multiples = !self.multiples.is_empty();
+        if has_multiples {
+            self.multiples.resize(self.len, 1);
+        }
+        for at in 0..self.len {
+            let (row, position) = (rows[at], positions[at]);
+            (rows[kept], positions[kept]) = (row, position);
+            if has_multiples {
+                self.multiples[kept] = self.multiples[at];
+            }
+            kept += usize::from(keep(row, position));
+        }
+        self.len = kept;
+        self.multiples.truncate(kept);
+    }
+
+    /// Writes a row of `output` for each match. Unless it `inherits_spans`, `output` has them already.
+    pub fn gather(
+        &self,
+        input: &Batch,
+        table: Option<&Table>,
+        sources: &[Source],
+        (inherits_spans, has_weights): (bool, bool),
+        output: &mut Batch,
+    ) {
+        let (rows, words) = (&self.rows[..self.len], output.resize(self.len));
+        with_width!(sources.len(), |width| for (column, &source) in sources.iter().enumerate() {
+            let cells = words.chunks_exact_mut(width.get()).map(|row| &mut row[column]);
+            match source {
+                Source::Constant(word) => cells.for_each(|cell| *cell = word),
+                Source::Input(from) => {
+                    let (words, stride) = (&input.words[from..], input.width);
+                    cells.zip(rows).for_each(|(cell, &row)| *cell = words[row as usize * stride]);
+                }
+                Source::Fact(from) => {
+                    let fact = table.expect("facts come from a table").column(from);
+                    cells.zip(&self.positions).for_each(|(cell, &position)| *cell = fact(position));
+                }
+            }
+        });
+        if inherits_spans && !input.spans.is_empty() {
+            output.spans.extend(rows.iter().map(|&row| input.spans[row as usize]));
+        }
+        if has_weights && !(input.weights.is_empty() && self.multiples.is_empty()) {
+            let multiples = self.multiples.iter().copied().chain(std::iter::repeat(1));
+            output.weights.extend(rows.iter().zip(multiples).map(|(&row, multiple)| match multiple {
+                1 => input.weight_at(row as usize),
+                _ => product(input.weight_at(row as usize), multiple),
+            }));
+        }
+        output.simplify();
+    }
+}

@@ -1,0 +1,206 @@
+//! A rule as a site runs it, and the jobs that a step makes of it.
+//!
+//! A job starts from the changed facts of one atom. Each combination of premises must be counted once, so it belongs to
+//! its first changed atom: the atoms before that one are read only where they are unchanged, and those behind it whether
+//! they are or not. A combination carries its round both before and after the change, and only a difference between the
+//! two is derived. So a new fact never meets one that the same step retracts.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use super::extend::Extend;
+use super::node::Node;
+use crate::plan::{self, Condition, Id, Role, Term};
+use crate::report::RuleCost;
+use crate::tuned::state::selection::Selection;
+use crate::tuned::state::shown::{Read, View};
+use crate::tuned::state::slab::Slab;
+use crate::tuned::state::store::Store;
+use crate::tuned::time::Span;
+use crate::values::{Functor, Value, word};
+
+/// When a condition is evaluated.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Urgency {
+    /// As soon as it is ready.
+    Eager,
+    /// It may fail, or multiply rows: after the tests and atoms that do not need it.
+    Reluctant,
+    /// Only the head needs it.
+    Last,
+}
+
+/// The join that begins with one atom.
+#[derive(Default)]
+pub struct Start {
+    scan: OnceLock<Extend>,
+    /// The facts that it has begun with, and the rows that they led to.
+    pub facts: AtomicU64,
+    pub work: AtomicU64,
+}
+
+pub struct Rule {
+    pub id: Id,
+    pub record: plan::Rule,
+    /// For each atom, its selection in its store.
+    pub selections: Vec<Id>,
+    /// Whether it has yet to derive anything from the facts that are there.
+    pub is_new: bool,
+    pub is_timed: bool,
+    pub urgencies: Vec<Urgency>,
+    /// Where nothing is bound yet.
+    pub root: Arc<Node>,
+    pub starts: Vec<Start>,
+    pub derivations: AtomicU64,
+    pub nanoseconds: AtomicU64,
+    pub bytes: AtomicU64,
+}
+
+impl Rule {
+    pub fn new(id: Id, record: plan::Rule, selections: Vec<Id>) -> Rule {
+        let (derivations, nanoseconds, bytes) = Default::default();
+        Rule {
+            id,
+            selections,
+            is_new: true,
+            is_timed: record.atoms.iter().any(|atom| atom.is_timed),
+            urgencies: urgencies(&record),
+            root: Node::root(&record),
+            starts: record.atoms.iter().map(|_| Start::default()).collect(),
+            record,
+            derivations,
+            nanoseconds,
+            bytes,
+        }
+    }
+
+    /// Frees the orders that it has tried, and all that they hold.
+    pub fn forget_orders(&mut self) {
+        self.root = Node::root(&self.record);
+        self.starts.iter_mut().for_each(|start| start.scan = OnceLock::new());
+    }
+
+    pub fn scan(&self, atom: usize) -> &Extend {
+        self.starts[atom].scan.get_or_init(|| Extend::scan(self, atom))
+    }
+
+    pub fn positives(&self) -> impl Iterator<Item = usize> + Clone + use<> {
+        0..self.record.atoms.iter().take_while(|atom| !atom.is_negated).count()
+    }
+
+    pub fn source<'a>(&self, atom: usize, stores: &'a Slab<Store>) -> (&'a Store, &'a Selection) {
+        let store = &stores[self.record.atoms[atom].store];
+        (store, &store.selections[self.selections[atom]])
+    }
+
+    /// The rows that an atom can match, facts or not.
+    pub fn size(&self, atom: usize, stores: &Slab<Store>) -> usize {
+        let (store, selection) = self.source(atom, stores);
+        selection.members(&store.shown).len()
+    }
+
+    pub fn cost(&self) -> RuleCost {
+        let [derivations, nanoseconds, bytes] =
+            [&self.derivations, &self.nanoseconds, &self.bytes].map(|counter| counter.load(Relaxed));
+        RuleCost { derivations, nanoseconds, bytes }
+    }
+}
+
+fn urgencies(rule: &plan::Rule) -> Vec<Urgency> {
+    let is_zero =
+        |divisor| [Value::Number(0), Value::Unsigned(0)].iter().any(|zero| word::from_small(zero) == Some(divisor));
+    let urgency = |condition: &Condition| match condition {
+        Condition::Call { functor: Functor::Divide | Functor::Remainder, arguments, .. } if matches!(arguments[1], Term::Constant(divisor) if !is_zero(divisor)) => {
+            Urgency::Eager
+        }
+        Condition::Call { functor, .. } if functor.is_partial() => Urgency::Reluctant,
+        Condition::Range { .. } => Urgency::Reluctant,
+        _ => Urgency::Eager,
+    };
+    let mut urgencies = Vec::from_iter(rule.conditions.iter().map(urgency));
+    let mut uses = vec![0; rule.variables];
+    let variables = rule.conditions.iter().flat_map(Condition::variables);
+    variables.chain(rule.atoms.iter().flat_map(plan::Atom::variables)).for_each(|variable| uses[variable] += 1);
+    // A condition whose result nothing else uses is left for last, which may free those that it uses.
+    loop {
+        let mut is_settled = true;
+        for (condition, urgency) in rule.conditions.iter().zip(&mut urgencies).rev() {
+            if let Condition::Call { result, .. } | Condition::Record { whole: result, .. } = condition
+                && *urgency != Urgency::Last
+                && result.variable().is_some_and(|variable| uses[variable] == 1)
+            {
+                condition.variables().into_iter().for_each(|variable| uses[variable] -= 1);
+                (*urgency, is_settled) = (Urgency::Last, false);
+            }
+        }
+        if is_settled {
+            return urgencies;
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cause {
+    /// The rule comes or goes, with all that it derives.
+    Whole(Span),
+    /// The facts of an atom have changed: in the rule's own recursion if the atom is timed, or else in earlier strata.
+    Change(usize),
+    /// An atom of a subsumptive rule has new facts.
+    Dominance(usize),
+}
+
+pub struct Job {
+    pub rule: Id,
+    pub cause: Cause,
+    pub round: u32,
+    /// Whether each derivation must be counted, and not just each head found.
+    pub counts: bool,
+    /// Whether no atom but the first can make a combination change.
+    pub is_only_change: bool,
+    /// The changed facts, if they are worked on in an order of their own.
+    pub order: OnceLock<Vec<u32>>,
+}
+
+impl Job {
+    /// `None` if some atom has nothing to match.
+    pub fn new(rule: &Rule, cause: Cause, round: u32, live: bool, stores: &Slab<Store>) -> Option<Job> {
+        let counts = live || rule.record.role != Role::Fact;
+        let mut job = Job { rule: rule.id, cause, round, counts, is_only_change: false, order: OnceLock::new() };
+        let has_facts = |atom: usize| {
+            rule.source(atom, stores).0.shown.has_facts_for(job.view(rule, atom).read) && rule.size(atom, stores) > 0
+        };
+        if !rule.positives().all(has_facts) {
+            return None;
+        }
+        let changes = |atom: usize| job.view(rule, atom).read == Read::Both && rule.source(atom, stores).1.is_changed();
+        job.is_only_change = !(0..rule.record.atoms.len()).any(changes);
+        Some(job)
+    }
+
+    /// How an atom is read. A negated one that the job starts from only gives its variables at first, and is looked up
+    /// later like any other.
+    #[inline]
+    pub fn view(&self, rule: &Rule, atom: usize) -> View {
+        let atoms = &rule.record.atoms;
+        let read = match self.cause {
+            Cause::Change(first) if atoms[first].is_timed != atoms[atom].is_timed => Read::After,
+            Cause::Change(first) if atom < first => Read::Unchanged,
+            Cause::Change(first) if atom > first || atoms[first].is_negated => Read::Both,
+            Cause::Change(_) => Read::Changed,
+            Cause::Dominance(first) if atom == first => Read::Changed,
+            Cause::Dominance(_) | Cause::Whole(_) => Read::After,
+        };
+        View { read, is_timed: atoms[atom].is_timed }
+    }
+
+    /// About how many rows it starts from.
+    pub fn size(&self, rule: &Rule, stores: &Slab<Store>) -> usize {
+        match self.cause {
+            Cause::Whole(_) => rule.positives().map(|atom| rule.size(atom, stores)).min().unwrap_or(1),
+            Cause::Change(atom) | Cause::Dominance(atom) => {
+                let (store, selection) = rule.source(atom, stores);
+                selection.changed(&store.shown).iter().map(|members| members.len()).sum()
+            }
+        }
+    }
+}

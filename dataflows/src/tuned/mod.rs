@@ -1,0 +1,31 @@
+//! The tuned interpreter: one timely operator, which runs a [`Site`] in each process.
+//!
+//! | part | its job |
+//! |---|---|
+//! | `dataflow` | The operator: feeds the site, carries its packets, and says when a moment is final |
+//! | `site` | What to do at each moment: which stores show their changes, and which jobs follow |
+//! | `commons`, `crew` | What the workers of a site share, and how they divide the jobs of a step |
+//! | `join` | A job: from changed facts to derivations |
+//! | `state` | Stores and indexes |
+//! | `exchange`, `packet`, `wire` | Derivations for other sites |
+//!
+//! Each part uses only those below it.
+//!
+//! [`Site`]: site::Site
+
+mod batch;
+mod budget;
+mod commons;
+mod crew;
+pub mod dataflow;
+mod exchange;
+mod formula;
+mod join;
+mod packet;
+mod site;
+mod state;
+mod time;
+mod wire;
+
+pub use commons::{Commons, Edit, Settings};
+pub use wire::CODEC;

@@ -1,0 +1,224 @@
+//! The start of an epoch: orders, then changes to the plan, then base facts.
+//!
+//! A rule is linear in what it reads. One that goes takes back all that it derives from the facts as they were, before
+//! anything changes. One that comes derives all that it can when its stratum is entered.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{NOBODY, Site};
+use crate::plan::{self, Id, Mode, Record, Schedule};
+use crate::report::{Order, Profile};
+use crate::tuned::commons::{Edit, State, Work};
+use crate::tuned::join::{Cause, Rule};
+use crate::tuned::state::store::Store;
+use crate::tuned::time::{Moment, Phase, Span};
+use crate::values::Marks;
+
+/// The input of one epoch for one site.
+#[derive(Default)]
+pub struct Start {
+    pub orders: Vec<Order>,
+    pub plan: Vec<(Record, isize)>,
+    pub edits: Vec<Edit>,
+}
+
+/// What the epoch brings, until it is in place.
+#[derive(Default)]
+pub struct Arrivals {
+    removed: Vec<Record>,
+    added: Vec<(Id, plan::Rule)>,
+    edits: Vec<Edit>,
+    new_stores: FxHashSet<Id>,
+    /// By stratum, the stores that are or were ordered, and whose rules or base facts have changed.
+    pub restarts: BTreeMap<u32, Vec<Id>>,
+    /// The stores of each ordered stratum of the plan.
+    pub ordered: FxHashMap<u32, Vec<Id>>,
+}
+
+impl Site {
+    pub fn start(&mut self, mut start: Start) {
+        let commons = self.commons.clone();
+        let state = &mut *commons.state.write();
+        let allowance = |order: &Order| match *order {
+            Order::Undo | Order::Replay => Some(None),
+            Order::Allow(facts) => Some(Some(facts)),
+            _ => None,
+        };
+        commons.budget.renew(start.orders.iter().filter_map(allowance).sum(), &commons.dictionary);
+        let last = std::mem::take(&mut *commons.notes.lock()).effective;
+        if start.orders.iter().any(|order| matches!(order, Order::Undo)) {
+            start.edits = self.undo(last, state);
+        }
+        start.orders.into_iter().for_each(|order| self.obey(order, state));
+        self.arrivals.new_stores.clear();
+        self.arrivals.edits = start.edits;
+        differential_dataflow::consolidation::consolidate(&mut start.plan);
+        if !start.plan.is_empty() {
+            self.take_plan(start.plan, state);
+            self.schedule(Moment::first(0, Phase::Retire), NOBODY);
+        }
+        self.schedule(Moment::first(0, Phase::Edit), NOBODY);
+        self.schedule(Moment::last(u32::MAX, Phase::Finish), NOBODY);
+    }
+
+    /// Starts afresh, and returns the base facts from before the `effective` edits of the last epoch.
+    fn undo(&mut self, effective: Vec<Edit>, state: &mut State) -> Vec<Edit> {
+        let old = std::mem::replace(self, Site::new(self.commons.clone()));
+        self.outcome.lists_rows = old.outcome.lists_rows;
+        let mut stores = std::mem::replace(state, State { step: state.step, ..State::default() }).stores;
+        effective.into_iter().rev().for_each(|edit| stores[edit.store].flip_base(&edit.rows, !edit.insert));
+        let old_stores = stores.iter().filter(|(id, _)| !old.arrivals.new_stores.contains(id));
+        let base = old_stores.map(|(id, store)| Edit { store: id, insert: true, rows: store.base_facts() });
+        base.filter(|edit| !edit.rows.is_empty()).collect()
+    }
+
+    fn obey(&mut self, order: Order, state: &mut State) {
+        match order {
+            Order::ListRows(lists) => self.outcome.lists_rows = lists,
+            Order::Undo | Order::Replay | Order::Allow(_) => {}
+            Order::Read { store, filter } => self.report.read = state.stores[store].facts(&filter),
+            Order::ReadBase(store) => self.report.read = state.stores[store].base_facts(),
+            Order::Mark => {
+                let mut marks = Marks::default();
+                state.stores.iter_mut().for_each(|(_, store)| store.mark(&mut marks));
+                // Sorted lists hold computed values.
+                let computes = |rule: &&mut Rule| !rule.record.conditions.is_empty();
+                state.rules.iter_mut().map(|(_, rule)| rule).filter(computes).for_each(Rule::forget_orders);
+                self.report.marks = Some(marks);
+                self.commons.dictionary.forget_cache();
+            }
+            Order::Profile => {
+                let rules = state.rules.iter().map(|(id, rule)| (id, rule.cost())).collect();
+                let stores: BTreeMap<_, _> = state.stores.iter_mut().map(|(id, store)| (id, store.cost())).collect();
+                let bytes = stores.values().map(|cost| cost.bytes + cost.index_bytes).sum();
+                self.report.profile =
+                    Some(Profile { rules, stores, sites: [(self.commons.exchange.me, bytes)].into() });
+            }
+        }
+    }
+
+    /// Adds the stores and their schedules, so that any site can send to them. The records are sorted, stores first.
+    fn take_plan(&mut self, plan: Vec<(Record, isize)>, state: &mut State) {
+        let (live, mut restarts) = (self.commons.settings.live, Vec::new());
+        for (record, change) in plan {
+            match record {
+                Record::Rule(_, ref rule) if change < 0 => {
+                    restarts.extend(state.stores[rule.target].is_ordered().then_some(rule.target));
+                    self.arrivals.removed.push(record);
+                }
+                _ if change < 0 => self.arrivals.removed.push(record),
+                Record::Store(id, store) => {
+                    state.stores.insert(id, Store::new(store, live));
+                    self.arrivals.new_stores.insert(id);
+                }
+                Record::Schedule(id, schedule) => {
+                    let store = &mut state.stores[id];
+                    let old = std::mem::replace(&mut store.schedule, schedule).mode;
+                    if old != store.schedule.mode && (store.is_ordered() || matches!(old, Mode::Ordered(_))) {
+                        restarts.push(id);
+                        if !live {
+                            store.restart(false);
+                        }
+                    } else if store.schedule.mode == Mode::Recursive {
+                        store.make_recursive(live);
+                    }
+                }
+                Record::Rule(id, rule) => self.arrivals.added.push((id, rule)),
+                Record::Watch(id) => self.outcome.watch(id),
+            }
+        }
+        let gone = self.arrivals.gone();
+        restarts.into_iter().filter(|id| !gone.contains(id)).for_each(|id| self.schedule_restart(id, state));
+        (self.local_strata, self.arrivals.ordered) = Default::default();
+        for (id, store) in state.stores.iter().filter(|(id, _)| !gone.contains(id)) {
+            let Schedule { stratum, local, .. } = store.schedule;
+            self.local_strata.extend(local.then_some(stratum));
+            if store.is_ordered() {
+                self.arrivals.ordered.entry(stratum).or_default().push(id);
+            }
+        }
+    }
+
+    fn schedule_restart(&mut self, id: Id, state: &State) {
+        let stratum = state.stores[id].schedule.stratum;
+        self.arrivals.restarts.entry(stratum).or_default().push(id);
+        self.schedule(Moment::first(stratum, Phase::Enter), NOBODY);
+    }
+
+    /// Nothing need be taken back from a store that goes, or is computed afresh.
+    pub(super) fn retire(&mut self, state: &mut State) {
+        let mut spared = self.arrivals.gone();
+        spared.extend(self.arrivals.restarts.values().flatten());
+        let retiring = self.arrivals.removed.iter().filter_map(|record| match record {
+            Record::Rule(id, rule) if !spared.contains(&rule.target) => Some(*id),
+            _ => None,
+        });
+        for id in Vec::from_iter(retiring) {
+            self.add_job(id, Cause::Whole(Span::goes(0)), 0, state);
+        }
+    }
+
+    pub(super) fn edit(&mut self, state: &mut State) {
+        self.change_rules(state);
+        let mut edits = std::mem::take(&mut self.arrivals.edits);
+        edits.sort_by_key(|edit| std::cmp::Reverse(edit.store));
+        while let Some(id) = edits.last().map(|edit| edit.store) {
+            let own = edits.split_off(edits.partition_point(|edit| edit.store > id));
+            let is_logged = self.commons.settings.live && !self.arrivals.new_stores.contains(&id);
+            self.own_work.push((own.iter().map(|edit| edit.rows.len).sum(), Work::Edit(own, is_logged)));
+            self.commons.notes.lock().woken.push(id);
+            if state.stores[id].is_ordered() {
+                self.schedule_restart(id, state);
+            }
+        }
+    }
+
+    /// New rules come first, so that the selections and indexes which they share with old ones stay.
+    fn change_rules(&mut self, state: &mut State) {
+        let (added, removed) = (std::mem::take(&mut self.arrivals.added), std::mem::take(&mut self.arrivals.removed));
+        let mut read = Vec::new();
+        for (id, record) in added {
+            let select = |(number, atom): (usize, &plan::Atom)| {
+                read.push(atom.store);
+                state.stores[atom.store].selections.add_reader(atom.constants(), (id, number))
+            };
+            let selections = record.atoms.iter().enumerate().map(select).collect();
+            state.stores[record.target].writers.push(id);
+            self.schedule(Moment::first(state.stores[record.target].schedule.stratum, Phase::Enter), id);
+            self.outcome.new_rules.push(id);
+            state.rules.insert(id, Rule::new(id, record, selections));
+        }
+        read.into_iter().for_each(|id| state.stores[id].fill_new_selections());
+        for record in removed.into_iter().rev() {
+            match record {
+                Record::Watch(id) => self.outcome.unwatch(id),
+                Record::Rule(id, _) => {
+                    let rule = state.rules.remove(id);
+                    state.stores[rule.record.target].writers.retain(|&writer| writer != id);
+                    for (number, atom) in rule.record.atoms.iter().enumerate() {
+                        state.stores[atom.store].selections.remove_reader(rule.selections[number], (id, number));
+                    }
+                }
+                Record::Schedule(..) => {}
+                Record::Store(id, _) => {
+                    _ = self.report.growth.insert(id, -i64::from(state.stores.remove(id).shown.present()))
+                }
+            }
+        }
+        if !self.commons.settings.live && !self.outcome.new_rules.is_empty() {
+            self.schedule_freeing(state);
+        }
+    }
+}
+
+impl Arrivals {
+    /// The stores that leave the plan.
+    fn gone(&self) -> FxHashSet<Id> {
+        self.removed
+            .iter()
+            .filter_map(|record| if let Record::Store(id, _) = record { Some(*id) } else { None })
+            .collect()
+    }
+}

@@ -1,0 +1,115 @@
+//! The end of an epoch: what is reported, what is freed, and what is made ready for the next.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Site;
+use crate::plan::Id;
+use crate::tuned::commons::{State, Work};
+use crate::tuned::join::{Cause, Job, Task};
+use crate::tuned::time::{Moment, Phase, Span};
+use crate::tuning::Path;
+use crate::values::Rows;
+
+#[derive(Default)]
+pub struct Outcome {
+    pub lists_rows: bool,
+    watched: FxHashSet<Id>,
+    newly_watched: Vec<Id>,
+    pub new_rules: Vec<Id>,
+    /// The stores that have shown anything in this epoch, each with its facts before that.
+    touched: FxHashMap<Id, u32>,
+}
+
+impl Outcome {
+    pub fn watch(&mut self, id: Id) {
+        self.newly_watched.push(id);
+    }
+
+    pub fn unwatch(&mut self, id: Id) {
+        self.watched.remove(&id);
+    }
+}
+
+impl Site {
+    /// A store is about to change.
+    #[inline]
+    pub(super) fn touch(&mut self, id: Id, state: &State) {
+        if !self.outcome.touched.contains_key(&id) {
+            let store = &state.stores[id];
+            self.outcome.touched.insert(id, store.shown.present());
+            self.schedule(Moment::last(store.schedule.stratum, Phase::Close), id);
+        }
+    }
+
+    /// For a plain run.
+    pub(super) fn schedule_freeing(&mut self, state: &State) {
+        for (id, store) in state.stores.iter() {
+            let readers = store.selections.iter().flat_map(|(_, selection)| &selection.readers);
+            let strata = readers.map(|&(rule, _)| state.stores[state.rules[rule].record.target].schedule.stratum);
+            self.schedule(Moment::last(strata.fold(store.schedule.stratum, u32::max), Phase::Free), id);
+        }
+    }
+
+    pub(super) fn free(&mut self, stores: &[Id], state: &mut State) {
+        self.outcome.newly_watched.sort_unstable();
+        for id in stores {
+            state.stores[*id].free(self.outcome.newly_watched.binary_search(id).is_ok());
+        }
+    }
+
+    pub(super) fn finish(&mut self, state: &mut State) {
+        let (touched, lists_rows) = (std::mem::take(&mut self.outcome.touched), self.outcome.lists_rows);
+        for (&id, &before) in &touched {
+            let store = &state.stores[id];
+            self.report.growth.insert(id, i64::from(store.shown.present()) - i64::from(before));
+            let changes = self.outcome.watched.contains(&id).then(|| store.changes(lists_rows));
+            self.report.watched.extend(changes.filter(|rows| !rows.iter().all(Rows::is_empty)).map(|rows| (id, rows)));
+        }
+        for id in std::mem::take(&mut self.outcome.newly_watched) {
+            let (store, none) = (&state.stores[id], Rows::new(state.stores[id].record.arity));
+            let all = if lists_rows {
+                store.facts(&[])
+            } else {
+                Rows { len: store.shown.present() as usize, ..none.clone() }
+            };
+            self.report.watched.extend((!all.is_empty()).then_some((id, [all, none])));
+            self.outcome.watched.insert(id);
+        }
+        let mut unprepared = std::mem::take(&mut self.outcome.new_rules);
+        if self.commons.settings.live {
+            touched.into_iter().for_each(|(id, before)| self.end_epoch_of(id, before, &mut unprepared, state));
+            unprepared.sort_unstable();
+            unprepared.dedup();
+            for rule in unprepared.into_iter().map(|id| &state.rules[id]) {
+                if let Some(job) = Job::new(rule, Cause::Whole(Span::comes(0)), 0, true, &state.stores) {
+                    self.own_work
+                        .push((job.size(rule, &state.stores), Work::Join(Task::Prepare { job: state.jobs.len() })));
+                    state.jobs.push(job);
+                }
+            }
+        }
+    }
+
+    /// Brings a store's indexes up to date, and adds its readers to `unprepared` if it has grown much.
+    fn end_epoch_of(&mut self, id: Id, facts_before: u32, unprepared: &mut Vec<Id>, state: &mut State) {
+        let (store, tuning) = (&mut state.stores[id], &self.commons.settings.tuning);
+        let mut selections = Vec::from_iter(store.selections.changed().map(|(selection, _)| selection));
+        let mut new_rows = store.shown.fresh().len();
+        if store.end_epoch(tuning.dead_rows) {
+            tuning.note(Path::Repack);
+            selections = store.selections.iter().map(|(selection, _)| selection).collect();
+            new_rows = store.shown.present() as usize;
+        }
+        for selection in selections {
+            // A computed key can fail, and only a join knows which rule to blame.
+            let indexes = store.selections[selection].indexes.iter().enumerate();
+            for (number, _) in indexes.filter(|(_, index)| index.is_behind() && index.key().formula.is_none()) {
+                self.own_work.push((new_rows, Work::CatchUp(id, selection, number)));
+            }
+        }
+        let order_of_size = |facts: u32| facts.checked_ilog2().map_or(0, |bits| 1 + bits / 2);
+        if order_of_size(store.shown.present()) > order_of_size(facts_before) && new_rows > 0 {
+            unprepared.extend(store.selections.iter().flat_map(|(_, own)| &own.readers).map(|&(rule, _)| rule));
+        }
+    }
+}

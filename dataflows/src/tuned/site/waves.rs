@@ -1,0 +1,158 @@
+//! Strata whose result depends on the order of evaluation: those with a choice, subsumption, a counter or a limit.
+//!
+//! Such a stratum is computed afresh whenever its inputs or rules change, and later strata see only the difference. Its
+//! relations hold back what rules derive until nothing else is left to do, and then take all of it as one wave, in the
+//! order of values. What a wave holds is a function of the facts before it, and so owes nothing to the plan, to the
+//! workers, or to how the inputs came about.
+
+use rustc_hash::FxHashMap;
+
+use super::Site;
+use crate::plan::{Admission, Id, Mode, Role};
+use crate::tuned::commons::State;
+use crate::tuned::join::Cause;
+use crate::tuned::state::table::Table;
+use crate::tuned::time::{Moment, Phase};
+use crate::values::{Dictionary, Value, Word};
+
+/// The ordered stratum that is being computed.
+#[derive(Default)]
+pub struct Waves {
+    /// Its stores that have a limit.
+    limited: Vec<(Id, u64)>,
+    count: u64,
+    /// The latest that any of its stores has shown. Those that serve a rule take rounds of their own between waves.
+    round: u32,
+    taken: FxHashMap<Id, Taken>,
+}
+
+/// What one relation has admitted.
+#[derive(Default)]
+struct Taken {
+    /// The values of each domain.
+    keys: Vec<Table>,
+    numbers: i64,
+}
+
+impl Waves {
+    pub fn note_round(&mut self, round: u32) {
+        self.round = self.round.max(round);
+    }
+}
+
+impl Taken {
+    fn pick(
+        &mut self,
+        admission: &Admission,
+        table: &mut Table,
+        mut candidates: Vec<u32>,
+        dictionary: &Dictionary,
+    ) -> Vec<u32> {
+        if admission.domains.is_empty() && admission.numbering.is_none() {
+            return candidates;
+        }
+        candidates.sort_unstable_by(|&a, &b| {
+            let differing = table.row(a).zip(table.row(b)).find(|(a, b)| a != b);
+            differing.map_or(std::cmp::Ordering::Equal, |(a, b)| dictionary.order(a, b))
+        });
+        if self.keys.is_empty() {
+            self.keys.extend(admission.domains.iter().map(|domain| Table::new(domain.len(), 0)));
+        }
+        let mut keys: Vec<Vec<Word>> = vec![Vec::new(); admission.domains.len()];
+        candidates.retain(|&position| {
+            for (key, domain) in keys.iter_mut().zip(&admission.domains) {
+                key.clear();
+                key.extend(domain.iter().map(|&column| table.column(column)(position)));
+            }
+            let is_free = self.keys.iter().zip(&keys).all(|(taken, key)| !taken.contains(key));
+            self.keys.iter_mut().zip(&keys).filter(|_| is_free).for_each(|(taken, key)| _ = taken.find_or_add(key));
+            is_free
+        });
+        for (position, (first, step)) in
+            candidates.iter_mut().filter_map(|position| Some((position, admission.numbering?)))
+        {
+            let number = dictionary.word(&Value::Number(first.wrapping_add(self.numbers.wrapping_mul(step))));
+            let fact = Vec::from_iter(table.row(*position).take(table.width() - 1).chain([number]));
+            *position = table.find_or_add(&fact);
+            self.numbers += 1;
+        }
+        candidates
+    }
+}
+
+impl Site {
+    /// Empties those stores of a stratum that are to be computed afresh, and adds all their rules to `rules`.
+    pub(super) fn restart(&mut self, stratum: u32, rules: &mut Vec<Id>, state: &mut State) {
+        let mut stores = self.arrivals.restarts.remove(&stratum).unwrap_or_default();
+        let targets = rules.first().map(|&rule| state.rules[rule].record.target);
+        if targets.iter().chain(&stores).any(|&id| state.stores[id].is_ordered()) {
+            stores = self.arrivals.ordered[&stratum].clone();
+        }
+        stores.sort_unstable();
+        stores.dedup();
+        for &id in &stores {
+            self.touch(id, state);
+            let store = &mut state.stores[id];
+            // In a plain run it is as new.
+            if self.commons.settings.live {
+                store.restart(true);
+            }
+            if let Mode::Ordered(Some(Admission { limit: Some(limit), .. })) = store.schedule.mode {
+                self.waves.limited.push((id, limit));
+            }
+            store.writers.iter().for_each(|&rule| state.rules[rule].is_new = true);
+            rules.extend(&store.writers);
+            self.schedule_store(id, state);
+        }
+        if !stores.is_empty() {
+            rules.sort_unstable();
+            rules.dedup();
+        }
+        rules.retain(|&rule| state.rules[rule].record.role != Role::Dominated);
+    }
+
+    /// One of the steps of a wave. `stores` are those that have candidates.
+    pub(super) fn wave(&mut self, moment: Moment, stores: &[Id], state: &mut State) {
+        let is_subsumptive = |id: &Id| {
+            matches!(state.stores[*id].schedule.mode, Mode::Ordered(Some(Admission { is_subsumptive: true, .. })))
+        };
+        let next = match moment.phase {
+            Phase::Admit if stores.iter().any(is_subsumptive) => Some(Phase::DropNew),
+            Phase::DropNew => Some(Phase::DropOld),
+            Phase::Spread => None,
+            _ => Some(Phase::Spread),
+        };
+        for phase in next.into_iter() {
+            stores.iter().for_each(|&id| self.schedule(Moment { phase, ..moment }, id));
+        }
+        stores.iter().for_each(|&id| state.stores[id].drop_dominated());
+        let round = self.waves.round;
+        match moment.phase {
+            Phase::Admit => self.admit(stores, state),
+            Phase::Spread => {
+                let is_full = |&(id, limit): &(Id, u64)| u64::from(state.stores[id].shown.present()) >= limit;
+                if !self.waves.limited.iter().any(is_full) {
+                    self.spread(round, stores, state);
+                }
+            }
+            phase => self.for_each_reader(stores, state, |site, (rule, atom), state| {
+                if state.rules[rule].record.role == Role::Dominated && atom == usize::from(phase == Phase::DropOld) {
+                    site.add_job(rule, Cause::Dominance(atom), round, state);
+                }
+            }),
+        }
+    }
+
+    fn admit(&mut self, stores: &[Id], state: &mut State) {
+        let waves = &mut self.waves;
+        (waves.count, waves.round) = (waves.count + 1, waves.round + 1);
+        for &id in stores {
+            let store = &mut state.stores[id];
+            // The first wave needs no recursion, like round 0.
+            self.commons.budget.check_round(store.ledger().last_rule, waves.count - 1, waves.round);
+            let Mode::Ordered(Some(admission)) = store.schedule.mode.clone() else { unreachable!("it has candidates") };
+            let taken = waves.taken.entry(id).or_default();
+            store.admit(waves.round, |table, new| taken.pick(&admission, table, new, &self.commons.dictionary));
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Counts the derivations of one store's facts as they arrive, and notes which facts must be looked at in which round.
+//!
+//! Only a fact whose first round may have moved is woken. Waking one needlessly is harmless.
+
+use std::collections::BTreeMap;
+
+use super::history::{self, History, Lists};
+use super::shown::Shown;
+use super::table::{Cell, Table};
+use crate::plan::Id;
+use crate::tuned::batch::{Batch, Weight, negative, sum};
+use crate::tuned::time::{NEVER, Span};
+
+/// What follows each row of a store.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Layout {
+    /// Nothing, since nothing will be retracted.
+    Set,
+    /// Its mark, and the number of its derivations, whose rounds do not matter.
+    Count,
+    /// Its mark, and a [`History`].
+    History,
+}
+
+impl Layout {
+    pub fn words(self) -> usize {
+        match self {
+            Layout::Set => 0,
+            Layout::Count => 2,
+            Layout::History => 1 + history::WORDS,
+        }
+    }
+}
+
+pub struct Ledger {
+    pub lists: Lists,
+    /// The first round in which rows that are not yet known have a derivation.
+    due: u32,
+    /// Known rows, by round. Those woken lately have not been sorted in.
+    woken: BTreeMap<u32, Vec<u32>>,
+    lately: Vec<(u32, u32)>,
+    /// Rows that a subsumptive rule has found to be dominated.
+    pub dominated: Vec<u32>,
+    /// The rule that last derived into the store: the one to blame if it never settles.
+    pub last_rule: Option<Id>,
+    /// Whether the schedule has been told to look at it again.
+    pub is_listed: bool,
+}
+
+impl Default for Ledger {
+    fn default() -> Ledger {
+        let (lists, woken, lately, dominated) = Default::default();
+        Ledger { lists, due: NEVER, woken, lately, dominated, last_rule: None, is_listed: false }
+    }
+}
+
+impl Ledger {
+    /// Counts the rows of `batch` from `start` on, which lie at `positions`.
+    #[inline]
+    pub fn count(&mut self, layout: Layout, at: (&Table, &Shown), batch: &Batch, start: usize, positions: &[u32]) {
+        let (table, shown) = at;
+        let rows = positions.iter().enumerate().map(|(at, &position)| (start + at, position));
+        match (layout, batch.common_span()) {
+            (Layout::Set, _) => self.due = self.due.min(batch.span_at(start).now),
+            (Layout::History, Some(Span { was: NEVER, now })) if batch.weights.is_empty() => {
+                let states = table.states();
+                for &position in positions {
+                    let [mark, history @ ..]: &[Cell; 1 + history::WORDS] = states(position);
+                    if History::new(history).add(now, &mut self.lists) && now < shown.round_of(mark.get()) {
+                        self.wake(now, position, shown);
+                    }
+                }
+            }
+            (Layout::History, _) => rows.for_each(|(at, position)| {
+                self.count_in_history(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
+            }),
+            (Layout::Count, _) => rows.for_each(|(at, position)| {
+                self.count_plainly(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
+            }),
+        }
+    }
+
+    /// Counts one derivation in a store that has counts.
+    pub fn count_one(&mut self, layout: Layout, (table, shown): (&Table, &Shown), position: u32, span: Span) {
+        match layout {
+            Layout::History => self.count_in_history(table.state(position), position, span, 1, shown),
+            _ => self.count_plainly(table.state(position), position, span, 1, shown),
+        }
+    }
+
+    #[inline(always)]
+    fn count_plainly(&mut self, [_, count]: &[Cell; 2], position: u32, span: Span, weight: Weight, shown: &Shown) {
+        let before = count.get();
+        let gained = if span.now == NEVER { before } else { sum(before, weight) };
+        count.set(if span.was == NEVER { gained } else { sum(gained, negative(weight)) });
+        if before == 0 || count.get() == 0 {
+            self.wake(span.was.min(span.now), position, shown);
+        }
+    }
+
+    #[inline(always)]
+    fn count_in_history(
+        &mut self,
+        [mark, history @ ..]: &[Cell; 1 + history::WORDS],
+        position: u32,
+        Span { was, now }: Span,
+        weight: Weight,
+        shown: &Shown,
+    ) {
+        let (history, lists) = (History::new(history), &mut self.lists);
+        let gains =
+            now != NEVER && if weight == 1 { history.add(now, lists) } else { history.change(now, weight, lists) };
+        let loses = was != NEVER
+            && if weight == 1 { history.remove(was, lists) } else { history.change(was, negative(weight), lists) };
+        if gains | loses {
+            let first = shown.round_of(mark.get());
+            if gains && now < first {
+                self.wake(now, position, shown);
+            }
+            if loses && was == first {
+                self.wake(was, position, shown);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn wake(&mut self, round: u32, position: u32, shown: &Shown) {
+        if position < shown.known() {
+            self.lately.push((round, position));
+        } else {
+            self.due = self.due.min(round);
+        }
+    }
+
+    /// The first round in which any row is to be looked at.
+    pub fn next_round(&mut self) -> Option<u32> {
+        if !self.lately.is_sorted_by_key(|&(round, _)| round) {
+            self.lately.sort_by_key(|&(round, _)| round);
+        }
+        for run in self.lately.chunk_by(|a, b| a.0 == b.0) {
+            self.woken.entry(run[0].0).or_default().extend(run.iter().map(|&(_, position)| position));
+        }
+        self.lately.clear();
+        self.lately.shrink_to(4096);
+        Some(self.woken.keys().next().map_or(self.due, |&round| round.min(self.due))).filter(|&round| round != NEVER)
+    }
+
+    /// The known rows that are woken for `round`. The caller looks at them, and at all rows that are not yet known.
+    pub fn take(&mut self, round: u32) -> Vec<u32> {
+        self.due = NEVER;
+        self.woken.remove(&round).unwrap_or_default()
+    }
+}

@@ -1,0 +1,202 @@
+//! A map from 32-bit keys to lists of positions, each in the order of its arrival.
+//!
+//! The one position of a key lies in its entry. Longer lists lie end to end in an arena, and move to its end to grow.
+
+use super::pages::{Array, prefetch};
+
+/// In an entry, marks the place of a list in the arena: its length, its capacity, then its positions.
+const LIST: u32 = 1 << 31;
+const VACANT: u32 = u32::MAX;
+const HEADER: usize = 2;
+/// Below so many keys memory does not matter, and a sparser table spares mispredicted branches.
+const SMALL: usize = 4096;
+
+#[derive(Clone, Copy)]
+struct Entry {
+    key: u32,
+    value: u32,
+}
+
+impl Default for Entry {
+    fn default() -> Entry {
+        Entry { key: 0, value: VACANT }
+    }
+}
+
+impl Entry {
+    #[inline(always)]
+    fn list(self) -> Option<usize> {
+        (self.value & LIST != 0 && self.value != VACANT).then_some((self.value ^ LIST) as usize)
+    }
+}
+
+pub struct Lists {
+    entries: Array<Entry>,
+    keys: usize,
+    arena: Array<u32>,
+    used: usize,
+    /// The words of the arena that lists have moved out of.
+    abandoned: usize,
+}
+
+impl Default for Lists {
+    fn default() -> Lists {
+        Lists { entries: Array::new(4), keys: 0, arena: Array::new(0), used: 0, abandoned: 0 }
+    }
+}
+
+#[inline(always)]
+fn home(entries: &[Entry], key: u32) -> usize {
+    let mixed = key.wrapping_mul(0x9e37_79b1);
+    ((u64::from((mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b)) * entries.len() as u64) >> 32) as usize
+}
+
+/// The entry of a key, or the vacant one where it belongs.
+#[inline(always)]
+fn place(entries: &[Entry], key: u32) -> usize {
+    let mut at = home(entries, key);
+    while (entries[at].key != key) & (entries[at].value != VACANT) {
+        at = if at + 1 == entries.len() { 0 } else { at + 1 };
+    }
+    at
+}
+
+impl Lists {
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.entries[..]) + size_of_val(&self.arena[..])
+    }
+
+    /// Gives `found` the number and the list of each of `keys` that has one. It overwrites the keys.
+    #[inline(always)]
+    pub fn find<'a>(&'a self, keys: &mut [u32], mut found: impl FnMut(usize, &'a [u32])) {
+        let (entries, arena) = (&self.entries[..], &self.arena[..]);
+        for (turn, keys) in keys.chunks_mut(256).enumerate() {
+            if self.keys > SMALL {
+                keys.iter().for_each(|&key| prefetch(entries, home(entries, key)));
+            }
+            for key in keys.iter_mut() {
+                *key = place(entries, *key) as u32;
+                let value = entries[*key as usize].value;
+                prefetch(arena, if value.wrapping_add(1) > LIST { (value ^ LIST) as usize } else { 0 });
+            }
+            for (at, &place) in keys.iter().enumerate() {
+                let entry = &entries[place as usize];
+                if entry.value != VACANT {
+                    let list = entry.list().map(|list| &arena[list + HEADER..][..arena[list] as usize]);
+                    found(turn * 256 + at, list.unwrap_or(std::slice::from_ref(&entry.value)));
+                }
+            }
+        }
+    }
+
+    /// Appends positions, each to the list of its key. They should be a few hundred.
+    pub fn extend(&mut self, pairs: &[(u32, u32)]) {
+        self.reserve(pairs.len());
+        if self.keys > SMALL {
+            pairs.iter().for_each(|&(key, _)| prefetch(&self.entries, home(&self.entries, key)));
+        }
+        if self.used > 8 * SMALL {
+            let lists = pairs.iter().filter_map(|&(key, _)| self.entries[place(&self.entries, key)].list());
+            lists.for_each(|list| prefetch(&self.arena, list));
+        }
+        for &(key, position) in pairs {
+            let at = place(&self.entries, key);
+            let entry = self.entries[at];
+            let list = match entry.list() {
+                None if entry.value == VACANT => {
+                    self.entries[at] = Entry { key, value: position };
+                    self.keys += 1;
+                    continue;
+                }
+                None => {
+                    let list = self.allocate(at, 2);
+                    (self.arena[list], self.arena[list + HEADER]) = (1, entry.value);
+                    list
+                }
+                Some(list) if self.arena[list] < self.arena[list + 1] => list,
+                Some(old) => {
+                    let len = self.arena[old] as usize;
+                    let list = self.allocate(at, len + len / 2 + 3);
+                    self.arena.copy_within(old + HEADER..old + HEADER + len, list + HEADER);
+                    self.arena[list] = len as u32;
+                    self.abandoned += HEADER + len;
+                    list
+                }
+            };
+            let len = self.arena[list] as usize;
+            self.arena[list + HEADER + len] = position;
+            self.arena[list] += 1;
+        }
+        if self.abandoned > SMALL + self.used / 2 + self.keys {
+            self.compact(true);
+        }
+    }
+
+    fn allocate(&mut self, entry: usize, capacity: usize) -> usize {
+        let list = self.used;
+        self.used += HEADER + capacity;
+        assert!(self.used < (VACANT ^ LIST) as usize, "more than 2^31 words in one index");
+        if self.used > self.arena.len() {
+            self.arena.grow(self.used + self.used / 8);
+        }
+        self.arena[list + 1] = capacity as u32;
+        self.entries[entry].value = LIST | list as u32;
+        list
+    }
+
+    fn reserve(&mut self, more: usize) {
+        let keys = self.keys + more;
+        let (needed, ample) = if keys < SMALL { (2 * keys, 4 * keys) } else { (keys + keys / 2, keys * 5 / 2) };
+        if needed >= self.entries.len() {
+            self.rehash(ample);
+        }
+    }
+
+    fn rehash(&mut self, size: usize) {
+        let old = std::mem::replace(&mut self.entries, Array::new(size + 1));
+        for entry in old.iter().filter(|entry| entry.value != VACANT) {
+            let at = place(&self.entries, entry.key);
+            self.entries[at] = *entry;
+        }
+    }
+
+    /// Closes the gaps between lists, and unless they are `growing` takes away their spare room too.
+    pub fn compact(&mut self, growing: bool) {
+        let room = |arena: &[u32], list: usize| arena[list + usize::from(growing)] as usize;
+        let lists = self.entries.iter().filter_map(|entry| entry.list());
+        let size = lists.map(|list| HEADER + room(&self.arena, list)).sum();
+        let old = std::mem::replace(&mut self.arena, Array::new(size));
+        (self.used, self.abandoned) = (0, 0);
+        for at in 0..self.entries.len() {
+            if let Some(from) = self.entries[at].list() {
+                let (to, len) = (self.allocate(at, room(&old, from)), old[from] as usize);
+                self.arena[to] = len as u32;
+                self.arena[to + HEADER..][..len].copy_from_slice(&old[from + HEADER..][..len]);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn lists_keep_their_order_as_they_move() {
+        let (mut lists, mut model) = (Lists::default(), BTreeMap::<u32, Vec<u32>>::new());
+        for turn in 0..2000u32 {
+            let key = |position: u32| position.wrapping_mul(2_654_435_761) % if turn % 2 == 0 { 50 } else { 40_000 };
+            let pairs = Vec::from_iter((turn * 100..turn * 100 + 100).map(|position| (key(position), position)));
+            pairs.iter().for_each(|&(key, position)| model.entry(key).or_default().push(position));
+            lists.extend(&pairs);
+            if turn == 1000 {
+                lists.compact(false);
+            }
+        }
+        let mut found = BTreeMap::new();
+        lists.find(&mut Vec::from_iter(0..50_000), |key, list| _ = found.insert(key as u32, list.to_vec()));
+        assert_eq!(found, model);
+    }
+}

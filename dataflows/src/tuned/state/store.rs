@@ -1,0 +1,343 @@
+//! One site's part of one relation: `distinct`, specialised to one epoch in flight.
+//!
+//! A fact appears in the first round in which it has a derivation, and a derivation's round is later than those of its
+//! premises. So no fact can keep itself alive through a cycle: when its first derivation goes, it is retracted in that
+//! round, which takes away all that leaned on it before their rounds come up. Insertion and retraction are the same
+//! count with opposite signs. Derivations are counted on arrival, and a fact is looked at when its round is final.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use parking_lot::{Mutex, RwLockReadGuard};
+
+use super::group::Groups;
+use super::history::{self, History};
+use super::ledger::{Layout, Ledger};
+use super::selection::Selections;
+use super::shown::{BASE, Shown};
+use super::table::{ABSENT, Cell, SharedTable, Table};
+use crate::plan::{self, Id, Mode, Schedule};
+use crate::report::StoreCost;
+use crate::tuned::batch::Batch;
+use crate::tuned::time::{NEVER, Span};
+use crate::values::{Marks, Rows, Word};
+
+pub struct Store {
+    pub record: plan::Store,
+    pub schedule: Schedule,
+    /// The rules that have it as their target.
+    pub writers: Vec<Id>,
+    pub shown: Shown,
+    pub selections: Selections,
+    pub groups: Option<Box<Mutex<Groups>>>,
+    /// How often joins have met a row that is no fact, since the last repack.
+    pub dead_rows_met: AtomicU64,
+    layout: Layout,
+    rows: SharedTable<Ledger>,
+    /// While it is being computed afresh, its facts of the last epoch.
+    former: Option<Rows>,
+    /// What it cost before a plain run freed it.
+    cost_when_freed: Option<StoreCost>,
+}
+
+fn layout_for(mode: &Mode, live: bool) -> Layout {
+    match mode {
+        Mode::Recursive if live => Layout::History,
+        Mode::Ordered(Some(rule)) if rule.is_subsumptive || rule.numbering.is_some() || !rule.domains.is_empty() => {
+            Layout::Count
+        }
+        _ if live => Layout::Count,
+        _ => Layout::Set,
+    }
+}
+
+impl Store {
+    pub fn new(record: plan::Store, live: bool) -> Store {
+        let layout = layout_for(&Mode::Once, live);
+        Store {
+            record,
+            schedule: Schedule::default(),
+            writers: Vec::new(),
+            shown: Shown::new(live),
+            selections: Selections::default(),
+            groups: record
+                .aggregator
+                .map(|aggregator| Box::new(Groups::new(record.arity - 1, aggregator, live).into())),
+            dead_rows_met: AtomicU64::new(0),
+            layout,
+            rows: SharedTable::new(Table::new(record.arity, layout.words()), Ledger::default()),
+            former: None,
+            cost_when_freed: None,
+        }
+    }
+
+    /// The holder must let go before it derives anything.
+    pub fn table(&self) -> RwLockReadGuard<'_, Table> {
+        self.rows.read()
+    }
+
+    pub fn ledger(&mut self) -> &mut Ledger {
+        self.rows.get_mut().1
+    }
+
+    pub fn is_ordered(&self) -> bool {
+        matches!(self.schedule.mode, Mode::Ordered(_))
+    }
+
+    /// Only between epochs.
+    pub fn make_recursive(&mut self, live: bool) {
+        if live && self.layout == Layout::Count {
+            self.layout = Layout::History;
+            let ((table, ledger), shown) = (self.rows.get_mut(), &self.shown);
+            table.repack(Layout::History.words(), |old, new| {
+                let [mark, history @ ..]: &[Cell; 1 + history::WORDS] = new.try_into().expect("a history");
+                let is_fact = shown.round_of(old[0].get()) != NEVER;
+                if is_fact {
+                    mark.set(old[0].get());
+                    History::new(history).change(0, old[1].get(), &mut ledger.lists);
+                }
+                is_fact
+            });
+            self.note_repack();
+        }
+    }
+
+    pub fn fill_new_selections(&mut self) {
+        self.selections.fill_new(self.rows.get_mut().0);
+    }
+
+    /// Counts derivations. Returns how many rows are new, and whether the schedule has yet to hear of the store.
+    pub fn derive(&self, batch: &Batch, rule: Option<Id>) -> (u32, bool) {
+        let mut is_news = false;
+        let added = self.rows.add((&batch.words, batch.len), self.layout != Layout::Set, |table, ledger, start, at| {
+            ledger.count(self.layout, (table, &self.shown), batch, start, at);
+            ledger.last_rule = rule;
+            is_news |= !std::mem::replace(&mut ledger.is_listed, true);
+        });
+        (added, is_news)
+    }
+
+    /// Inserts or retracts base facts, and returns how many that changed. It adds those to `effective`.
+    pub fn edit(&self, rows: Rows, insert: bool, mut effective: Option<&mut Rows>) -> u32 {
+        let span = if insert { Span::comes(0) } else { Span::goes(0) };
+        if insert {
+            self.rows.reserve(rows.len);
+        }
+        if self.layout == Layout::Set {
+            let batch = Batch { width: rows.width, len: rows.len, words: rows.words, span, ..Batch::default() };
+            return self.derive(&batch, None).0;
+        }
+        let mut changed = 0;
+        let mut flip = |table: &Table, ledger: &mut Ledger, start: usize, positions: &[u32]| {
+            for (at, &position) in positions.iter().enumerate().filter(|&(_, &position)| position != ABSENT) {
+                let [mark] = table.state(position);
+                if (mark.get() & BASE != 0) != insert {
+                    mark.set(mark.get() ^ BASE);
+                    changed += 1;
+                    effective.iter_mut().for_each(|effective| effective.push_row(rows.row(start + at)));
+                    ledger.count_one(self.layout, (table, &self.shown), position, span);
+                }
+            }
+        };
+        if insert {
+            self.rows.add((&rows.words, rows.len), true, flip);
+        } else {
+            let (mut ledger, table, mut positions) = (self.rows.notes().lock(), self.table(), vec![0; rows.len]);
+            table.find(&rows.words, &mut positions);
+            flip(&table, &mut ledger, 0, &positions);
+        }
+        changed
+    }
+
+    /// Notes facts to be removed by [`Store::drop_dominated`].
+    pub fn note_dominated(&self, batch: &Batch) {
+        let mut positions = vec![0; batch.len];
+        self.table().find(&batch.words, &mut positions);
+        self.rows.notes().lock().dominated.append(&mut positions);
+    }
+
+    pub fn drop_dominated(&mut self) {
+        let (table, ledger) = self.rows.get_mut();
+        ledger.dominated.drain(..).for_each(|position| self.shown.erase(table, position));
+    }
+
+    /// Looks at the woken and the new rows once `round` is final, and shows what changed.
+    pub fn show(&mut self, round: u32) {
+        let (table, ledger) = self.rows.get_mut();
+        let (woken, shown) = (ledger.take(round), &mut self.shown);
+        shown.learn(table);
+        if self.layout != Layout::Set {
+            for (at, position) in woken.iter().copied().chain(shown.fresh()).enumerate() {
+                woken.get(at + 16).inspect(|&&ahead| table.prefetch(ahead));
+                let first = match self.layout {
+                    Layout::History => {
+                        let [_, history @ ..]: &[Cell; 1 + history::WORDS] = table.state(position);
+                        History::new(history).first(&ledger.lists)
+                    }
+                    _ if table.state::<2>(position)[1].get() == 0 => NEVER,
+                    _ => round,
+                };
+                let mut from = shown.round(table, position);
+                if first == round && from > round {
+                    shown.set(table, position, round);
+                } else if first > round {
+                    if from == round {
+                        from = shown.fall_back(table, position, first);
+                        shown.set(table, position, from);
+                    }
+                    if first < from {
+                        ledger.wake(first, position, shown);
+                    }
+                }
+            }
+        }
+        self.selections.follow(table, shown);
+    }
+
+    /// Shows, as facts of `round`, the rows that `pick` makes of the new ones. It may add rows of its own.
+    pub fn admit(&mut self, round: u32, pick: impl FnOnce(&mut Table, Vec<u32>) -> Vec<u32>) {
+        let (table, ledger) = self.rows.get_mut();
+        ledger.take(round);
+        let picked = pick(table, Vec::from_iter(self.shown.known()..table.len()));
+        self.shown.learn(table);
+        if self.layout != Layout::Set {
+            picked.into_iter().for_each(|position| self.shown.set(table, position, round));
+        }
+        self.selections.follow(table, &self.shown);
+    }
+
+    /// The readers have taken what it showed.
+    pub fn forget_change(&mut self) {
+        self.shown.forget_change(self.rows.get_mut().0);
+        self.selections.forget_change();
+    }
+
+    /// Forgets all but its base facts, to be computed afresh as its schedule says.
+    pub fn restart(&mut self, live: bool) {
+        let base = self.base_facts();
+        self.former = (self.shown.present() > 0).then(|| self.facts(&[]));
+        self.layout = layout_for(&self.schedule.mode, live);
+        self.rows = SharedTable::new(Table::new(self.record.arity, self.layout.words()), Ledger::default());
+        self.shown = Shown::new(self.layout != Layout::Set);
+        self.selections.start_over();
+        self.groups.iter_mut().for_each(|groups| groups.get_mut().clear());
+        self.edit(base, true, None);
+    }
+
+    /// Shows the net changes of the epoch, once nothing more is derived.
+    pub fn close(&mut self) {
+        let (table, ledger) = self.rows.get_mut();
+        // A stratum that reaches its limit leaves candidates behind.
+        while let Some(round) = ledger.next_round() {
+            ledger.take(round);
+        }
+        match self.former.take() {
+            None => self.shown.close(table),
+            Some(former) => {
+                let positions = Vec::from_iter(former.iter().map(|fact| table.find_or_add(fact)));
+                let mut was_fact = vec![false; table.len() as usize];
+                positions.into_iter().for_each(|position| was_fact[position as usize] = true);
+                self.shown.learn(table);
+                self.shown.close_afresh(table, &was_fact);
+            }
+        }
+        self.selections.follow(table, &self.shown);
+    }
+
+    /// The facts that came and went, as the closed store shows them. Unless `listed`, they are only counted.
+    pub fn changes(&self, listed: bool) -> [Rows; 2] {
+        let (table, mut changes) = (self.table(), [(); 2].map(|()| Rows::new(self.record.arity)));
+        if !listed && self.shown.only_grew() {
+            changes[0].len = self.shown.fresh().len();
+            return changes;
+        }
+        for position in self.shown.moved().iter().copied().chain(self.shown.fresh()) {
+            let span = self.shown.span(&table, position, false);
+            if span.is_change() {
+                let rows = &mut changes[usize::from(span.now == NEVER)];
+                rows.words.extend(table.row(position).filter(|_| listed));
+                rows.len += 1;
+            }
+        }
+        changes
+    }
+
+    /// Drops the dead rows if more than `tolerated` are, and they take half the table or have been in the way long
+    /// enough. Returns whether it did.
+    pub fn end_epoch(&mut self, tolerated: usize) -> bool {
+        let table = self.rows.get_mut().0;
+        self.shown.end_epoch(table);
+        self.selections.forget_change();
+        let (alive, dead) = (u64::from(self.shown.present()), u64::from(table.len() - self.shown.present()));
+        let repacks = dead > tolerated as u64 && (dead > alive || *self.dead_rows_met.get_mut() > 32 * (alive + dead));
+        if repacks && self.layout != Layout::Set {
+            table.repack(self.layout.words(), |old, new| {
+                let is_fact = self.shown.round_of(old[0].get()) != NEVER;
+                new.iter().zip(old).filter(|_| is_fact).for_each(|(new, old)| new.set(old.get()));
+                is_fact
+            });
+            self.note_repack();
+        }
+        repacks
+    }
+
+    fn note_repack(&mut self) {
+        self.dead_rows_met.store(0, Relaxed);
+        self.shown.note_repack();
+        self.selections.start_over();
+        self.selections.follow(self.rows.get_mut().0, &self.shown);
+    }
+
+    /// In a plain run, once no rule will read it again. It can still list its facts if it `keeps_facts`.
+    pub fn free(&mut self, keeps_facts: bool) {
+        self.cost_when_freed = Some(self.cost());
+        (self.selections, self.groups) = (Selections::default(), None);
+        let table = self.rows.get_mut().0;
+        if keeps_facts { table.drop_slots() } else { *table = Table::new(self.record.arity, 0) }
+    }
+
+    /// The facts that have the given words in the given columns.
+    pub fn facts(&self, filter: &[(usize, Word)]) -> Rows {
+        let (table, mut facts) = (self.table(), Rows::new(self.record.arity));
+        facts.words.reserve_exact(if filter.is_empty() { self.shown.present() as usize * facts.width } else { 0 });
+        for position in 0..table.len() {
+            let fits = filter.iter().all(|&(column, word)| table.column(column)(position) == word);
+            if fits && self.shown.round(&table, position) != NEVER {
+                facts.push(table.row(position));
+            }
+        }
+        facts
+    }
+
+    pub fn base_facts(&self) -> Rows {
+        let (table, mut rows) = (self.table(), Rows::new(self.record.arity));
+        let is_base = |&position: &u32| self.layout != Layout::Set && table.state::<1>(position)[0].get() & BASE != 0;
+        (0..table.len()).filter(is_base).for_each(|position| rows.push(table.row(position)));
+        rows
+    }
+
+    /// Sets only whether `rows` are base facts, and leaves the store fit for nothing but [`Store::base_facts`].
+    pub fn flip_base(&mut self, rows: &Rows, base: bool) {
+        let table = self.rows.get_mut().0;
+        for row in rows.iter() {
+            let position = table.find_or_add(row);
+            table.state::<1>(position)[0].set(if base { BASE } else { 0 });
+        }
+    }
+
+    /// Dead rows keep their values too, since an index may yet be built over them.
+    pub fn mark(&mut self, marks: &mut Marks) {
+        let table = self.rows.get_mut().0;
+        (0..table.len()).flat_map(|position| table.row(position)).for_each(|word| marks.mark(&[word]));
+        self.groups.iter_mut().for_each(|groups| groups.get_mut().mark(marks));
+        self.selections.drop_computed_indexes();
+    }
+
+    pub fn cost(&mut self) -> StoreCost {
+        self.cost_when_freed.unwrap_or_else(|| {
+            let (table, ledger) = self.rows.get_mut();
+            let groups = self.groups.as_mut().map_or(0, |groups| groups.get_mut().bytes());
+            let bytes = (table.bytes() + ledger.lists.bytes() + groups) as u64;
+            StoreCost { facts: self.shown.present().into(), bytes, ..self.selections.cost() }
+        })
+    }
+}

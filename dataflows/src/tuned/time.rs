@@ -1,0 +1,118 @@
+//! Time is (epoch, stratum, round, phase), totally ordered because one epoch is in flight at a time.
+//!
+//! Only the round is ever stored with a fact. Strata are a schedule, so renumbering them recomputes nothing.
+
+/// A timely timestamp. Its two lowest bits count the hops of a message, so those of one moment all land before the next.
+pub type Time = u128;
+
+/// The greatest budget of rounds: a round and four flags share a word.
+pub const MAX_ROUNDS: u64 = (1 << 28) - 4096;
+
+/// The round of what does not hold.
+pub const NEVER: u32 = u32::MAX;
+
+/// The round from which a fact, or a combination of facts, held before a step, and that from which it holds after it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Span {
+    pub was: u32,
+    pub now: u32,
+}
+
+impl Span {
+    pub const ALWAYS: Span = Span { was: 0, now: 0 };
+    pub const VOID: Span = Span { was: NEVER, now: NEVER };
+
+    pub fn comes(round: u32) -> Span {
+        Span { was: NEVER, now: round }
+    }
+
+    pub fn goes(round: u32) -> Span {
+        Span { was: round, now: NEVER }
+    }
+
+    #[inline(always)]
+    pub fn is_change(self) -> bool {
+        self.was != self.now
+    }
+
+    #[inline(always)]
+    pub fn map(self, change: impl Fn(u32) -> u32) -> Span {
+        Span { was: change(self.was), now: change(self.now) }
+    }
+
+    /// When both hold.
+    #[inline(always)]
+    pub fn and(self, other: Span) -> Span {
+        Span { was: self.was.max(other.was), now: self.now.max(other.now) }
+    }
+
+    /// Where this comes strictly before `other`.
+    #[inline(always)]
+    pub fn before(self, other: Span) -> Span {
+        let earlier = |own: u32, other: u32| if own < other { own } else { NEVER };
+        Span { was: earlier(self.was, other.was), now: earlier(self.now, other.now) }
+    }
+}
+
+/// The kinds of step, in their order within a round.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    /// Rules that leave the plan take back their derivations.
+    #[default]
+    Retire,
+    /// New rules join the plan, and base facts are edited.
+    Edit,
+    /// The rules of a stratum take the changes of earlier ones.
+    Enter,
+    /// Groups whose members changed give their results.
+    Aggregate,
+    /// Stores show their changes, and the rules of their recursion take them.
+    Show,
+    /// The same for the copies of those stores.
+    ShowCopies,
+    /// The relations of an ordered stratum admit their candidates.
+    Admit,
+    /// Those of the admitted facts that are dominated go.
+    DropNew,
+    /// The older facts that they dominate go.
+    DropOld,
+    /// The rules of the ordered stratum take the facts that are left.
+    Spread,
+    /// A stratum's net changes are made known to the later ones.
+    Close,
+    /// A plain run frees the stores that no later stratum reads.
+    Free,
+    /// Changes are reported, and indexes made ready for the next epoch.
+    Finish,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment {
+    /// Plan changes and base facts arrive in stratum 0.
+    pub stratum: u32,
+    pub round: u32,
+    pub phase: Phase,
+}
+
+impl Moment {
+    pub fn first(stratum: u32, phase: Phase) -> Moment {
+        Moment { stratum, round: 0, phase }
+    }
+
+    /// After every round of `stratum`.
+    pub fn last(stratum: u32, phase: Phase) -> Moment {
+        Moment { stratum, round: NEVER, phase }
+    }
+
+    pub fn time(self, epoch: u64) -> Time {
+        start_of(epoch) | Time::from(self.stratum) << 40 | Time::from(self.round) << 8 | (self.phase as Time) << 2
+    }
+}
+
+pub fn epoch_of(time: Time) -> u64 {
+    (time >> 72) as u64
+}
+
+pub fn start_of(epoch: u64) -> Time {
+    Time::from(epoch) << 72
+}

@@ -1,0 +1,40 @@
+//! The budgets of an epoch, where the options leave them to the memory that this process may use.
+
+use super::Options;
+use crate::evaluator::Budget;
+
+/// The default of [`Options::max_facts`].
+pub const WHAT_FITS: u64 = u64::MAX - 1;
+
+/// About what a fact of two or three columns takes with its indexes, in a live engine and in a plain run.
+const BYTES_PER_LIVE_FACT: u64 = 72;
+const BYTES_PER_PLAIN_FACT: u64 = 28;
+
+pub fn of(options: &Options) -> Budget {
+    let bytes_per_fact = if options.live { BYTES_PER_LIVE_FACT } else { BYTES_PER_PLAIN_FACT };
+    let facts = if options.max_facts == WHAT_FITS { memory() / bytes_per_fact } else { options.max_facts };
+    Budget { rounds: options.max_rounds, facts }
+}
+
+/// The least of the machine's memory, the limit of the control group, and that of the address space.
+#[cfg(target_os = "linux")]
+fn memory() -> u64 {
+    let number_after = |file: &str, label: &str| -> Option<u64> {
+        let text = std::fs::read_to_string(file).ok()?;
+        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+    };
+    let limits = [
+        number_after("/proc/meminfo", "MemTotal:").map(|kilobytes| kilobytes << 10),
+        number_after("/proc/self/limits", "Max address space"),
+        number_after("/sys/fs/cgroup/memory.max", ""),
+        number_after("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
+    ];
+    limits.into_iter().flatten().min().unwrap_or(ASSUMED_MEMORY)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn memory() -> u64 {
+    ASSUMED_MEMORY
+}
+
+const ASSUMED_MEMORY: u64 = 8 << 30;

@@ -1,0 +1,147 @@
+//! From one rule to its drafts: expressions become conditions, and aggregates become atoms of stores of their own.
+
+use tidelog_dataflows::plan::{Atom, Condition, Id, Role, Term, Variable};
+use tidelog_dataflows::values::{Dictionary, Word};
+
+use super::draft::{Body, Draft, Store, positive};
+use super::ids::Ids;
+use super::parts::Freedom;
+use crate::ir::{self, Comparison, Effect, Expression, Functor, Literal, Value};
+
+pub struct Lowering<'a> {
+    pub stores: &'a mut Ids<Store>,
+    pub dictionary: &'a Dictionary,
+    /// Every store that the rule reads or writes.
+    pub used: Vec<Id>,
+    pub next_variable: Variable,
+    /// Whether the rule belongs to an ordered component.
+    pub is_ordered: bool,
+}
+
+impl Lowering<'_> {
+    /// The target, and the draft unless the rule only says how the target admits facts.
+    pub fn rule(&mut self, rule: &ir::Rule) -> (Id, Option<Draft>) {
+        let head = self.atom(&rule.head);
+        let role = match rule.effect {
+            Effect::Derive => Role::Fact,
+            Effect::Subsume => Role::Dominated,
+            _ => return (head.store, None),
+        };
+        let (mut body, _) = self.body(Body::default(), &rule.body, None);
+        if role == Role::Dominated {
+            for term in body.atoms[1].terms.iter_mut().filter(|term| **term == Term::Any) {
+                *term = self.fresh();
+            }
+            let pairs = body.atoms[0].terms.iter().copied().zip(body.atoms[1].terms.iter().copied());
+            body.conditions.push(Condition::Differ(pairs.filter(|(a, b)| a != b).collect()));
+        }
+        (head.store, Some(self.finish(Draft::new(role, head.terms, body), self.freedom())))
+    }
+
+    /// A stored part of an ordered relation would keep what subsumption removes.
+    pub fn freedom(&self) -> Freedom {
+        if self.is_ordered { Freedom::None } else { Freedom::Full }
+    }
+
+    pub fn store(&mut self, store: Store) -> Id {
+        self.used.push(self.stores.id(store));
+        self.used[self.used.len() - 1]
+    }
+
+    pub fn fresh(&mut self) -> Term {
+        self.next_variable += 1;
+        Term::Variable(self.next_variable - 1)
+    }
+
+    pub fn constant(&self, value: &Value) -> Term {
+        Term::Constant(self.dictionary.word(value))
+    }
+
+    fn term(&self, term: &ir::Term) -> Term {
+        match term {
+            ir::Term::Variable(variable) => Term::Variable(*variable),
+            ir::Term::Constant(value) => self.constant(value),
+            ir::Term::Any => Term::Any,
+        }
+    }
+
+    fn atom(&mut self, atom: &ir::Atom) -> Atom {
+        let store = self.store(Store::Named(atom.relation.clone(), atom.terms.len()));
+        positive(store, atom.terms.iter().map(|term| self.term(term)).collect())
+    }
+
+    fn expression(&mut self, expression: &Expression, body: &mut Body) -> Term {
+        match expression {
+            Expression::Variable(variable) => Term::Variable(*variable),
+            Expression::Constant(value) => self.constant(value),
+            Expression::Call(functor, arguments) => {
+                let arguments = self.expressions(arguments, body);
+                self.call(*functor, arguments, body)
+            }
+        }
+    }
+
+    fn expressions(&mut self, expressions: &[Expression], body: &mut Body) -> Vec<Term> {
+        expressions.iter().map(|expression| self.expression(expression, body)).collect()
+    }
+
+    /// A call that the body has already is not made again.
+    fn call(&mut self, functor: Functor, arguments: Vec<Term>, body: &mut Body) -> Term {
+        let known = body.conditions.iter().find_map(|condition| match condition {
+            Condition::Call { result, functor: own, arguments: given } if (own, given) == (&functor, &arguments) => {
+                Some(*result)
+            }
+            _ => None,
+        });
+        known.unwrap_or_else(|| {
+            let result = self.fresh();
+            body.conditions.push(Condition::Call { result, functor, arguments });
+            result
+        })
+    }
+
+    /// Adds `literals` to `body`. Inside an aggregate that starts from its keys, those are `enclosing`, and it also
+    /// returns how many rounds after them the latest atom gets its facts.
+    pub fn body(&mut self, mut body: Body, literals: &[Literal], enclosing: Option<&[Variable]>) -> (Body, u32) {
+        let mut aggregates = Vec::new();
+        for literal in literals {
+            let condition = match literal {
+                Literal::Atom(atom) | Literal::Not(atom) => {
+                    body.atoms.push(Atom { is_negated: matches!(literal, Literal::Not(_)), ..self.atom(atom) });
+                    continue;
+                }
+                Literal::Aggregate(aggregate) => {
+                    aggregates.push(&**aggregate);
+                    continue;
+                }
+                Literal::Compare(comparison, a, b) => {
+                    Condition::Test(*comparison, self.expression(a, &mut body), self.expression(b, &mut body))
+                }
+                Literal::Record { whole, branch, fields } => {
+                    let branch: Option<Word> =
+                        branch.as_ref().map(|name| self.dictionary.word(&Value::Symbol(name.clone())));
+                    let fields = fields.iter().map(|field| self.term(field)).collect();
+                    Condition::Record { whole: Term::Variable(*whole), branch, fields }
+                }
+                Literal::Range { variable, arguments } => {
+                    let (value, arguments) = (Term::Variable(*variable), self.expressions(arguments, &mut body));
+                    let is_atom = |literal: &&Literal| matches!(literal, Literal::Atom(_));
+                    if literals.iter().filter(is_atom).any(|atom| atom.variables().contains(variable)) {
+                        self.bound_by_ends(value, &arguments[..2], &mut body);
+                    }
+                    Condition::Range { value, arguments }
+                }
+            };
+            body.conditions.push(condition);
+        }
+        let lag = self.aggregates(&mut body, aggregates, enclosing);
+        (body, lag)
+    }
+
+    /// Says what a range implies in a form that a join can search by.
+    fn bound_by_ends(&mut self, value: Term, ends: &[Term], body: &mut Body) {
+        let [least, greatest] = [Functor::Min, Functor::Max].map(|functor| self.call(functor, ends.to_vec(), body));
+        let tests = [(least, value), (value, greatest)].map(|(a, b)| Condition::Test(Comparison::LessOrEqual, a, b));
+        body.conditions.extend(tests);
+    }
+}

@@ -1,0 +1,226 @@
+//! Spreads a plan over several sites, which share no memory, so that only derived facts travel.
+//!
+//! Every site runs every rule on what it holds, and each combination of premises must lie on just one. So the atoms that
+//! have some one variable are split by it, and the others are held everywhere. Where a store is not laid out like that, the
+//! rule reads a copy that is. Guessed sizes pick the variable. A bad guess costs at worst a copy of a relation on every
+//! site, since the order of the join is still free and nothing in between is stored.
+
+use std::borrow::Cow;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::plan::{Admission, Atom, Id, Split, Term, Variable};
+
+use super::draft::{Draft, Store};
+use super::ids::Ids;
+use super::strata::{Components, Derivation};
+use crate::evaluator::Extent;
+use crate::ir::Name;
+
+/// A column spreads the work evenly if it has this many values for each site.
+const VALUES_PER_SITE: f64 = 32.0;
+/// A recursion is taken to be so many times larger than guessed, since its facts also change more.
+const RECURSIVE: f64 = 8.0;
+const UNKNOWN: f64 = 1000.0;
+
+/// Where the combinations of a rule lie.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    /// With the value of a variable.
+    Variable(Variable),
+    /// With the fact of one atom.
+    Atom(usize),
+    First,
+}
+
+pub struct Spreader<'a> {
+    pub sites: usize,
+    pub stores: &'a mut Ids<Store>,
+    /// A store's split is chosen before the dataflow first hears of it, and never changes.
+    pub splits: &'a mut FxHashMap<Id, Split>,
+    pub extents: &'a FxHashMap<Name, Extent>,
+}
+
+fn column_of(terms: &[Term], variable: Variable) -> Option<usize> {
+    terms.iter().position(|&term| term == Term::Variable(variable))
+}
+
+impl Spreader<'_> {
+    /// Returns the stores whose recursive rules send facts to other sites.
+    pub fn spread(&mut self, derivations: &mut Vec<Derivation>, admissions: &mut FxHashMap<Id, Admission>) -> Vec<Id> {
+        self.gather_ordered(derivations, admissions);
+        let components = Components::of(self.stores.end(), derivations, admissions);
+        self.choose_splits(derivations, &components);
+        let (mut exchanging, mut copies, mut copied) = (Vec::new(), Vec::new(), FxHashSet::default());
+        for derivation in derivations.iter_mut().filter(|derivation| !derivation.draft.body.atoms.is_empty()) {
+            let (target, is_timed) =
+                (derivation.target, |atom: &Atom| components.are_one(atom.store, derivation.target));
+            let place = self.place(&derivation.draft, target, &components);
+            let mut stays = self.keeps_on_site(&derivation.draft, place, self.splits[&target]);
+            let is_recursive = derivation.draft.body.atoms.iter().any(is_timed);
+            for at in 0..derivation.draft.body.atoms.len() {
+                let atom = &derivation.draft.body.atoms[at];
+                let Some(split) = self.copy_for(atom, at, place) else { continue };
+                stays &= !is_timed(atom);
+                let copy = self.stores.id(Store::Copy(atom.store, split));
+                self.splits.insert(copy, split);
+                if copied.insert(copy) {
+                    let draft = Cow::Owned(Draft { delay: 0, ..Draft::copy_of(atom.store, atom.terms.len()) });
+                    copies.push(Derivation { target: copy, draft, rule: derivation.rule });
+                }
+                derivation.draft.to_mut().body.atoms[at].store = copy;
+            }
+            // A group gives its result where its members went, so they must arrive first.
+            let is_grouped = matches!(self.stores.get(target), Store::Part { aggregator: Some(_), .. });
+            exchanging.extend((is_recursive && !stays || is_grouped).then_some(target));
+        }
+        derivations.append(&mut copies);
+        exchanging
+    }
+
+    /// The order of a wave is over all its facts, so one site computes it, in twins of the stores that have their splits.
+    fn gather_ordered(&mut self, derivations: &mut Vec<Derivation>, admissions: &mut FxHashMap<Id, Admission>) {
+        let components = Components::of(self.stores.end(), derivations, admissions);
+        let (mut twins, mut copies) = (FxHashMap::default(), Vec::new());
+        for derivation in derivations.iter().filter(|derivation| components.is_ordered(derivation.target)) {
+            twins.entry(derivation.target).or_insert_with(|| {
+                let twin = self.stores.id(Store::Twin(derivation.target));
+                self.splits.insert(twin, Split::First);
+                let draft = Cow::Owned(Draft::copy_of(twin, derivation.draft.head.len()));
+                copies.push(Derivation { target: derivation.target, draft, rule: derivation.rule });
+                twin
+            });
+        }
+        for derivation in derivations.iter_mut().filter(|derivation| components.is_ordered(derivation.target)) {
+            let atoms = derivation.draft.to_mut().body.atoms.iter_mut();
+            for atom in atoms.filter(|atom| components.are_one(atom.store, derivation.target)) {
+                atom.store = twins[&atom.store];
+            }
+            derivation.target = twins[&derivation.target];
+        }
+        *admissions = admissions.drain().filter_map(|(id, admission)| Some((*twins.get(&id)?, admission))).collect();
+        derivations.append(&mut copies);
+    }
+
+    fn extent(&self, store: Id) -> Option<&Extent> {
+        match self.stores.get(store) {
+            Store::Named(name, _) => self.extents.get(name),
+            _ => None,
+        }
+    }
+
+    fn is_even(&self, store: Id, column: usize) -> bool {
+        let distinct = self.extent(store).and_then(|extent| extent.distinct.get(column));
+        distinct.is_none_or(|&distinct| distinct >= VALUES_PER_SITE * self.sites as f64)
+    }
+
+    /// A recursion is split by a column that all its rules carry on, so that its rounds need no exchange. One that only
+    /// computes, such as a counter, is best left on one site. Any other store is split as most of its readers would like.
+    fn choose_splits(&mut self, derivations: &[Derivation], components: &Components) {
+        let mut recursions: FxHashMap<Id, (Vec<usize>, bool)> = FxHashMap::default();
+        for Derivation { target, draft, .. } in derivations.iter().filter(|own| !self.splits.contains_key(&own.target))
+        {
+            let (timed, others): (Vec<&Atom>, Vec<&Atom>) =
+                draft.body.atoms.iter().partition(|atom| components.are_one(atom.store, *target));
+            if !timed.is_empty() {
+                let (carried, only_computes) =
+                    recursions.entry(*target).or_insert(((0..draft.head.len()).collect(), true));
+                let own = || timed.iter().filter(|atom| atom.store == *target);
+                carried.retain(|&at| {
+                    draft.head[at].variable().is_some() && own().any(|atom| atom.terms[at] == draft.head[at])
+                });
+                let meets_others = |atom: &&Atom| {
+                    atom.variables()
+                        .any(|variable| others.iter().any(|other| column_of(&other.terms, variable).is_some()))
+                };
+                *only_computes &=
+                    !draft.body.conditions.is_empty() && timed.len() == 1 && own().any(|atom| !meets_others(atom));
+            }
+        }
+        for (id, store) in self.stores.iter() {
+            let split = match (store, recursions.remove(&id)) {
+                // The members of a group must meet.
+                (Store::Part { arity: 1, aggregator: Some(_), .. }, _) => Some(Split::First),
+                (Store::Part { aggregator: Some(_), .. }, _) => Some(Split::Column(0)),
+                (_, Some((carried, only_computes))) => {
+                    let column = carried.into_iter().find(|&column| self.is_even(id, column));
+                    column.map(Split::Column).or(only_computes.then_some(Split::First))
+                }
+                _ => None,
+            };
+            self.splits.extend(split.map(|split| (id, split)));
+        }
+        let mut votes: FxHashMap<Id, Vec<usize>> = FxHashMap::default();
+        for Derivation { target, draft, .. } in derivations.iter().filter(|own| own.draft.body.atoms.len() > 1) {
+            let Place::Variable(variable) = self.place(draft, *target, components) else { continue };
+            for atom in draft.body.atoms.iter().filter(|atom| !self.splits.contains_key(&atom.store)) {
+                let votes = votes.entry(atom.store).or_insert_with(|| vec![0; atom.terms.len()]);
+                column_of(&atom.terms, variable).into_iter().for_each(|column| votes[column] += 1);
+            }
+        }
+        for (id, _) in self.stores.iter() {
+            let columns = votes.get(&id).into_iter().flatten().enumerate();
+            let wanted = columns.filter(|&(column, &votes)| votes > 0 && self.is_even(id, column));
+            let split =
+                wanted.max_by_key(|&(_, votes)| votes).map_or(Split::AllColumns, |(column, _)| Split::Column(column));
+            self.splits.entry(id).or_insert(split);
+        }
+    }
+
+    /// The split of the copy that an atom must read, if any. A store that has no split yet can have any.
+    fn copy_for(&self, atom: &Atom, number: usize, place: Place) -> Option<Split> {
+        let own = self.splits.get(&atom.store).copied();
+        let wanted = match (place, own) {
+            (Place::Atom(anchor), _) if anchor == number => return None,
+            (Place::Variable(variable), Some(Split::Column(at))) if atom.terms[at] == Term::Variable(variable) => {
+                return None;
+            }
+            (Place::Variable(variable), _) => column_of(&atom.terms, variable).map_or(Split::Everywhere, Split::Column),
+            (Place::Atom(_), _) => Split::Everywhere,
+            (Place::First, _) => Split::First,
+        };
+        (wanted == Split::Everywhere || own.is_some_and(|own| own != wanted)).then_some(wanted)
+    }
+
+    /// The one that copies the fewest facts.
+    fn place(&self, draft: &Draft, target: Id, components: &Components) -> Place {
+        let atoms = &draft.body.atoms;
+        let positives = atoms.iter().enumerate().filter(|(_, atom)| !atom.is_negated);
+        let is_timed = |atom: &Atom| components.are_one(atom.store, target);
+        let is_first = |atom: &Atom| self.splits.get(&atom.store) == Some(&Split::First);
+        let mut timed = atoms.iter().filter(|atom| is_timed(atom)).peekable();
+        if components.is_ordered(target)
+            || positives.clone().next().is_none()
+            || timed.peek().is_some() && timed.all(is_first)
+        {
+            return Place::First;
+        }
+        let size = |atom: &Atom| {
+            self.extent(atom.store).map_or(UNKNOWN, |extent| extent.size) * if is_timed(atom) { RECURSIVE } else { 1.0 }
+        };
+        let cost = |place: Place| -> f64 {
+            let of_atom = |(number, atom): (usize, &Atom)| match self.copy_for(atom, number, place) {
+                Some(Split::Everywhere) => size(atom) * self.sites as f64,
+                Some(Split::Column(column)) if !self.is_even(atom.store, column) => size(atom) * self.sites as f64,
+                Some(_) => size(atom),
+                None => 0.0,
+            };
+            atoms.iter().enumerate().map(of_atom).sum()
+        };
+        let variables = positives.clone().flat_map(|(_, atom)| atom.variables()).map(Place::Variable);
+        let places = positives.clone().map(|(number, _)| Place::Atom(number)).chain(variables).take(256);
+        places.map(|place| (cost(place), place)).min_by(|a, b| a.0.total_cmp(&b.0)).expect("a positive atom").1
+    }
+
+    /// Whether a rule derives only facts of the site that runs it.
+    fn keeps_on_site(&self, draft: &Draft, place: Place, target: Split) -> bool {
+        match (place, target) {
+            (Place::First, Split::First) => true,
+            (Place::Variable(variable), Split::Column(at)) => draft.head[at] == Term::Variable(variable),
+            (Place::Atom(number), Split::Column(at)) => {
+                let atom = &draft.body.atoms[number];
+                matches!(self.splits[&atom.store], Split::Column(own) if atom.terms[own] == draft.head[at])
+            }
+            _ => false,
+        }
+    }
+}
