@@ -17,7 +17,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use self::client::Client;
@@ -30,11 +30,10 @@ const CLIENTS: [usize; 3] = [1, 4, 16];
 const ROUNDS: usize = 3;
 const DURATION: Duration = Duration::from_secs(2);
 const MOST_BATCHES: usize = 1_000_000;
-const GOAL: f64 = 4.0;
 const GROUPS: usize = 1000;
 const GRANTS: usize = 10;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Run {
     durable: bool,
     clients: usize,
@@ -93,7 +92,7 @@ fn measure(durable: bool, clients: usize, duration: Duration) -> Fallible<Run> {
     })
 }
 
-fn section(runs: &[Run]) -> String {
+fn section(hardware: &str, runs: &[Run]) -> String {
     let median = |durable, clients, of: fn(&Run) -> f64| {
         quantile(runs.iter().filter(|run| (run.durable, run.clients) == (durable, clients)).map(of), 0.5)
     };
@@ -104,16 +103,10 @@ fn section(runs: &[Run]) -> String {
             [if durable { "synced" } else { "in memory" }.into(), clients.to_string(), count(rate(durable, clients))];
         start.into_iter().chain(figures.map(|of| number(median(durable, clients, of)))).collect()
     };
-    let gain = rate(true, 16) / rate(true, 1);
-    let verdict = if gain >= GOAL { "met" } else { "**missed**" };
-    let target =
-        ["durable throughput of 16 clients ÷ 1", &format!("≥ {GOAL}"), &number(gain), verdict].map(str::to_owned);
-    format!("Measured on {}. Runs of each cell: {ROUNDS}.\n\n", hardware())
-        + &markdown("target | goal | measured | verdict", &[target.into()])
-        + &markdown(
-            "state | clients | batches a second | batches an epoch | median ms | 99th percentile ms",
-            &Vec::from_iter(cells().map(row)),
-        )
+    markdown(
+        "state | clients | batches a second | batches an epoch | median ms | 99th percentile ms",
+        &Vec::from_iter(cells().map(row)),
+    ) + &format!("Measured on {hardware}. Runs of each cell: {ROUNDS}.\n\n")
 }
 
 fn cells() -> impl Iterator<Item = (bool, usize)> {
@@ -126,19 +119,23 @@ fn main() -> Fallible {
     if !has("--bench") {
         return Ok(());
     }
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let (file, page) = (root.join("benches/results/http.json"), root.join("docs/performance.md"));
+    if has("--redraw") {
+        let saved: serde_json::Value = serde_json::from_str(&fs::read_to_string(file)?)?;
+        let hardware = saved["hardware"].as_str().ok_or("the results name no hardware")?;
+        return replace_section(&page, "http", &section(hardware, &Vec::deserialize(&saved["runs"])?));
+    }
     let is_trial = has("--quick") || cfg!(debug_assertions);
     let duration = if is_trial { DURATION / 10 } else { DURATION };
     let runs = (0..ROUNDS).flat_map(|_| cells()).map(|(durable, clients)| measure(durable, clients, duration));
     let runs = runs.collect::<Fallible<Vec<Run>>>()?;
-    let (section, root) = (section(&runs), Path::new(env!("CARGO_MANIFEST_DIR")));
+    let section = section(&hardware(), &runs);
     print!("{section}");
     if is_trial {
         return Ok(());
     }
     fs::create_dir_all(root.join("benches/results"))?;
-    fs::write(
-        root.join("benches/results/http.json"),
-        format!("{:#}\n", json!({"hardware": hardware(), "runs": runs})),
-    )?;
-    replace_section(&root.join("docs/performance.md"), "http", &section)
+    fs::write(file, format!("{:#}\n", json!({"hardware": hardware(), "runs": runs})))?;
+    replace_section(&page, "http", &section)
 }

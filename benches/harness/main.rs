@@ -16,7 +16,7 @@ mod script;
 mod suites;
 mod workload;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -67,9 +67,12 @@ struct Arguments {
     /// Uses the peers as they were last built, and leaves out those that were not
     #[arg(long)]
     prebuilt_peers: bool,
-    /// Publishes a filtered run, with the saved results for all other cells. With `--repeats 0`, only draws them again
+    /// Publishes a filtered run, with the saved results for all other cells
     #[arg(long)]
     merge: bool,
+    /// Runs nothing, and writes the tables and charts again from the saved results
+    #[arg(long, conflicts_with_all = ["merge", "quick", "workload", "engine"])]
+    redraw: bool,
     #[arg(long, hide = true)]
     bench: bool,
     #[arg(long, hide = true)]
@@ -96,7 +99,10 @@ fn run_suites(arguments: &Arguments) -> Fallible {
     let chosen = |suite: &&Suite| arguments.suites.iter().any(|name| name == "all" || name == suite.name);
     let mut faults = 0;
     for suite in SUITES.iter().filter(chosen) {
-        faults += run_suite(suite, arguments)?;
+        match arguments.redraw {
+            true => redraw(suite)?,
+            false => faults += run_suite(suite, arguments)?,
+        }
     }
     match faults {
         0 => Ok(()),
@@ -109,28 +115,46 @@ fn run_suite(suite: &Suite, arguments: &Arguments) -> Fallible<usize> {
     let mut plan = Plan::new(arguments)?;
     (suite.plan)(&mut plan)?;
     if plan.cells.is_empty() {
-        eprintln!("{}: no cell matches the filters", suite.name);
+        eprintln!("{}: no cell matches the filters, the data at hand and this build", suite.name);
         return Ok(0);
     }
     let whole = !arguments.quick && arguments.workload.is_empty() && arguments.engine.is_empty();
     let root = if whole || arguments.merge { checkout() } else { Path::new(env!("CARGO_TARGET_TMPDIR")) };
-    let file = root.join(format!("benches/results/{}.json", suite.section));
+    let file = results_file(suite, root);
 
-    let saved = arguments.merge.then(|| Results::read(&file)).transpose()?;
+    let saved = (arguments.merge && file.exists()).then(|| Results::read(&file)).transpose()?;
     let mut results = runner::measure(&plan, arguments)?;
     if let Some(saved) = saved {
         results = saved.merge(results);
     }
     results.check_agreement();
     results.write(&file)?;
-
-    let mut page = Page::new(root.join("docs"), suite.section);
-    (suite.report)(&results, &mut page)?;
-    let text = page.finish(&results);
-    println!("## {}\n\n{text}", suite.name);
-    if root == checkout() {
-        report::replace_section(&root.join("docs/performance.md"), suite.section, &text)?;
-    }
+    publish(suite, &results, root)?;
     eprintln!("{}: took {:.0} s; results are in {}", suite.name, results.wall_seconds, file.display());
     Ok(results.cells.iter().filter(|cell| cell.outcome.is_fault()).count())
+}
+
+fn redraw(suite: &Suite) -> Fallible {
+    let file = results_file(suite, checkout());
+    if !file.exists() {
+        eprintln!("{}: there are no saved results", suite.name);
+        return Ok(());
+    }
+    publish(suite, &Results::read(&file)?, checkout())
+}
+
+fn results_file(suite: &Suite, root: &Path) -> PathBuf {
+    root.join(format!("benches/results/{}.json", suite.name))
+}
+
+/// Prints a suite's section, draws its charts under `root`, and rewrites the page if that is the checkout.
+fn publish(suite: &Suite, results: &Results, root: &Path) -> Fallible {
+    let mut page = Page::new(root.join("docs"), suite.name);
+    (suite.report)(results, &mut page)?;
+    let text = page.finish(results);
+    print!("## {}\n\n{text}{}", suite.name, page.verdicts());
+    if root == checkout() {
+        report::replace_section(&root.join("docs/performance.md"), suite.name, &text)?;
+    }
+    Ok(())
 }

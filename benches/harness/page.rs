@@ -1,11 +1,11 @@
-//! A suite's section of `docs/performance.md`: its targets, then its tables and charts.
+//! A suite's section of `docs/performance.md`, and its verdicts on our own targets, which only the terminal shows.
 
 use std::fs;
 use std::path::PathBuf;
 
 use crate::Fallible;
 use crate::chart::{self, Chart};
-use crate::report::markdown;
+use crate::report::{NOTHING, markdown};
 pub use crate::report::{count, number};
 use crate::results::{Measurement, Outcome, Results};
 
@@ -32,10 +32,27 @@ impl Page {
         self.body += &format!("{text}\n\n");
     }
 
-    /// Adds a table, unless it has no rows. `columns` are separated by ` | `.
-    pub fn table(&mut self, caption: &str, columns: &str, rows: Vec<Vec<String>>) {
-        if !rows.is_empty() {
-            self.body += &format!("{caption}\n\n{}", markdown(columns, &rows));
+    /// Adds a table, less its columns with nothing measured, unless it has no rows. `columns` are separated by ` | `.
+    pub fn table(&mut self, caption: &str, columns: &str, mut rows: Vec<Vec<String>>) {
+        if rows.is_empty() {
+            return;
+        }
+        let mut columns: Vec<&str> = columns.split(" | ").collect();
+        for column in (0..columns.len()).rev() {
+            if rows.iter().all(|row| row[column] == NOTHING) {
+                columns.remove(column);
+                rows.iter_mut().for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self.body += &format!("{caption}\n\n{}", markdown(&columns.join(" | "), &rows));
+    }
+
+    /// Says which of the named ratios are above 1, if any is.
+    pub fn losses(&mut self, opening: &str, ratios: &[(String, f64)]) {
+        let lost = ratios.iter().filter(|(_, ratio)| *ratio > 1.0);
+        let lost: Vec<String> = lost.map(|(name, ratio)| format!("{name} ({} times)", number(*ratio))).collect();
+        if !lost.is_empty() {
+            self.paragraph(&format!("{opening} {}.", lost.join(", ")));
         }
     }
 
@@ -82,15 +99,23 @@ impl Page {
         self.targets.push(vec![what.to_owned(), goal, measured, verdict.to_owned()]);
     }
 
-    pub fn finish(self, results: &Results) -> String {
+    pub fn verdicts(&self) -> String {
+        if self.targets.is_empty() {
+            String::new()
+        } else {
+            markdown("target | goal | measured | verdict", &self.targets)
+        }
+    }
+
+    pub fn finish(&self, results: &Results) -> String {
         let runs = results.cells.iter().filter(|cell| cell.outcome == Outcome::Measured).map(|cell| cell.runs.len());
         let (fewest, most) = (runs.clone().min().unwrap_or(0), runs.max().unwrap_or(0));
         let runs = if fewest == most { most.to_string() } else { format!("{fewest} to {most}") };
         let mut text = format!("Measured on {}. Runs of each cell: {runs}.", results.hardware);
-        for source in ["public", "generated", "absent"] {
+        for (source, label) in [("generated", "Generated data"), ("absent", "Left out for lack of data")] {
             let names: Vec<&str> = results.sources.iter().filter(|it| it.1 == source).map(|it| it.0.as_str()).collect();
             if !names.is_empty() {
-                text += &format!(" Data {source}: {}.", names.join(", "));
+                text += &format!(" {label}: {}.", names.join(", "));
             }
         }
         if results.merged {
@@ -99,11 +124,7 @@ impl Page {
         if !results.optimised {
             text += " **Tidelog was built without optimisation.**";
         }
-        text += "\n\n";
-        if !self.targets.is_empty() {
-            text += &markdown("target | goal | measured | verdict", &self.targets);
-        }
-        text + &self.body
+        format!("{}{text}\n\n", self.body)
     }
 }
 
@@ -144,14 +165,10 @@ pub fn geometric_mean(ratios: impl Iterator<Item = f64>) -> f64 {
     (logarithms.iter().sum::<f64>() / logarithms.len() as f64).exp()
 }
 
-pub fn numbers(figures: impl IntoIterator<Item = f64>) -> String {
-    let figures: Vec<f64> = figures.into_iter().collect();
-    let shown = if figures.iter().all(|figure| figure.is_nan()) { &[f64::NAN] } else { &figures[..] };
-    shown.iter().map(|&figure| number(figure)).collect::<Vec<_>>().join(" / ")
-}
-
-pub fn milliseconds(seconds: impl IntoIterator<Item = f64>) -> String {
-    numbers(seconds.into_iter().map(|seconds| seconds * 1e3))
+/// The greatest of some named figures with its name, as a cell of a table.
+pub fn greatest(figures: &[(String, f64)]) -> String {
+    let greatest = known(figures).into_iter().max_by(|a, b| a.1.total_cmp(&b.1));
+    greatest.map_or_else(|| NOTHING.to_owned(), |(name, figure)| format!("{} on {name}", number(*figure)))
 }
 
 /// A cell's figures, or why it has none.
@@ -160,7 +177,7 @@ pub fn show(cell: &Measurement, figures: impl Fn(&Measurement) -> String) -> Str
         Outcome::Measured => figures(cell),
         Outcome::Skipped => "skipped".to_owned(),
         Outcome::NotBuilt => "not built".to_owned(),
-        Outcome::Absent => "–".to_owned(),
+        Outcome::Absent => NOTHING.to_owned(),
         Outcome::OverSeconds(seconds) => format!("over {seconds} s"),
         Outcome::OverMb(megabytes) => format!("over {megabytes} MB"),
         Outcome::Failed(_) => "**failed**".to_owned(),
@@ -168,10 +185,16 @@ pub fn show(cell: &Measurement, figures: impl Fn(&Measurement) -> String) -> Str
     }
 }
 
-/// Milliseconds for each step, then peak megabytes.
-pub fn costs(cell: &Measurement) -> String {
-    show(cell, |cell| {
-        let seconds = (0..cell.answers().len()).map(|step| cell.seconds(step));
-        format!("{}; {}", milliseconds(seconds), count(cell.peak_mb()))
-    })
+/// The time of one step.
+pub fn milliseconds(cell: &Measurement, step: usize) -> String {
+    show(cell, |cell| number(1e3 * cell.seconds(step)))
+}
+
+/// A quantile of the times of all steps from `first` on, in milliseconds.
+pub fn latency(cell: &Measurement, first: usize, fraction: f64) -> String {
+    show(cell, |cell| number(1e3 * cell.latency(first.., fraction)))
+}
+
+pub fn megabytes(cell: &Measurement) -> String {
+    show(cell, |cell| count(cell.peak_mb()))
 }

@@ -5,6 +5,9 @@ use std::path::Path;
 
 use crate::Fallible;
 
+/// Stands for a figure that was not measured.
+pub const NOTHING: &str = "–";
+
 pub fn markdown(columns: &str, rows: &[Vec<String>]) -> String {
     let rows: String = rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
     format!("| {columns} |\n|{}\n{rows}\n", "---|".repeat(columns.split(" | ").count()))
@@ -13,7 +16,7 @@ pub fn markdown(columns: &str, rows: &[Vec<String>]) -> String {
 /// Three significant digits from 1 up, and two below.
 pub fn number(figure: f64) -> String {
     match figure {
-        _ if figure.is_nan() => "–".to_owned(),
+        _ if figure.is_nan() => NOTHING.to_owned(),
         f64::INFINITY => "∞".to_owned(),
         ..=0.0 | 100.0.. => count(figure),
         10.0.. => format!("{figure:.1}"),

@@ -158,6 +158,7 @@ impl Results {
 
     /// Replaces or adds the cells that `newer` tried.
     pub fn merge(mut self, newer: Results) -> Results {
+        self.sources.extend(newer.sources);
         for cell in newer.cells.into_iter().filter(|cell| !matches!(cell.outcome, Outcome::Skipped | Outcome::NotBuilt))
         {
             self.merged = true;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use crate::chart::{Chart, Panel};
 use crate::child::Mode;
-use crate::page::{Bound, Page, by_name, count, milliseconds, number, show};
+use crate::page::{Bound, Page, by_name, count, latency, number, show};
 use crate::plan::{Contender, Plan};
 use crate::results::{Measurement, Results, ratio};
 use crate::script::Step;
@@ -111,24 +111,17 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
     let speedup = |pattern: &str, name: &str| {
         1.0 / ratio(small_batch(cell(pattern, name, "auto")), small_batch(cell(pattern, name, "ascent")))
     };
-    let engines = &["auto", "magic", "subsumptive", "off", "ascent"];
-
-    let panel = |pattern| {
-        let small = |name: &str, engine: &&str| 1e3 * small_batch(cell(pattern, name, engine));
-        Panel::dots(&format!("{pattern}, ms"), &names, engines, small)
-    };
-    let title = "Keeping a query up after a batch of 10 facts (further left is better)";
-    page.chart("batches", &Chart { title, series: engines, rows: &names, panels: PATTERNS.map(panel).into() })?;
-
     let row = |name: &str, pattern: &str| {
-        let times = |cell: &Measurement| milliseconds([large_batches(cell), small_batch(cell)]);
         let answers = count(results.facts(pattern, name, LARGE_BATCHES + SMALL_BATCHES - 1));
-        let cells = engines.map(|engine| show(cell(pattern, name, engine), times));
-        [&[name.to_owned(), pattern.to_owned(), answers][..], &cells, &[number(speedup(pattern, name))]].concat()
+        let large = MODES.map(|(engine, _)| show(cell(pattern, name, engine), |it| number(1e3 * large_batches(it))));
+        let small = ["auto", "ascent"].map(|engine| latency(cell(pattern, name, engine), LARGE_BATCHES, 0.5));
+        [&[name.to_owned(), pattern.to_owned(), answers][..], &large, &small].concat()
     };
     page.table(
-        "On one worker: ms for the three large batches together / for the median small batch.",
-        "workload | terms | answers | auto | magic | subsumptive | off | Ascent | Ascent ÷ auto, small batch",
+        "Milliseconds on one worker: in each mode for the three large batches together, and then for the median batch of \
+         ten facts. The last two columns do different work: tidelog updates one query for ten facts, while Ascent, which \
+         is not incremental, computes the whole program again.",
+        "workload | terms | answers | auto | magic | subsumptive | off | ten facts, auto | all again, Ascent",
         names.iter().flat_map(|name| PATTERNS.map(|pattern| row(name, pattern))).collect(),
     );
     for pattern in &PATTERNS[..2] {
@@ -142,19 +135,18 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
 }
 
 fn report_stored(results: &Results, page: &mut Page) -> Fallible {
-    let mut rows = Vec::new();
-    for (query, _) in GROWING {
-        for name in results.workloads(query) {
-            let figures = |cell: &Measurement| format!("{}; {}", count(cell.stored()), milliseconds([cell.seconds(0)]));
-            let cells = ["magic", "subsumptive-plain", "subsumptive", "off"]
-                .map(|engine| show(results.get(query, name, engine), figures));
-            rows.push([&[name.to_owned(), format!("`{query}`")][..], &cells].concat());
-        }
-    }
+    let row = |(query, names): (&str, [&str; 4])| {
+        let name = names[names.len() - 1];
+        let cells = ["magic", "subsumptive-plain", "subsumptive", "off"]
+            .map(|engine| show(results.get(query, name, engine), |cell| count(cell.stored())));
+        [&[name.to_owned(), format!("`{query}`")][..], &cells].concat()
+    };
     page.table(
-        "Facts stored, with base, demand and intermediate ones; ms.",
-        "workload | query | magic | subsumptive, not optimised | subsumptive | off",
-        rows,
+        "Facts stored, with base, demand and intermediate ones, for the two programs of Tekle and Liu. Their gain on \
+         Andersen's rules comes from taking bodies from left to right; tidelog reorders them in every mode, which leaves \
+         their optimisation nothing to save.",
+        "workload | query | magic | subsumptive-plain | subsumptive | off",
+        GROWING.map(row).into(),
     );
     let claims = [
         ("Facts stored for related: subsumptive ÷ magic", "magic"),

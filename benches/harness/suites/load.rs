@@ -5,7 +5,7 @@ use std::fs;
 use crate::Fallible;
 use crate::chart::{Chart, Panel};
 use crate::child::Mode;
-use crate::page::{Bound, Page, by_name, costs, count, geometric_mean, numbers};
+use crate::page::{Bound, Page, by_name, count, geometric_mean, greatest, megabytes, milliseconds, number, show};
 use crate::plan::{Case, Contender, Plan};
 use crate::results::{Measurement, Results, ratio};
 use crate::workload::{self, Workload};
@@ -62,10 +62,8 @@ fn plan_process(plan: &mut Plan, case: &Case, workload: &Workload) -> Fallible {
     for (table, file) in workload.dataset.tables.iter().zip(workload.dataset.write(&folder)?) {
         options.push(format!("--load={}={}", table.relation, file.display()));
     }
-    for workers in [1, 2] {
-        let options = [&options[..], &[format!("-w{workers}")]].concat();
-        plan.add(case, &format!("process-{workers}"), Contender::Process(options));
-    }
+    options.push("-w1".to_owned());
+    plan.add(case, "process-1", Contender::Process(options));
     Ok(())
 }
 
@@ -82,6 +80,24 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
         [0, 1, 2].map(|figure| ratio(ours[figure], theirs[figure]))
     };
 
+    let mut means = Vec::new();
+    for (peer, title) in [("flowlog", "FlowLog"), ("differential", "hand-written differential dataflow")] {
+        for workers in [1, 2] {
+            let ratios = [0, 1, 2].map(|figure| by_name(&names, |name| against(name, peer, workers)[figure]));
+            let compared = ratios[0].iter().filter(|(_, ratio)| !ratio.is_nan()).count();
+            let mut row = vec![title.to_owned(), workers.to_string(), compared.to_string()];
+            row.extend(ratios.iter().map(|ratios| number(geometric_mean(ratios.iter().map(|it| it.1)))));
+            row.push(greatest(&ratios[0]));
+            means.extend((compared > 0).then_some(row));
+        }
+    }
+    page.table(
+        "Tidelog's cost ÷ the peer's, in geometric mean. The peers join in the order written, while tidelog chooses its \
+         own, and every engine gets its symbols already coded as integers.",
+        "peer | workers | workloads | load | update | memory | worst load",
+        means,
+    );
+
     let engines = ["tidelog", "flowlog", "differential"];
     let panels = [("load 99%, ms", 1e3), ("update 1%, ms", 1e3), ("peak memory, MB", 1.0)].into_iter().enumerate();
     let panels = panels.map(|(figure, (title, unit))| {
@@ -91,20 +107,19 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
     let title = "Incremental engines on one worker (further left is better)";
     page.chart("live", &Chart { title, series, rows: &names, panels: panels.collect() })?;
 
+    let row = |name: &&str| {
+        let ours = cell(name, "tidelog", 1);
+        let update = show(ours, |cell| number(1e3 * figures(cell)[1]));
+        let ratios = against(name, "flowlog", 1).map(number);
+        [&[name.to_string(), milliseconds(ours, 0), update, megabytes(ours)][..], &ratios].concat()
+    };
+    page.table(
+        "Tidelog on one worker:",
+        "workload | load, ms | update, ms | peak MB | load ÷ FlowLog | update ÷ FlowLog | memory ÷ FlowLog",
+        names.iter().map(row).collect(),
+    );
+
     for (workers, on) in [(1, "one worker"), (2, "two workers")] {
-        let peers = ["flowlog", "differential"];
-        let row = |name: &&str| {
-            let ratios = peers.map(|peer| numbers(against(name, peer, workers)));
-            [&[name.to_string()][..], &engines.map(|engine| costs(cell(name, engine, workers))), &ratios].concat()
-        };
-        let mean = |peer, figure: usize| geometric_mean(names.iter().map(|name| against(name, peer, workers)[figure]));
-        let means = peers.map(|peer| numbers([0, 1, 2].map(|figure| mean(peer, figure))));
-        let last = [&["geometric mean", "", "", ""].map(String::from)[..], &means].concat();
-        page.table(
-            &format!("On {on}: ms to load / insert / retract; peak MB. Ratios are of load / update / memory."),
-            "workload | tidelog | FlowLog | hand-written | ÷ FlowLog | ÷ hand-written",
-            names.iter().map(row).chain((!names.is_empty()).then_some(last)).collect(),
-        );
         for (figure, (what, limit)) in [("Load", 0.5), ("1% update", 0.2), ("Memory", 0.7)].into_iter().enumerate() {
             let ratios = by_name(&names, |name| against(name, "flowlog", workers)[figure]);
             page.target_for_mean(&format!("{what} ÷ FlowLog, {on}"), &ratios, limit);
@@ -118,33 +133,34 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
     for (name, limit) in [("tc/facebook", 700.0), ("owl2rl/lubm1", 200.0)] {
         page.target(&format!("Peak MB, {name}, one worker"), cell(name, "tidelog", 1).peak_mb(), Bound::AtMost(limit));
     }
-    report_plain(results, page)
+    report_plain(results, page);
+    Ok(())
 }
 
-fn report_plain(results: &Results, page: &mut Page) -> Fallible {
+fn report_plain(results: &Results, page: &mut Page) {
     let names = results.workloads(PLAIN);
     let cell = |name: &str, engine: &str| results.get(PLAIN, name, engine);
     let time = |name: &str| ratio(cell(name, "plain-1").seconds(0), cell(name, "ascent").seconds(0));
     let memory = |name: &str| ratio(cell(name, "plain-1").peak_mb(), cell(name, "ascent").peak_mb());
     let row = |name: &&str| {
-        let [one, two, ascent, whole_one, whole_two] =
-            ["plain-1", "plain-2", "ascent", "process-1", "process-2"].map(|engine| costs(cell(name, engine)));
-        let (facts, ratios) = (count(results.facts(PLAIN, name, 0)), numbers([time(name), memory(name)]));
-        vec![name.to_string(), facts, one, two, ascent, ratios, whole_one, whole_two]
+        let [one, two, whole] = ["plain-1", "plain-2", "process-1"].map(|engine| milliseconds(cell(name, engine), 0));
+        let (facts, peak) = (count(results.facts(PLAIN, name, 0)), megabytes(cell(name, "plain-1")));
+        vec![name.to_string(), facts, one, peak, number(time(name)), number(memory(name)), two, whole]
     };
+    let mean = |of: &dyn Fn(&str) -> f64| number(geometric_mean(names.iter().map(|name| of(name))));
+    let slower = names.iter().filter(|name| time(name) > 1.0).count();
     page.table(
-        "Plain runs on all the data: ms; peak MB. Ratios are of time / memory on one worker.",
-        "workload | output facts | 1 worker | 2 workers | Ascent | ÷ Ascent | whole process, 1 | whole process, 2",
+        &format!(
+            "A plain run takes {} times Ascent's time and {} times its memory in geometric mean, and is slower on {slower} \
+             of {} workloads. Ascent too keeps the written join order. Only the last column includes reading and writing \
+             text.",
+            mean(&time),
+            mean(&memory),
+            names.len(),
+        ),
+        "workload | output facts | ms | peak MB | time ÷ Ascent | memory ÷ Ascent | two workers, ms | whole process, ms",
         names.iter().map(row).collect(),
     );
     page.target_for_mean("Plain run's time ÷ Ascent, one worker", &by_name(&names, time), 1.5);
     page.target_for_mean("Plain run's memory ÷ Ascent, one worker", &by_name(&names, memory), 1.0);
-
-    let engines = ["plain-1", "ascent", "plain-2"];
-    let panels = vec![
-        Panel::dots("time, ms", &names, &engines, |name, engine| 1e3 * cell(name, engine).seconds(0)),
-        Panel::dots("peak memory, MB", &names, &engines, |name, engine| cell(name, engine).peak_mb()),
-    ];
-    let series = &["tidelog, one worker", "Ascent", "tidelog, two workers"];
-    page.chart("plain", &Chart { title: "Plain runs (further left is better)", series, rows: &names, panels })
 }

@@ -13,20 +13,20 @@ use crate::plan::Plan;
 use crate::results::Results;
 
 pub struct Suite {
+    /// Also names its results, its charts and its markers in the page.
     pub name: &'static str,
-    /// Names its results, its charts and its markers in the page.
-    pub section: &'static str,
     pub plan: fn(&mut Plan) -> Fallible,
     pub report: fn(&Results, &mut Page) -> Fallible,
 }
 
-pub const SUITES: [Suite; 6] = [
-    Suite { name: "load", section: "load", plan: load::plan, report: load::report },
-    Suite { name: "retraction", section: "retraction", plan: retraction::plan, report: retraction::report },
-    Suite { name: "demand", section: "demand", plan: demand::plan, report: demand::report },
-    Suite { name: "scale", section: "scale", plan: scale::plan, report: scale::report },
-    Suite { name: "soak", section: "soak", plan: soak::plan, report: soak::report },
-    Suite { name: "wire", section: wire::SECTION, plan: wire::plan, report: wire::report },
+pub const SUITES: &[Suite] = &[
+    Suite { name: "load", plan: load::plan, report: load::report },
+    Suite { name: "retraction", plan: retraction::plan, report: retraction::report },
+    Suite { name: "demand", plan: demand::plan, report: demand::report },
+    Suite { name: "scale", plan: scale::plan, report: scale::report },
+    Suite { name: "soak", plan: soak::plan, report: soak::report },
+    Suite { name: "wire", plan: wire::plan::<false>, report: wire::report::<false> },
+    Suite { name: "wire-abomonation", plan: wire::plan::<true>, report: wire::report::<true> },
 ];
 
 pub fn names() -> Vec<&'static str> {

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::child::Mode;
-use crate::page::{Bound, Page, by_name, costs, count, milliseconds, number, numbers, show};
+use crate::page::{Bound, Page, by_name, count, greatest, latency, megabytes, milliseconds, number};
 use crate::plan::{Contender, Plan};
 use crate::results::{Results, ratio};
 use crate::script::{Step, Table};
@@ -116,11 +116,12 @@ fn report_loads(results: &Results, page: &mut Page) {
         [facts, ratio(large.seconds(0), small.seconds(0)), ratio(large.peak_mb(), small.peak_mb())]
     };
     let row = |name: &&str| {
-        vec![name.to_string(), costs(one(name)), costs(two(name)), number(speedup(name)), numbers(growth(name))]
+        let (facts, one, two) = (count(results.facts(LOAD, name, 0)), one(name), two(name));
+        vec![name.to_string(), facts, milliseconds(one, 0), number(speedup(name)), megabytes(one), megabytes(two)]
     };
     page.table(
-        "Loading all the data: ms; peak MB. In star-2000 one join key yields every fact.",
-        "workload | 1 worker | 2 workers | speed-up | growth from x1 in facts / time / memory",
+        "Loading all the data, live. In star-2000 one join key yields every fact.",
+        "workload | output facts | one worker, ms | speed-up on two | one worker, MB | two workers, MB",
         names.iter().map(row).collect(),
     );
     let long: Vec<&str> = names.iter().copied().filter(|name| one(name).seconds(0) > 1.0).collect();
@@ -143,15 +144,14 @@ fn report_one_fact(results: &Results, page: &mut Page) {
         for (engine, others) in [("alone", "0"), ("crowded", "4,000")] {
             let cell = results.get(ONE_FACT, name, engine);
             let share = ratio(cell.latency(1.., 0.5), plain_load);
-            let load = show(cell, |cell| milliseconds([cell.seconds(0)]));
-            let latency = milliseconds([cell.latency(1.., 0.5), cell.latency(1.., 0.99)]);
-            rows.push(vec![name.to_owned(), others.to_owned(), load, latency, number(share)]);
+            let times = [milliseconds(cell, 0), latency(cell, 1, 0.5), latency(cell, 1, 0.99)];
+            rows.push([&[name.to_owned(), others.to_owned()][..], &times].concat());
             shares.push((format!("{name}, {others} other rules"), share));
         }
     }
     page.table(
         "One fact retracted or inserted on one worker, in ms. The other rules read other predicates of the same input.",
-        "workload | other rules | load | one fact, median / 99th percentile | median ÷ load without them",
+        "workload | other rules | load | one fact, median | one fact, 99th percentile",
         rows,
     );
     page.target_for_each("One changed fact ÷ the load", &shares, Bound::AtMost(0.001));
@@ -163,24 +163,22 @@ fn report_join_orders(results: &Results, page: &mut Page) {
     let spread = |name: &str| {
         ratio(times(name).into_iter().fold(f64::NAN, f64::max), times(name).into_iter().fold(f64::NAN, f64::min))
     };
-    let row = |name: &&str| {
-        let cells = ORDERS.map(|order| costs(results.get(SHUFFLED, name, order)));
-        [&[name.to_string()][..], &cells, &[number(spread(name))]].concat()
-    };
-    page.table(
-        "The order of the atoms in every body, on one worker: ms; peak MB.",
-        "workload | as written | reversed | shuffled | shuffled again | slowest ÷ fastest",
-        names.iter().map(row).collect(),
-    );
+    page.paragraph(&format!(
+        "With the bodies of {} programs as written, reversed and twice shuffled, the slowest order ÷ the fastest is at \
+         most {}.",
+        names.len(),
+        greatest(&by_name(&names, spread))
+    ));
     page.target_for_each("Slowest ÷ fastest order of bodies", &by_name(&names, spread), Bound::Below(2.0));
 
     let cell = |name: &str| results.get(TRIANGLES, name, "tidelog-1");
     let row = |name: &&str| {
-        vec![name.to_string(), count(results.facts(TRIANGLES, name, 0)), count(cell(name).stored()), costs(cell(name))]
+        let triangles = count(results.facts(TRIANGLES, name, 0));
+        vec![name.to_string(), triangles, milliseconds(cell(name), 0), megabytes(cell(name))]
     };
     page.table(
-        "Triangles on a graph with one hub, by its number of spokes.",
-        "workload | triangles | facts stored | ms; peak MB",
+        "Triangles on a graph with one hub, by its number of spokes. Its paths of two edges grow with the square.",
+        "workload | triangles | ms | peak MB",
         results.workloads(TRIANGLES).iter().map(row).collect(),
     );
     let exponent = ratio(cell(HUBS[2]).stored(), cell(HUBS[0]).stored()).log(4.0);
@@ -193,11 +191,11 @@ fn report_many_rules(results: &Results, page: &mut Page) {
     let start = |engine: &str| 1e3 * cell(engine).median(|run| run.startup_seconds + run.seconds[0]);
     let add = |engine: &str, fraction| 1e3 * cell(engine).latency(1.., fraction);
     let row = |(workers, engine): (u32, &str)| {
-        vec![workers.to_string(), number(start(engine)), numbers([add(engine, 0.5), add(engine, 1.0)])]
+        vec![workers.to_string(), number(start(engine)), number(add(engine, 0.5)), number(add(engine, 1.0))]
     };
     page.table(
         "A generated program of 4,000 rules, in ms.",
-        "workers | start | add one rule, median / slowest",
+        "workers | start | add one rule, median | add one rule, slowest",
         (1..).zip(engines).map(row).collect(),
     );
     page.target_for_each("Ms to start 4,000 rules", &by_name(&engines, start), Bound::Below(1000.0));
