@@ -83,8 +83,9 @@ impl Filler {
         self.facts
     }
 
-    #[inline]
-    fn number(&mut self, number: Item<'static>) {
+    /// Adds a number of any kind.
+    #[inline(always)]
+    pub fn number(&mut self, number: Item<'static>) {
         match number.small_word() {
             Some(word) => self.facts.rows.words.push(word),
             None => self.wait(Waiting::Number(number)),
@@ -114,7 +115,7 @@ impl Filler {
         };
         let items: Vec<Item> = self.waiting.iter().map(item).collect();
         let words = &mut [0; WAITING_VALUES][..items.len()];
-        self.facts.table().enter_all(|at| items[at], words);
+        self.facts.table().enter_all(&items, words);
         self.waiting.drain(..).zip(words).for_each(|((_, place), word)| self.facts.rows.words[place] = *word);
         self.text.clear();
     }

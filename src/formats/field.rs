@@ -2,6 +2,8 @@
 
 use std::num::IntErrorKind;
 
+use tidelog_dataflows::values::Item;
+
 use super::{plural, term};
 use crate::Value;
 use crate::facts::Filler;
@@ -32,6 +34,10 @@ impl Fields<'_> {
     #[inline]
     pub fn fill(&self, text: &str, kind: &Type, filler: &mut Filler) -> Result<Filled, String> {
         let value = match kind {
+            Type::Number if let Ok(number) = text.parse() => {
+                filler.number(Item::Number(number));
+                return Ok(Filled::Other);
+            }
             Type::Symbol if self.rdf != Some(true) => None,
             Type::Any => self.untyped(text),
             _ => Some(self.value(text, kind)?),

@@ -2,6 +2,7 @@
 //! from bytes.
 
 use std::io::{self, Write};
+use std::ops::Range;
 
 use tidelog_dataflows::values::{Item, Table, Word, WordMap, word};
 
@@ -73,16 +74,16 @@ impl<'a> Spellings<'a> {
     pub fn write_all(&self, facts: &Facts, frame: Frame, threads: usize, out: &mut dyn Write) -> io::Result<()> {
         let share = SHARE / facts.arity().max(1);
         if threads == 1 || facts.len() <= share {
-            return self.write(facts.rows.iter(), frame, out);
+            return self.write(prefetching(facts, 0..facts.len()), frame, out);
         }
         let render = |start: usize| {
-            let (mut rows, mut buffer) = (start..facts.len().min(start + share), Vec::new());
-            self.fill(&mut rows.by_ref().map(|row| facts.rows.row(row)), frame, &mut buffer, 4 * BUFFER);
+            let (mut rows, mut buffer) = (prefetching(facts, start..facts.len().min(start + share)), Vec::new());
+            self.fill(&mut rows, frame, &mut buffer, 4 * BUFFER);
             (buffer, rows)
         };
         parallel::in_order(threads, (0..facts.len()).step_by(share), render, |(buffer, left)| {
             // Rows are left only if they are very long, and then the time goes into copying them.
-            out.write_all(&buffer).and_then(|()| self.write(left.map(|row| facts.rows.row(row)), frame, out))
+            out.write_all(&buffer).and_then(|()| self.write(left, frame, out))
         })
     }
 
@@ -148,6 +149,18 @@ impl<'a> Spellings<'a> {
         buffer.extend_from_slice(text.as_bytes());
         push_short(quote, buffer);
     }
+}
+
+/// Some rows, whose values are fetched a little ahead of their use.
+fn prefetching(facts: &Facts, rows: Range<usize>) -> impl Iterator<Item = &[Word]> {
+    const ROWS: usize = 32;
+    let (words, width) = (&facts.rows.words, facts.arity());
+    rows.map(move |row| {
+        if row % ROWS == 0 {
+            facts.table().prefetch(&words[row * width..words.len().min((row + ROWS) * width)]);
+        }
+        facts.rows.row(row)
+    })
 }
 
 #[inline]

@@ -127,12 +127,15 @@ pub(super) struct Splitter {
 
 impl Splitter {
     pub fn new(dialect: Dialect, width: Option<usize>) -> Splitter {
-        let mut csv = csv_core::ReaderBuilder::new();
-        if let Dialect::Quoted(delimiter) = dialect {
-            csv.delimiter(delimiter).terminator(csv_core::Terminator::Any(b'\n'));
-        }
+        // Building one takes long, and only quotes need it.
+        let csv = match dialect {
+            Dialect::Quoted(delimiter) => {
+                csv_core::ReaderBuilder::new().delimiter(delimiter).terminator(csv_core::Terminator::Any(b'\n')).build()
+            }
+            _ => csv_core::Reader::default(),
+        };
         let (spans, first_line, unquoted, written, meant) = Default::default();
-        Splitter { dialect, width, spans, csv: csv.build(), first_line, unquoted, written, meant }
+        Splitter { dialect, width, spans, csv, first_line, unquoted, written, meant }
     }
 
     /// The row that starts on the current line. A quoted field may take more lines.
@@ -229,12 +232,26 @@ impl Splitter {
 
 #[inline]
 fn at_byte(line: &str, delimiter: u8, spans: &mut Vec<Range<usize>>) {
+    const LOW_BITS: u64 = u64::from_ne_bytes([0x7F; 8]);
     let mut start = 0;
-    for end in memchr::memchr_iter(delimiter, line.as_bytes()) {
-        spans.push(start..end);
-        start = end + 1;
+    let mut cut = |end: usize| spans.push(std::mem::replace(&mut start, end + 1)..end);
+    if line.len() > 32 {
+        memchr::memchr_iter(delimiter, line.as_bytes()).for_each(&mut cut);
+        return cut(line.len());
     }
-    spans.push(start..line.len());
+    // A short line does not pay for the calls, and is searched eight bytes at a time.
+    let (eights, rest) = line.as_bytes().as_chunks::<8>();
+    for (at, eight) in eights.iter().enumerate() {
+        let differences = u64::from_le_bytes(*eight) ^ u64::from_ne_bytes([delimiter; 8]);
+        // The top bit of each byte that is zero.
+        let mut found = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
+        while found != 0 {
+            cut(8 * at + found.trailing_zeros() as usize / 8);
+            found &= found - 1;
+        }
+    }
+    (line.len() - rest.len()..).zip(rest).filter(|(_, byte)| **byte == delimiter).for_each(|(at, _)| cut(at));
+    cut(line.len());
 }
 
 #[inline]

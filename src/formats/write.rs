@@ -153,8 +153,15 @@ impl<'a> Writer<'a> {
         if self.is_untyped() && !self.quoted && facts.rows.iter().any(|row| row.iter().all(is_blank)) {
             return Some("a row is blank, and needs the quotes that rfc4180=true gives it".to_owned());
         }
+        // The common case, which needs no trial.
+        let has_tabs =
+            self.delimiter == "\t" && dialect == Dialect::Verbatim("\t".into()) && self.settings.rdf != Some(true);
+        let is_printable = |text: &str| text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
         let flaw = |word: Word, index: usize, kind: &Type| {
             let (item, digits) = (table.item(word), &mut itoa::Buffer::new());
+            if has_tabs && matches!((item, kind), (Item::Symbol(text), Type::Symbol) if is_printable(text)) {
+                return None;
+            }
             let text = match (spellings.spelled(word), item) {
                 (Some(text), _) | (None, Item::Symbol(text) | Item::Rdf(text)) => text,
                 (None, Item::Number(number)) => digits.format(number),

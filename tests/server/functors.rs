@@ -1,4 +1,4 @@
-//! Functors from C libraries, under each command that can load one.
+//! Functors from C libraries, under each command that can load one, and `ord` across processes.
 
 use serde_json::json;
 
@@ -130,4 +130,14 @@ fn neither_a_request_nor_a_data_folder_loads_a_library() {
     scratch.refuses("--data-dir state", &["`hex` has no implementation"]);
     assert!(!scratch.has_loaded());
     assert_eq!(scratch.serve("--data-dir state -l functors").rows("t(x)"), json!([["ff"]]));
+}
+
+#[test]
+fn processes_agree_on_ord() {
+    let scratch =
+        cluster_with("n(x) :- x = range(0, 200). id(x, ord([to_string(x), x])) :- n(x). .output id(IO=stdout)");
+    let other = follower(&scratch, "run p.dl -w 2");
+    let together = scratch.run(&format!("run p.dl -w 2 {CLUSTER} -p 0"), "", 0, &[]);
+    other.ends(0, &[]);
+    assert!(together.contains("\n199\t") && together == scratch.run("run p.dl -w 1", "", 0, &[]));
 }

@@ -11,6 +11,7 @@ use bumpalo::Bump;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::Item;
+use super::memory::{prefer_huge_pages, prefetch};
 use super::slab::Slab;
 use crate::values::value::{Class, canonical};
 use crate::values::word;
@@ -33,8 +34,10 @@ const NIL: u32 = Class::Nil as u32;
 const RECORD: u32 = Class::Record as u32;
 
 impl<'a> Flat<'a> {
+    pub const NIL: Flat<'a> = Flat { tag: NIL, bytes: &[] };
+
     /// A number is laid out in `room`.
-    #[inline]
+    #[inline(always)]
     pub fn of(item: Item<'a>, room: &'a mut [u8; 8]) -> Flat<'a> {
         let number = |bits: u64, room: &'a mut [u8; 8]| {
             *room = bits.to_ne_bytes();
@@ -118,7 +121,7 @@ impl<State> Arena<State> {
         Arena { addresses: Slab::new(), writer: OwnLine(Mutex::new((Bump::new(), state))) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, position: usize) -> Option<Flat<'_>> {
         let header = self.addresses.get(position)?.load(Acquire);
         // SAFETY: an address that is not null was published by `Writer::put`, after it wrote the header and that many
@@ -133,6 +136,20 @@ impl<State> Arena<State> {
     #[inline]
     pub fn has(&self, position: usize) -> bool {
         self.addresses.get(position).is_some_and(|address| !address.load(Relaxed).is_null())
+    }
+
+    #[inline(always)]
+    pub fn prefetch_address(&self, position: usize) {
+        self.addresses.get(position).into_iter().for_each(|address| prefetch(address));
+    }
+
+    /// It waits for the address, so that should have been fetched.
+    #[inline(always)]
+    pub fn prefetch_value(&self, position: usize) {
+        if let Some(header) = self.addresses.get(position).map(|address| address.load(Relaxed)) {
+            prefetch(header);
+            prefetch(header.wrapping_byte_add(40));
+        }
     }
 
     /// How many records deep the value at `position` is.
@@ -164,7 +181,12 @@ impl<State> Writer<'_, State> {
         let depth = &depth.to_ne_bytes()[..if flat.has_fields() { 4 } else { 0 }];
         let size = size_of::<Header>() + flat.bytes.len() + depth.len();
         let layout = Layout::from_size_align(size, align_of::<Header>()).expect("a size that fits in memory");
-        let header = self.guard.0.alloc_layout(layout).cast::<Header>().as_ptr();
+        let bump = &self.guard.0;
+        let (room_before, header) = (bump.chunk_capacity(), bump.alloc_layout(layout).cast::<Header>().as_ptr());
+        if bump.chunk_capacity() > room_before {
+            // It has begun a new chunk, which it fills from the end.
+            prefer_huge_pages(header.wrapping_byte_sub(bump.chunk_capacity()).cast(), bump.chunk_capacity());
+        }
         // SAFETY: the allocation is new, aligned for a header, and just large enough for the three parts.
         unsafe {
             header.write(Header { tag: flat.tag, length });

@@ -7,11 +7,12 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use super::memory::{discard, prefetch};
 use super::slab::zeros;
 
 const LEAST_BITS: usize = 4;
 /// As the index grows, it gives back the memory of so many old cells at a time.
-const STRETCH: usize = 32 << 10;
+const STRETCH: usize = 256 << 10;
 
 pub struct Index {
     /// By the logarithm of their number. A cell is zero, or 32 bits of hash above one more than a position. Outgrown
@@ -19,6 +20,9 @@ pub struct Index {
     sizes: [OnceLock<Box<[AtomicU64]>>; 32],
     bits: AtomicUsize,
 }
+
+/// The empty cell at which a search ended.
+pub struct Vacancy(usize);
 
 impl Index {
     pub fn with_room_for(values: usize) -> Index {
@@ -38,34 +42,37 @@ impl Index {
     }
 
     /// The first position with that hash which `is_wanted`.
-    #[inline]
-    pub fn find(&self, hash: u32, mut is_wanted: impl FnMut(usize) -> bool) -> Option<usize> {
+    #[inline(always)]
+    pub fn find(&self, hash: u32, mut is_wanted: impl FnMut(usize) -> bool) -> Result<usize, Vacancy> {
         let cells = self.cells();
         let mut at = home(hash, cells);
         loop {
             let cell = cells[at].load(Acquire);
-            let position = (cell as u32 as usize).checked_sub(1)?;
+            let position = (cell as u32 as usize).checked_sub(1).ok_or(Vacancy(at))?;
             if (cell >> 32) as u32 == hash && is_wanted(position) {
-                return Some(position);
+                return Ok(position);
             }
             at = (at + 1) & (cells.len() - 1);
         }
     }
 
-    /// Reads the cell at which a search for `hash` starts, to bring it into the cache.
+    /// Starts to fetch the cells at which a search for `hash` starts.
     #[inline]
-    pub fn touch(&self, hash: u32) -> u64 {
+    pub fn prefetch(&self, hash: u32) {
         let cells = self.cells();
-        cells[home(hash, cells)].load(Relaxed)
+        let first = cells.as_ptr().wrapping_add(home(hash, cells));
+        prefetch(first);
+        prefetch(first.wrapping_add(3));
     }
 
-    /// Adds a value, after which there are `count`. Only the holder of the writers' lock may call it.
+    /// Adds a value, after which there are `count`. The writers' lock must have been held since `vacancy` was found.
     #[inline]
-    pub fn insert(&self, hash: u32, position: usize, count: usize) {
-        if count > capacity(self.cells().len()) {
+    pub fn insert(&self, vacancy: Vacancy, hash: u32, position: usize, count: usize) {
+        let cells = self.cells();
+        cells[vacancy.0].store(u64::from(hash) << 32 | (position as u64 + 1), Release);
+        if count > capacity(cells.len()) {
             self.grow();
         }
-        place(u64::from(hash) << 32 | (position as u64 + 1), self.cells());
     }
 
     #[cold]
@@ -98,20 +105,3 @@ fn place(cell: u64, cells: &[AtomicU64]) {
     }
     cells[at].store(cell, Release);
 }
-
-/// Gives the whole pages among `cells` back to the system. They then read as zeros.
-#[cfg(target_os = "linux")]
-fn discard(cells: &[AtomicU64]) {
-    // SAFETY: `sysconf` only reads a constant. The pages lie within `cells`, which are atomics, so they may change
-    // under a shared reference, and zero is a value that they may have.
-    unsafe {
-        let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
-        let skipped = cells.as_ptr().addr().next_multiple_of(page) - cells.as_ptr().addr();
-        if let length @ 1.. = size_of_val(cells).saturating_sub(skipped) / page * page {
-            libc::madvise(cells.as_ptr().byte_add(skipped).cast_mut().cast(), length, libc::MADV_DONTNEED);
-        }
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn discard(_: &[AtomicU64]) {}

@@ -6,6 +6,7 @@
 mod arena;
 mod copy;
 mod index;
+mod memory;
 mod ords;
 mod slab;
 #[cfg(test)]
@@ -14,7 +15,6 @@ mod tests;
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{BuildHasher, Hasher};
-use std::hint::black_box;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -104,7 +104,7 @@ impl Table {
     }
 
     /// What `word` stands for, in place.
-    #[inline]
+    #[inline(always)]
     pub fn item(&self, word: Word) -> Item<'_> {
         match word::to_position(word) {
             Some(position) => self.flat(position).item(),
@@ -172,32 +172,46 @@ impl Table {
         within_limit(self.depth_of(self.item(word))).map(|_| word)
     }
 
-    /// Enters some hundred items without fields, and puts their words into `words`.
+    /// Starts to fetch the values of some hundred words that are about to be read.
+    pub fn prefetch(&self, words: &[Word]) {
+        let positions = || words.iter().filter_map(|&word| word::to_position(word));
+        positions().for_each(|position| self.arena.prefetch_address(position));
+        positions().for_each(|position| self.arena.prefetch_value(position));
+    }
+
+    /// Enters items that have no fields and are not small integers, and puts their words into `words`.
     ///
-    /// In a large table each step of a search waits for memory. Here one step is taken for all items before the next, so
-    /// those waits overlap, and the lock is taken once.
-    pub fn enter_all<'a>(&self, item: impl Fn(usize) -> Item<'a>, words: &mut [Word]) {
+    /// In a large table each step of a search waits for memory. Here one step is taken for many items before the next, so
+    /// those waits overlap, and the lock is taken once for them all.
+    pub fn enter_all(&self, items: &[Item], words: &mut [Word]) {
+        const GROUP: usize = 128;
         assert!(self.authority.is_none(), "only process 0 reads data");
-        let hash_of = |at| self.hash(Flat::of(item(at), &mut [0; 8]));
-        let hashes: SmallVec<[u32; 256]> = (0..words.len()).map(hash_of).collect();
-        black_box(hashes.iter().fold(0, |sum, &hash| sum ^ self.index.touch(hash)));
-        let likely: SmallVec<[usize; 256]> =
-            hashes.iter().filter_map(|&hash| self.index.find(hash, |_| true)).collect();
-        black_box(likely.iter().filter(|&&position| self.arena.has(position)).count());
-        let ends = likely.iter().filter_map(|&position| self.arena.get(position)?.bytes().last());
-        black_box(ends.fold(0, |sum, byte| sum ^ byte));
-        let mut missed: SmallVec<[usize; 256]> = SmallVec::new();
-        for (at, word) in words.iter_mut().enumerate() {
-            let item = item(at);
-            match item.small_word().or_else(|| self.find(Flat::of(item, &mut [0; 8]), hashes[at])) {
-                Some(found) => *word = found,
-                None => missed.push(at),
+        for (items, words) in items.chunks(GROUP).zip(words.chunks_mut(GROUP)) {
+            let (mut rooms, mut flats) = ([[0; 8]; GROUP], [Flat::NIL; GROUP]);
+            let (mut hashes, mut likely) = ([0; GROUP], [None; GROUP]);
+            for (at, (item, room)) in items.iter().zip(&mut rooms).enumerate() {
+                debug_assert!(item.small_word().is_none() && self.depth_of(*item) == 0);
+                let flat = Flat::of(*item, room);
+                (flats[at], hashes[at]) = (flat, self.hash(flat));
+                self.index.prefetch(hashes[at]);
             }
-        }
-        if !missed.is_empty() {
-            let mut writer = self.arena.lock();
-            for at in missed {
-                words[at] = self.add_locked(&mut writer, Flat::of(item(at), &mut [0; 8]), hashes[at], 0, None);
+            for at in 0..items.len() {
+                likely[at] = self.index.find(hashes[at], |_| true).ok();
+                likely[at].into_iter().for_each(|position| self.arena.prefetch_address(position));
+            }
+            likely.iter().flatten().for_each(|&position| self.arena.prefetch_value(position));
+            let (mut missed, mut misses) = ([0; GROUP], 0);
+            for at in 0..items.len() {
+                match likely[at].filter(|&position| self.arena.get(position) == Some(flats[at])) {
+                    Some(position) => words[at] = word::from_position(position),
+                    None => (missed[misses], misses) = (at, misses + 1),
+                }
+            }
+            if misses > 0 {
+                let mut writer = self.arena.lock();
+                for &at in &missed[..misses] {
+                    words[at] = self.add_locked(&mut writer, flats[at], hashes[at], 0, None);
+                }
             }
         }
     }
@@ -256,7 +270,7 @@ impl Table {
         1 + nested.map(|position| self.arena.depth(position)).max().unwrap_or(0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn hash(&self, flat: Flat) -> u32 {
         let mut hasher = self.hasher.build_hasher();
         hasher.write(flat.bytes());
@@ -265,9 +279,9 @@ impl Table {
         (hasher.finish().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, flat: Flat, hash: u32) -> Option<Word> {
-        self.index.find(hash, |position| self.arena.get(position) == Some(flat)).map(word::from_position)
+        self.index.find(hash, |position| self.arena.get(position) == Some(flat)).ok().map(word::from_position)
     }
 
     #[inline(never)]
@@ -279,17 +293,19 @@ impl Table {
 
     #[inline]
     fn add_locked(&self, writer: &mut Writer<Positions>, flat: Flat, hash: u32, depth: u32, at: Option<usize>) -> Word {
-        self.find(flat, hash).unwrap_or_else(|| {
-            let Positions { count, end, free } = writer.state();
-            let position = at.or_else(|| free.pop().map(|free| free as usize)).unwrap_or(*end);
-            let word = word::from_position(position);
-            (*count, *end) = (*count + 1, (position + 1).max(*end));
-            let count = *count;
-            writer.put(position, flat, depth);
-            self.index.insert(hash, position, count);
-            self.bytes_added.store(self.bytes_added() + (OVERHEAD + flat.bytes().len()) as u64, Relaxed);
-            word
-        })
+        let vacancy = match self.index.find(hash, |position| self.arena.get(position) == Some(flat)) {
+            Ok(position) => return word::from_position(position),
+            Err(vacancy) => vacancy,
+        };
+        let Positions { count, end, free } = writer.state();
+        let position = at.or_else(|| free.pop().map(|free| free as usize)).unwrap_or(*end);
+        let word = word::from_position(position);
+        (*count, *end) = (*count + 1, (position + 1).max(*end));
+        let count = *count;
+        writer.put(position, flat, depth);
+        self.index.insert(vacancy, hash, position, count);
+        self.bytes_added.store(self.bytes_added() + (OVERHEAD + flat.bytes().len()) as u64, Relaxed);
+        word
     }
 }
 

@@ -3,6 +3,8 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
 
+use super::memory::prefer_huge_pages;
+
 /// # Safety
 /// All zero bits must be a value of the type.
 pub unsafe trait Zeroable {}
@@ -14,8 +16,10 @@ unsafe impl<T> Zeroable for AtomicPtr<T> {}
 
 /// Its pages take no memory until they are written.
 pub fn zeros<T: Zeroable>(length: usize) -> Box<[T]> {
+    let zeros = Box::new_zeroed_slice(length);
+    prefer_huge_pages(zeros.as_ptr().cast(), size_of_val(&*zeros));
     // SAFETY: that is what `Zeroable` promises.
-    unsafe { Box::new_zeroed_slice(length).assume_init() }
+    unsafe { zeros.assume_init() }
 }
 
 /// The length of the first chunk. Each later one is twice as long as the one before.

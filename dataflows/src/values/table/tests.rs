@@ -91,7 +91,7 @@ fn threads_agree_on_words_while_the_table_grows() {
     let together = || {
         let mut words = vec![0; COUNT];
         for (texts, words) in texts.chunks(200).zip(words.chunks_mut(200)) {
-            table.enter_all(|at| Item::Symbol(&texts[at]), words);
+            table.enter_all(&Vec::from_iter(texts.iter().map(|text| Item::Symbol(text))), words);
         }
         words
     };
