@@ -21,7 +21,7 @@ fn distinct(count: u32, mut draw: impl FnMut() -> [u32; 2]) -> Vec<[u32; 2]> {
 /// Edges drawn uniformly. Graphs of different `stream`s are independent.
 pub fn random(nodes: u32, edges: u32, stream: u64) -> Vec<[u32; 2]> {
     let mut rng = Rng::with_seed(SEED + stream);
-    distinct(edges.min(nodes * (nodes - 1)), || [rng.u32(..nodes), rng.u32(..nodes)])
+    distinct(edges.min(nodes.saturating_mul(nodes - 1)), || [rng.u32(..nodes), rng.u32(..nodes)])
 }
 
 /// Separate R-MAT graphs, each on `nodes` nodes, a power of two. Each bit of an edge's ends is drawn from the four

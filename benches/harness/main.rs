@@ -6,14 +6,18 @@ mod child;
 mod data;
 mod generate;
 mod lubm;
+mod outputs;
 mod page;
 mod plan;
+mod process;
 mod program;
 mod report;
 mod results;
 mod runner;
 mod script;
+mod sources;
 mod suites;
+mod watch;
 mod workload;
 
 use std::path::{Path, PathBuf};
@@ -52,7 +56,7 @@ struct Arguments {
     /// A cell is not run again if that would take it past this time in all
     #[arg(long, default_value_t = 2.5, value_name = "SECONDS")]
     patience: f64,
-    /// Stops a run after this time [default: 10, 45 on large workloads, 150 for the soak]
+    /// Stops a run after this time [default: 10, 45 on large workloads, 90 on real programs, 150 for the soak]
     #[arg(long, value_name = "SECONDS")]
     timeout: Option<f64>,
     /// Stops a run that holds more memory than this
@@ -67,6 +71,12 @@ struct Arguments {
     /// Uses the peers as they were last built, and leaves out those that were not
     #[arg(long)]
     prebuilt_peers: bool,
+    /// The tidelog that whole processes run, in place of the one built with the benchmarks
+    #[arg(long, env = "TIDELOG_BINARY", value_name = "FILE")]
+    binary: Option<PathBuf>,
+    /// Has Soufflé compile the real programs that $TIDELOG_SOUFFLE_COMPILED lacks, which takes many minutes each
+    #[arg(long)]
+    compile_souffle: bool,
     /// Publishes a filtered run, with the saved results for all other cells
     #[arg(long)]
     merge: bool,
@@ -96,7 +106,7 @@ fn main() -> ExitCode {
 }
 
 fn run_suites(arguments: &Arguments) -> Fallible {
-    let chosen = |suite: &&Suite| arguments.suites.iter().any(|name| name == "all" || name == suite.name);
+    let chosen = |suite: &&Suite| arguments.suites.iter().any(|name| suite.is_named(name));
     let mut faults = 0;
     for suite in SUITES.iter().filter(chosen) {
         match arguments.redraw {
@@ -110,7 +120,7 @@ fn run_suites(arguments: &Arguments) -> Fallible {
     }
 }
 
-/// Returns the number of cells that failed or were wrong.
+/// Returns the number of cells that failed or were wrong, but for those of an earlier release.
 fn run_suite(suite: &Suite, arguments: &Arguments) -> Fallible<usize> {
     let mut plan = Plan::new(arguments)?;
     (suite.plan)(&mut plan)?;
@@ -131,7 +141,7 @@ fn run_suite(suite: &Suite, arguments: &Arguments) -> Fallible<usize> {
     results.write(&file)?;
     publish(suite, &results, root)?;
     eprintln!("{}: took {:.0} s; results are in {}", suite.name, results.wall_seconds, file.display());
-    Ok(results.cells.iter().filter(|cell| cell.outcome.is_fault()).count())
+    Ok(results.cells.iter().filter(|cell| cell.outcome.is_fault() && cell.engine != plan::BASELINE).count())
 }
 
 fn redraw(suite: &Suite) -> Fallible {

@@ -32,11 +32,8 @@ impl Page {
         self.body += &format!("{text}\n\n");
     }
 
-    /// Adds a table, less its columns with nothing measured, unless it has no rows. `columns` are separated by ` | `.
+    /// Adds a table, less its columns with nothing measured, unless that leaves no figures. `columns` are separated by ` | `.
     pub fn table(&mut self, caption: &str, columns: &str, mut rows: Vec<Vec<String>>) {
-        if rows.is_empty() {
-            return;
-        }
         let mut columns: Vec<&str> = columns.split(" | ").collect();
         for column in (0..columns.len()).rev() {
             if rows.iter().all(|row| row[column] == NOTHING) {
@@ -44,12 +41,14 @@ impl Page {
                 rows.iter_mut().for_each(|row| drop(row.remove(column)));
             }
         }
-        self.body += &format!("{caption}\n\n{}", markdown(&columns.join(" | "), &rows));
+        if columns.len() > 1 {
+            self.body += &format!("{caption}\n\n{}", markdown(&columns.join(" | "), &rows));
+        }
     }
 
-    /// Says which of the named ratios are above 1, if any is.
+    /// Says which of the named ratios are above 1, if any is. A cell without figures says so in its table.
     pub fn losses(&mut self, opening: &str, ratios: &[(String, f64)]) {
-        let lost = ratios.iter().filter(|(_, ratio)| *ratio > 1.0);
+        let lost = ratios.iter().filter(|(_, ratio)| *ratio > 1.0 && ratio.is_finite());
         let lost: Vec<String> = lost.map(|(name, ratio)| format!("{name} ({} times)", number(*ratio))).collect();
         if !lost.is_empty() {
             self.paragraph(&format!("{opening} {}.", lost.join(", ")));
@@ -180,12 +179,16 @@ pub fn show(cell: &Measurement, figures: impl Fn(&Measurement) -> String) -> Str
         Outcome::Absent => NOTHING.to_owned(),
         Outcome::OverSeconds(seconds) => format!("over {seconds} s"),
         Outcome::OverMb(megabytes) => format!("over {megabytes} MB"),
+        Outcome::Refused => "refused".to_owned(),
         Outcome::Failed(_) => "**failed**".to_owned(),
         Outcome::Wrong(_) => "**wrong answer**".to_owned(),
     }
 }
 
-/// The time of one step.
+pub fn seconds(cell: &Measurement, step: usize) -> String {
+    show(cell, |cell| number(cell.seconds(step)))
+}
+
 pub fn milliseconds(cell: &Measurement, step: usize) -> String {
     show(cell, |cell| number(1e3 * cell.seconds(step)))
 }

@@ -3,14 +3,18 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
 use crate::child::Mode;
+use crate::process::{OUTPUTS, Process};
 use crate::script::Step;
 use crate::workload::{self, Workload};
 use crate::{Arguments, Fallible, checkout, data, program};
+
+/// The engine that is an earlier release of tidelog.
+pub const BASELINE: &str = "baseline";
 
 /// What a cell runs.
 #[derive(Clone)]
@@ -20,8 +24,7 @@ pub enum Contender {
     Ascent,
     FlowLog(usize),
     Differential(usize),
-    /// `tidelog run` with these arguments, and a folder for its outputs.
-    Process(Vec<String>),
+    Process(Process),
     /// The library under churn, for a number of batches.
     Soak(u64),
 }
@@ -36,9 +39,22 @@ pub struct Case {
     pub expected: Vec<Option<u64>>,
     /// Whether it is left out unless the run is `--full`.
     pub long: bool,
+    /// The limit on a run in seconds, where the usual one does not suit.
+    pub timeout: Option<f64>,
+    pub most_runs: Option<usize>,
+    /// The experiment and engine of an earlier cell of this workload. If that gave no figures, this is skipped.
+    pub leader: Option<[String; 2]>,
 }
 
 impl Case {
+    pub fn of_processes(experiment: &str, workload: &'static str, timeout: f64) -> Case {
+        Case { experiment: experiment.to_owned(), workload, timeout: Some(timeout), ..Case::default() }
+    }
+
+    pub fn led_by(self, experiment: &str, engine: &str) -> Case {
+        Case { leader: Some([experiment.to_owned(), engine.to_owned()]), ..self }
+    }
+
     pub fn expecting(self, expected: &[Option<u64>]) -> Case {
         Case { expected: expected.to_vec(), ..self }
     }
@@ -60,6 +76,8 @@ pub struct Plan<'a> {
     /// Where each data set came from.
     pub sources: BTreeMap<String, String>,
     pub scratch: TempDir,
+    /// The tidelog that whole processes run.
+    pub binary: PathBuf,
     shared: Option<PathBuf>,
     scripts: usize,
 }
@@ -67,14 +85,26 @@ pub struct Plan<'a> {
 impl Plan<'_> {
     pub fn new(arguments: &Arguments) -> Fallible<Plan<'_>> {
         let shared = program::shared_folder(checkout()).filter(|_| !arguments.quick);
+        let binary = arguments.binary.as_deref().unwrap_or(Path::new(env!("CARGO_BIN_EXE_tidelog")));
         Ok(Plan {
             arguments,
             cells: Vec::new(),
             sources: BTreeMap::new(),
             scratch: TempDir::new()?,
-            shared,
+            binary: std::path::absolute(binary)?,
+            shared: shared.map(std::path::absolute).transpose()?,
             scripts: 0,
         })
+    }
+
+    pub fn shared(&self) -> Option<&Path> {
+        self.shared.as_deref()
+    }
+
+    /// `tidelog run` on a file of rules.
+    pub fn tidelog(&self, rules: &Path) -> Process {
+        let process = Process { binary: self.binary.clone(), ..Process::default() };
+        process.with(["run", &rules.display().to_string(), "-D", OUTPUTS])
     }
 
     pub fn wants(&self, name: &str) -> bool {

@@ -51,7 +51,7 @@ pub fn quantile(values: impl Iterator<Item = f64>, fraction: f64) -> f64 {
     let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
     let place = last as f64 * fraction;
     let (below, above) = (values[place.floor() as usize], values[place.ceil() as usize]);
-    below + (above - below) * place.fract()
+    if below == above { below } else { below + (above - below) * place.fract() }
 }
 
 pub fn hardware() -> String {

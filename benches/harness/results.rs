@@ -18,13 +18,15 @@ use crate::script::Run;
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     Measured,
-    /// Left out because it takes long.
+    /// Left out because it takes long, or because its leader gave no figures.
     Skipped,
     NotBuilt,
     /// Not in the results at all.
     Absent,
     OverSeconds(f64),
     OverMb(f64),
+    /// An earlier release did not accept the program.
+    Refused,
     Failed(String),
     Wrong(String),
 }
@@ -91,7 +93,7 @@ impl Measurement {
         self.median(|run| run.peak_mb)
     }
 
-    /// The facts held after the first step.
+    /// The facts held after the first step, or at the end of a whole process.
     pub fn stored(&self) -> f64 {
         self.median(|run| run.stored[0] as f64)
     }
@@ -101,7 +103,7 @@ impl Measurement {
         self.figure(self.runs.iter().flat_map(|run| run.seconds.iter().skip(steps.start)).copied(), fraction)
     }
 
-    fn key(&self) -> [&str; 3] {
+    pub fn key(&self) -> [&str; 3] {
         [&self.experiment, &self.workload, &self.engine]
     }
 }

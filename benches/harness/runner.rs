@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::child::Job;
 use crate::plan::{Cell, Contender, Plan};
 use crate::results::{Measurement, Outcome, Results};
-use crate::script::{self, Run};
+use crate::script::Run;
+use crate::watch::{Ended, Limits, Running, watch};
 use crate::{Arguments, Fallible, checkout, workload};
 
 pub fn measure(plan: &Plan, arguments: &Arguments) -> Fallible<Results> {
@@ -36,14 +37,20 @@ pub fn measure(plan: &Plan, arguments: &Arguments) -> Fallible<Results> {
     let mut spent = vec![0.0; cells.len()];
     let start = Instant::now();
     for round in 0..repeats {
-        for ((cell, measurement), spent) in planned.iter().zip(&mut cells).zip(&mut spent) {
+        for (place, (cell, spent)) in planned.iter().zip(&mut spent).enumerate() {
+            let (earlier, rest) = cells.split_at_mut(place);
+            let (measurement, leader) = (&mut rest[0], leader(cell, earlier));
+            if round == 0 && leader.is_some_and(|leader| leader.outcome != Outcome::Measured) {
+                measurement.outcome = Outcome::Skipped;
+            }
             let patient = round == 0 || *spent + *spent / round as f64 <= arguments.patience;
-            if measurement.outcome != Outcome::Measured || !patient {
+            if measurement.outcome != Outcome::Measured || !patient || cell.case.most_runs.is_some_and(|it| round >= it)
+            {
                 continue;
             }
             let peer = peer_name(cell).and_then(|name| peers[&name].clone());
             let began = Instant::now();
-            match run(cell, peer, arguments, plan.scratch.path())? {
+            match run(cell, peer, leader, arguments, plan.scratch.path())? {
                 Ok(run) => measurement.record(run, &cell.case.expected),
                 Err(outcome) => measurement.outcome = outcome,
             }
@@ -54,6 +61,11 @@ pub fn measure(plan: &Plan, arguments: &Arguments) -> Fallible<Results> {
         }
     }
     Ok(Results::new(plan.sources.clone(), cells, start.elapsed().as_secs_f64()))
+}
+
+fn leader<'a>(cell: &Cell, earlier: &'a [Measurement]) -> Option<&'a Measurement> {
+    let [experiment, engine] = cell.case.leader.as_ref()?;
+    earlier.iter().find(|it| it.key() == [experiment, cell.case.workload, engine])
 }
 
 fn peer_name(cell: &Cell) -> Option<String> {
@@ -81,10 +93,17 @@ fn peer(name: &str, arguments: &Arguments) -> Option<PathBuf> {
 }
 
 /// One run of a cell, or why it gave no figures.
-fn run(cell: &Cell, peer: Option<PathBuf>, arguments: &Arguments, scratch: &Path) -> Fallible<Result<Run, Outcome>> {
+fn run(
+    cell: &Cell,
+    peer: Option<PathBuf>,
+    leader: Option<&Measurement>,
+    arguments: &Arguments,
+    scratch: &Path,
+) -> Fallible<Result<Run, Outcome>> {
     let folder = tempfile::tempdir_in(scratch)?;
-    let [stdout, stderr, outputs] = ["stdout", "stderr", "outputs"].map(|name| folder.path().join(name));
-    let mut timeout = arguments.timeout.unwrap_or(if workload::is_large(cell.case.workload) { 45.0 } else { 10.0 });
+    let usual = if workload::is_large(cell.case.workload) { 45.0 } else { 10.0 };
+    let seconds = arguments.timeout.or(cell.case.timeout).unwrap_or(usual);
+    let mut limits = Limits { seconds, megabytes: arguments.memory };
     let own = |job: Job| -> Fallible<Command> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["--bench", "--child", &serde_json::to_string(&job)?]);
@@ -102,48 +121,19 @@ fn run(cell: &Cell, peer: Option<PathBuf>, arguments: &Arguments, scratch: &Path
         Contender::Soak(batches) => {
             // It stops by itself, so that it can report how far it came.
             let seconds = arguments.timeout.unwrap_or(150.0);
-            timeout = seconds + 30.0;
+            limits.seconds = seconds + 30.0;
             own(Job::Soak { batches, seconds })?
         }
-        Contender::Process(ref options) => {
-            fs::create_dir(&outputs)?;
-            let mut command = Command::new(env!("CARGO_BIN_EXE_tidelog"));
-            command.arg("run").args(options).arg("-D").arg(&outputs);
-            command
-        }
+        Contender::Process(ref process) => return process.run(folder.path(), limits, leader),
     };
-    let whole_process = matches!(cell.contender, Contender::Process(_));
-    let interval = Duration::from_millis(if whole_process { 1 } else { 10 });
+    let [stdout, stderr] = ["stdout", "stderr"].map(|name| folder.path().join(name));
     command.stdout(File::create(&stdout)?).stderr(File::create(&stderr)?);
-
-    let start = Instant::now();
-    let mut child = command.spawn()?;
-    let mut peak_mb = 0.0;
-    let status = loop {
-        if let Some(status) = child.try_wait()? {
-            break status;
+    Ok(match watch(vec![Running::start(&mut command)?], Instant::now(), limits, |_| None)? {
+        Ok(Ended { failure: Some(status), .. }) => {
+            eprint!("{}", fs::read_to_string(&stderr)?);
+            Err(Outcome::Failed(status.to_string()))
         }
-        peak_mb = script::memory_mb(&child.id().to_string(), "VmHWM:").unwrap_or(peak_mb);
-        let late = start.elapsed().as_secs_f64() > timeout;
-        if late || peak_mb > arguments.memory {
-            child.kill()?;
-            child.wait()?;
-            return Ok(Err(if late { Outcome::OverSeconds(timeout) } else { Outcome::OverMb(arguments.memory) }));
-        }
-        std::thread::sleep(interval);
-    };
-    let seconds = start.elapsed().as_secs_f64();
-
-    if !status.success() {
-        eprint!("{}", fs::read_to_string(&stderr)?);
-        return Ok(Err(Outcome::Failed(status.to_string())));
-    }
-    Ok(Ok(match whole_process {
-        true => Run { seconds: vec![seconds], facts: vec![count_lines(&outputs)?], peak_mb, ..Run::default() },
-        false => serde_json::from_str(fs::read_to_string(&stdout)?.lines().last().unwrap_or_default())?,
-    }))
-}
-
-fn count_lines(folder: &Path) -> Fallible<u64> {
-    fs::read_dir(folder)?.map(|entry| Ok(memchr::memchr_iter(b'\n', &fs::read(entry?.path())?).count() as u64)).sum()
+        Ok(_) => Ok(serde_json::from_str(fs::read_to_string(&stdout)?.lines().last().unwrap_or_default())?),
+        Err(outcome) => Err(outcome),
+    })
 }

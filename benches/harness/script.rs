@@ -51,6 +51,9 @@ pub struct Run {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub resident_mb: Vec<f64>,
     pub peak_mb: f64,
+    /// That of the second process of a cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub second_peak_mb: Option<f64>,
 }
 
 impl Run {

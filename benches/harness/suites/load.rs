@@ -58,12 +58,11 @@ pub fn plan(plan: &mut Plan) -> Fallible {
 fn plan_process(plan: &mut Plan, case: &Case, workload: &Workload) -> Fallible {
     let folder = case.script.with_extension("facts");
     fs::create_dir(&folder)?;
-    let mut options = vec![workload.file.display().to_string()];
+    let mut process = plan.tidelog(&std::path::absolute(&workload.file)?).with(["-w1"]);
     for (table, file) in workload.dataset.tables.iter().zip(workload.dataset.write(&folder)?) {
-        options.push(format!("--load={}={}", table.relation, file.display()));
+        process.arguments.push(format!("--load={}={}", table.relation, file.display()));
     }
-    options.push("-w1".to_owned());
-    plan.add(case, "process-1", Contender::Process(options));
+    plan.add(case, "process-1", Contender::Process(process));
     Ok(())
 }
 
