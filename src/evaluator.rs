@@ -1,4 +1,4 @@
-//! What the engine asks of whatever computes facts: the dataflow, or one of the reference evaluators.
+//! What the engine asks of whatever computes facts: one of the two dataflows, or one of the reference evaluators.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -24,6 +24,7 @@ mod check;
 mod components;
 mod dataflow;
 mod demand;
+mod differential;
 mod engine;
 mod error;
 mod evaluator;

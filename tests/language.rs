@@ -4,6 +4,7 @@
 //! and the change stream in `expected.txt`. There, `error: FILE:LINE: TEXT` and `warning: FILE:LINE: TEXT` stand for a
 //! message that points to that line and holds that text, or each part of it between ` … `.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, BufReader, Read};
 use std::path::Path;
@@ -71,13 +72,23 @@ fn run_case(folder: &Path, algorithm: Algorithm, demand: Demand) -> Vec<Line> {
     outcomes.flat_map(|outcome| outcome.map_or_else(|error| vec![Line::Message(error)], lines)).collect()
 }
 
-fn run_cases(algorithm: Algorithm, demand: Demand) {
-    let mut failed = Vec::new();
+/// Returns the names of the cases that agree only until the differential engine refuses a rule, and says where it is.
+fn run_cases(algorithm: Algorithm, demand: Demand) -> BTreeSet<String> {
+    let (mut failed, mut refused) = (Vec::new(), BTreeSet::new());
     for folder in Path::new("tests/cases").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        // Its 100,000 rounds take that engine half a minute.
+        if algorithm == Algorithm::Differential && folder.ends_with("deep_recursion") {
+            continue;
+        }
         let (actual, expected) =
             (run_case(&folder, algorithm, demand), fs::read_to_string(folder.join("expected.txt")).unwrap());
         let agreed = actual.iter().zip(expected.lines()).take_while(|(line, expected)| line.is(expected)).count();
-        if agreed < actual.len().max(expected.lines().count()) {
+        if let Some(Line::Message(error)) = actual.get(agreed)
+            && error.message().starts_with("the differential engine does not run")
+            && (error.kind(), error.line().is_some()) == (ErrorKind::Unsupported, true)
+        {
+            refused.insert(folder.file_name().unwrap().display().to_string());
+        } else if agreed < actual.len().max(expected.lines().count()) {
             let (wanted, got) = (expected.lines().nth(agreed).unwrap_or("the end"), actual.get(agreed).map(Line::text));
             failed.push(format!(
                 "{}:{}: expected {wanted}, got {}",
@@ -88,6 +99,7 @@ fn run_cases(algorithm: Algorithm, demand: Demand) {
         }
     }
     assert!(failed.is_empty(), "{}", failed.join("\n"));
+    refused
 }
 
 #[test]
@@ -99,7 +111,13 @@ fn cases_on_the_dataflow() {
 fn cases_under_each_rewrite() {
     [Demand::Off, Demand::Magic, Demand::Subsumptive]
         .into_iter()
-        .for_each(|demand| run_cases(Algorithm::Dataflow, demand));
+        .for_each(|demand| _ = run_cases(Algorithm::Dataflow, demand));
+}
+
+#[test]
+fn cases_on_the_differential_engine() {
+    let ordered = ["counters", "limits", "recursive_choice", "recursive_subsumption"];
+    assert_eq!(Vec::from_iter(run_cases(Algorithm::Differential, Demand::Auto)), ordered);
 }
 
 #[test]

@@ -18,8 +18,8 @@ use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::{CommsGuard, initialize_networking_from_sockets};
 use timely::communication::{AllocatorBuilder, Hooks};
 
-use crate::runtime::{Failure, describe};
-use crate::tuned::{CODEC, Settings};
+use crate::runtime::{Choice, Failure, describe};
+use crate::tuned::CODEC;
 use crate::values::{Authority, Dictionary, Entry, Fault, Word};
 
 /// How long the processes may take to find each other.
@@ -41,7 +41,7 @@ struct Greeting {
     processes: usize,
     threads: usize,
     for_dictionary: bool,
-    settings: Settings,
+    choice: Choice,
 }
 
 pub struct Cluster {
@@ -63,10 +63,10 @@ impl Cluster {
     }
 }
 
-/// Connects to all other processes. In any but process 0, it replaces `settings` and `dictionary` with process 0's.
+/// Connects to all other processes. In any but process 0, it replaces `choice` and `dictionary` with process 0's.
 pub fn join(
     place: &Place,
-    settings: &mut Settings,
+    choice: &mut Choice,
     dictionary: &mut Arc<Dictionary>,
     failure: &Failure,
 ) -> Result<(Vec<AllocatorBuilder>, Cluster), String> {
@@ -83,9 +83,9 @@ pub fn join(
     for (peer, for_dictionary) in (0..me).map(|peer| (peer, false)).chain((me > 0).then_some((0, true))) {
         let about = |error| format!("process {peer} at {}: {error}", address(peer));
         let socket = connect(address(peer), deadline).map_err(about)?;
-        let greeting = greet(&socket, place, for_dictionary, *settings).map_err(about)?;
+        let greeting = greet(&socket, place, for_dictionary, *choice).map_err(about)?;
         if for_dictionary {
-            *settings = greeting.settings;
+            *choice = greeting.choice;
             *dictionary = Arc::new(dictionary.following(Box::new(Remote(Mutex::new(BufReader::new(socket))))));
         } else {
             sockets[peer] = Some(socket);
@@ -105,7 +105,7 @@ pub fn join(
                 return Err(format!("processes {missing:?} did not connect within {} s", RENDEZVOUS.as_secs()));
             }
         };
-        let greeting = match greet(&socket, place, false, *settings) {
+        let greeting = match greet(&socket, place, false, *choice) {
             Ok(greeting) => greeting,
             Err(error) if error.kind() == io::ErrorKind::Unsupported => {
                 return Err(format!("a process that connected: {error}"));
@@ -149,7 +149,7 @@ fn connect(address: &str, deadline: Instant) -> io::Result<TcpStream> {
 }
 
 /// A mismatch is an error of kind `Unsupported`.
-fn greet(mut socket: &TcpStream, place: &Place, for_dictionary: bool, settings: Settings) -> io::Result<Greeting> {
+fn greet(mut socket: &TcpStream, place: &Place, for_dictionary: bool, choice: Choice) -> io::Result<Greeting> {
     socket.set_nonblocking(false)?;
     socket.set_nodelay(true)?;
     // A machine that vanishes closes nothing, so ask after it.
@@ -172,7 +172,7 @@ fn greet(mut socket: &TcpStream, place: &Place, for_dictionary: bool, settings: 
         ));
     }
     let (process, processes, threads) = (place.process, place.addresses.len(), place.threads);
-    write(socket, &Greeting { process, processes, threads, for_dictionary, settings })?;
+    write(socket, &Greeting { process, processes, threads, for_dictionary, choice })?;
     let other: Greeting = read(socket)?;
     socket.set_read_timeout(None)?;
     if (other.processes, other.threads) != (processes, threads) || other.process >= processes {

@@ -1,24 +1,26 @@
 //! The worker threads, behind an interface that names neither timely nor a thread.
 //!
-//! Worker 0 takes one epoch at a time from the caller. The others serve their sites, and end when worker 0
-//! closes the inputs. A worker that dies records why, and the others then leave, so nobody waits for it.
+//! Worker 0 takes one epoch at a time from the caller. The others work as their interpreter has them, and end when
+//! worker 0 does. A worker that dies records why, and the others then leave, so nobody waits for it.
 
 use std::any::Any;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use timely::communication::{Allocator, WorkerGuards, initialize_from};
+use serde::{Deserialize, Serialize};
+use timely::communication::{WorkerGuards, initialize_from};
 use timely::worker::Worker;
 use timely::{CommunicationConfig, WorkerConfig};
 
 use crate::cluster::{self, Cluster};
+use crate::differential::{self, Differential};
 use crate::report::Report;
-use crate::tuned::dataflow::{self, Epoch};
-use crate::tuned::{Commons, Settings};
+use crate::tuned::dataflow::Epoch;
+use crate::tuned::{Settings, Tuned};
 use crate::values::Dictionary;
 
 /// More threads than this are surely a slip of the keyboard.
@@ -27,7 +29,7 @@ const MAX_THREADS: usize = 1024;
 /// It does not yield instead: on a busy machine that gives away a whole time slice.
 const PATIENCE: Duration = Duration::from_micros(50);
 /// How often a sleeping thread with an epoch in flight looks whether a worker has died.
-const CHECK_EVERY: Duration = Duration::from_millis(100);
+pub(crate) const CHECK_EVERY: Duration = Duration::from_millis(100);
 /// Comparing or copying a deeply nested record recurses.
 const STACK: usize = 64 << 20;
 
@@ -89,9 +91,56 @@ impl Layout {
 /// Why the workers have stopped for good. The first cause stays.
 pub(crate) type Failure = Arc<OnceLock<String>>;
 
-pub struct Dataflow {
-    epochs: Option<Sender<Epoch>>,
-    reports: Receiver<Report>,
+/// Which interpreter the workers run, and how. In a cluster, process 0 decides.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Choice {
+    Tuned(Settings),
+    Differential(differential::Limits),
+}
+
+/// What the workers of one process run, with all that they share.
+pub(crate) trait Interpreter: Send + Sync {
+    /// The whole life of one worker. It must return soon after `failure` is set.
+    fn work(&self, worker: &mut Worker, failure: &Failure);
+
+    /// How many facts rules have added in this process in the current epoch.
+    fn facts_added(&self) -> u64;
+
+    /// After a failure, wakes any worker that sleeps outside timely.
+    fn dismiss(&self) {}
+}
+
+/// The workers of one process, among those of all.
+pub(crate) struct Process {
+    pub dictionary: Arc<Dictionary>,
+    pub workers: usize,
+    pub own_sites: Range<usize>,
+    pub all_sites: usize,
+}
+
+/// Worker 0's end of the channels to a [`Dataflow`].
+pub(crate) struct Caller<E, R> {
+    epochs: Receiver<E>,
+    reports: Sender<R>,
+    patience: Duration,
+}
+
+impl<E, R> Caller<E, R> {
+    /// Waits for the next epoch. `None` once the dataflow has been dropped.
+    pub fn next_epoch(&self) -> Option<E> {
+        receive(&self.epochs, self.patience, None).ok()
+    }
+
+    pub fn answer(&self, report: R) {
+        // The caller may have given up, and then the channel of epochs is closed too.
+        let _ = self.reports.send(report);
+    }
+}
+
+/// Running workers, which answer each epoch `E` with a report `R`. By default they are the tuned interpreter's.
+pub struct Dataflow<E = Epoch, R = Report> {
+    epochs: Option<Sender<E>>,
+    reports: Receiver<R>,
     patience: Duration,
     workers: Workers,
 }
@@ -99,21 +148,40 @@ pub struct Dataflow {
 impl Dataflow {
     /// Starts the workers of process 0. In a cluster it waits for the other processes.
     pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Dataflow, String> {
-        let ((epochs, requests), (answers, reports)) = (channel(), channel());
-        let patience = layout.patience;
-        let workers = Workers::start(layout, settings, dictionary, Some((requests, answers, patience)))?;
-        Ok(Dataflow { epochs: Some(epochs), reports, patience, workers })
+        let tuned = |process, caller| Tuned::new(process, settings, Some(caller));
+        Dataflow::lead(layout, Choice::Tuned(settings), dictionary, tuned)
     }
 
     /// Runs the workers of any other process, until process 0 ends. Of `dictionary` it takes the user functors.
     pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
-        let mut workers = Workers::start(layout, Settings::default(), dictionary, None)?;
+        let chosen = |process, choice| -> Arc<dyn Interpreter> {
+            match choice {
+                Choice::Tuned(settings) => Arc::new(Tuned::new(process, settings, None)),
+                Choice::Differential(limits) => Arc::new(Differential::new(process, limits, None)),
+            }
+        };
+        let mut workers = Workers::start(layout, Choice::Tuned(Settings::default()), dictionary, chosen)?;
         workers.join(CHECK_EVERY);
         workers.failure.get().cloned().map_or(Ok(()), Err)
     }
+}
+
+impl<E, R> Dataflow<E, R> {
+    /// Starts process 0, with the `interpreter` that `choice` names to the others.
+    pub(crate) fn lead<I: Interpreter + 'static>(
+        layout: Layout,
+        choice: Choice,
+        dictionary: Arc<Dictionary>,
+        interpreter: impl FnOnce(Process, Caller<E, R>) -> I,
+    ) -> Result<Self, String> {
+        let ((epochs, requests), (answers, reports), patience) = (channel(), channel(), layout.patience);
+        let caller = Caller { epochs: requests, reports: answers, patience };
+        let workers = Workers::start(layout, choice, dictionary, |process, _| Arc::new(interpreter(process, caller)))?;
+        Ok(Dataflow { epochs: Some(epochs), reports, patience, workers })
+    }
 
     /// Computes one epoch. An error is final.
-    pub fn run(&mut self, epoch: Epoch) -> Result<Report, String> {
+    pub fn run(&mut self, epoch: E) -> Result<R, String> {
         self.health()?;
         // If worker 0 is gone, the wait below says why.
         let _ = self.epochs.as_ref().expect("open until dropped").send(epoch);
@@ -135,13 +203,13 @@ impl Dataflow {
     }
 
     /// Reads, from any thread, how many facts rules have added in this process in the current epoch.
-    pub fn progress(&self) -> impl Fn() -> u64 + Send + Sync + use<> {
-        let sites = Vec::from_iter(self.workers.sites.iter().map(Arc::downgrade));
-        move || sites.iter().filter_map(|site| Some(site.upgrade()?.facts_added())).sum()
+    pub fn progress(&self) -> impl Fn() -> u64 + Send + Sync + use<E, R> {
+        let interpreter = Arc::downgrade(&self.workers.interpreter);
+        move || interpreter.upgrade().map_or(0, |interpreter| interpreter.facts_added())
     }
 }
 
-impl Drop for Dataflow {
+impl<E, R> Drop for Dataflow<E, R> {
     fn drop(&mut self) {
         self.epochs = None;
         self.workers.join(PATIENCE);
@@ -163,51 +231,47 @@ fn receive<T>(receiver: &Receiver<T>, patience: Duration, timeout: Option<Durati
     }
 }
 
-type Caller = (Receiver<Epoch>, Sender<Report>, Duration);
-
 struct Workers {
     threads: Option<WorkerGuards<()>>,
-    /// Those in this process.
-    sites: Vec<Arc<Commons>>,
+    interpreter: Arc<dyn Interpreter>,
     failure: Failure,
     cluster: Option<Cluster>,
 }
 
 impl Workers {
+    /// In any process but 0, `choice` and `dictionary` give way to those of process 0.
     fn start(
         layout: Layout,
-        mut settings: Settings,
+        mut choice: Choice,
         mut dictionary: Arc<Dictionary>,
-        caller: Option<Caller>,
+        interpreter: impl FnOnce(Process, Choice) -> Arc<dyn Interpreter>,
     ) -> Result<Workers, String> {
-        let (failure, count) = (Failure::default(), layout.sites());
-        let own = match layout.communication {
+        let (failure, all_sites) = (Failure::default(), layout.sites());
+        let own_sites = match layout.communication {
             CommunicationConfig::Cluster { process, .. } => process..process + 1,
-            _ => 0..count,
+            _ => 0..all_sites,
         };
         let (builders, cluster) = match layout.communication {
             CommunicationConfig::Cluster { threads, process, addresses, zerocopy, .. } => {
                 let place = cluster::Place { threads, process, addresses, zerocopy };
-                let (builders, cluster) = cluster::join(&place, &mut settings, &mut dictionary, &failure)?;
+                let (builders, cluster) = cluster::join(&place, &mut choice, &mut dictionary, &failure)?;
                 (builders, Some(cluster))
             }
             local => (local.try_build()?.0, None),
         };
-        let crew = builders.len() / own.len();
-        let site = |me| Arc::new(Commons::new(settings, dictionary.clone(), (me, count), crew));
-        let sites = Vec::from_iter(own.clone().map(site));
-        let (caller, for_workers) = (Mutex::new(caller), (sites.clone(), failure.clone()));
+        let interpreter = interpreter(Process { dictionary, workers: builders.len(), own_sites, all_sites }, choice);
+        let for_workers = (interpreter.clone(), failure.clone());
         let threads = initialize_from(builders, Box::new(()), move |allocator| {
-            let (sites, failure) = &for_workers;
-            let caller = if allocator.index() == 0 { caller.lock().take() } else { None };
-            let site = (&sites[allocator.index() / crew - own.start], allocator.index() % crew);
-            let run = || stacker::grow(STACK, || work(allocator, layout.worker.clone(), site, failure, caller));
-            if let Err(panic) = catch_unwind(AssertUnwindSafe(run)) {
+            let (interpreter, failure) = &for_workers;
+            // Without a clock, timely never parks.
+            let work =
+                || interpreter.work(&mut Worker::new(layout.worker.clone(), allocator, Some(Instant::now())), failure);
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| stacker::grow(STACK, work))) {
                 failure.get_or_init(|| format!("a worker died: {}", describe(&*panic)));
             }
         });
         let threads = Some(threads.map_err(|error| format!("cannot start a worker: {error}"))?);
-        Ok(Workers { threads, sites, failure, cluster })
+        Ok(Workers { threads, interpreter, failure, cluster })
     }
 
     fn join(&mut self, pause: Duration) {
@@ -215,7 +279,7 @@ impl Workers {
         // A worker asleep between epochs does not see another's death until it is woken.
         while !threads.guards().iter().all(JoinHandle::is_finished) {
             if self.failure.get().is_some() {
-                self.sites.iter().for_each(|site| site.dismiss());
+                self.interpreter.dismiss();
                 threads.guards().iter().for_each(|thread| thread.thread().unpark());
             }
             thread::sleep(pause);
@@ -232,42 +296,4 @@ impl Workers {
 pub(crate) fn describe(panic: &dyn Any) -> &str {
     let text = panic.downcast_ref::<String>().map(String::as_str);
     text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("for an unknown reason")
-}
-
-/// `number` is that of the worker within its site.
-fn work(
-    allocator: Allocator,
-    config: WorkerConfig,
-    (site, number): (&Arc<Commons>, usize),
-    failure: &Failure,
-    caller: Option<Caller>,
-) {
-    // Without a clock, timely never parks.
-    let mut worker = Worker::new(config, allocator, Some(Instant::now()));
-    let mut ends = dataflow::build(&mut worker, site.clone());
-    let step = |worker: &mut Worker, longest_sleep| {
-        worker.step_or_park(longest_sleep);
-        failure.get().is_none()
-    };
-    if let Some((epochs, reports, patience)) = caller {
-        while let Ok(epoch) = receive(&epochs, patience, None) {
-            ends.begin_epoch(epoch);
-            let report = loop {
-                if !step(&mut worker, Some(CHECK_EVERY)) {
-                    return;
-                }
-                if let Some(report) = ends.finish_epoch() {
-                    break report;
-                }
-            };
-            // The caller may have given up, and then the channel of epochs is closed too.
-            let _ = reports.send(report);
-        }
-    }
-    drop(ends);
-    if number > 0 {
-        site.help(number, || step(&mut worker, Some(Duration::ZERO)) && worker.has_dataflows());
-    }
-    while worker.has_dataflows() && step(&mut worker, None) {}
-    site.dismiss();
 }

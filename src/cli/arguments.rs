@@ -140,8 +140,9 @@ const DEMANDS: [(&str, Demand); 5] = [
     ("subsumptive-plain", Demand::SubsumptivePlain),
 ];
 
-const ENGINES: [(&str, Algorithm); 7] = [
+const ENGINES: [(&str, Algorithm); 8] = [
     ("dataflow", Algorithm::Dataflow),
+    ("differential", Algorithm::Differential),
     ("dred", Algorithm::Dred),
     ("semi-naive", Algorithm::SemiNaive),
     ("naive", Algorithm::Naive),
@@ -158,7 +159,7 @@ pub struct EngineArguments {
     #[arg(long, value_name = "MODE", default_value = "auto", value_parser = one_of(&DEMANDS))]
     demand: Demand,
 
-    /// What computes the facts; all but the default are single-threaded, for comparison
+    /// What computes the facts; the default is the fastest, and all but the first two are single-threaded
     #[arg(long, value_name = "NAME", default_value = "dataflow", value_parser = one_of(&ENGINES))]
     engine: Algorithm,
 

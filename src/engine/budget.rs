@@ -1,6 +1,6 @@
 //! The budgets of an epoch, where the options leave them to the memory that this process may use.
 
-use super::Options;
+use super::{Algorithm, Options};
 use crate::evaluator::Budget;
 
 /// The default of [`Options::max_facts`].
@@ -9,9 +9,15 @@ pub const WHAT_FITS: u64 = u64::MAX - 1;
 /// About what a fact of two or three columns takes with its indexes, in a live engine and in a plain run.
 const BYTES_PER_LIVE_FACT: u64 = 72;
 const BYTES_PER_PLAIN_FACT: u64 = 28;
+/// The differential engine holds a fact in four or more arrangements, and has no plain run.
+const BYTES_PER_DIFFERENTIAL_FACT: u64 = 1000;
 
 pub fn of(options: &Options) -> Budget {
-    let bytes_per_fact = if options.live { BYTES_PER_LIVE_FACT } else { BYTES_PER_PLAIN_FACT };
+    let bytes_per_fact = match options.algorithm {
+        Algorithm::Differential => BYTES_PER_DIFFERENTIAL_FACT,
+        _ if options.live => BYTES_PER_LIVE_FACT,
+        _ => BYTES_PER_PLAIN_FACT,
+    };
     let facts = if options.max_facts == WHAT_FITS { memory() / bytes_per_fact } else { options.max_facts };
     Budget { rounds: options.max_rounds, facts }
 }

@@ -34,6 +34,7 @@ use self::watch::Watches;
 use crate::check::Program;
 use crate::dataflow::{DataflowEvaluator, stopped};
 use crate::demand::{Rewriter, Rewritten, Wanted};
+use crate::differential::DifferentialEvaluator;
 use crate::evaluator::Evaluator;
 use crate::ir::Name;
 use crate::storage::Store;
@@ -71,7 +72,7 @@ pub struct Engine {
 pub struct Progress(Arc<dyn Fn() -> u64 + Send + Sync>);
 
 impl Progress {
-    /// The facts that rules have added so far. Only the dataflow counts them.
+    /// The facts that rules have added so far. Only the two dataflows count them.
     pub fn facts(&self) -> u64 {
         (self.0)()
     }
@@ -109,7 +110,10 @@ impl Engine {
                 return usage("only process 0 has an engine; the others call `tidelog::follow`");
             }
             Algorithm::Dataflow => Box::new(DataflowEvaluator::new(layout, options.live, budget, dictionary.clone())?),
-            _ if layout.is_cluster() => return usage("only the dataflow engine runs on several processes"),
+            Algorithm::Differential => Box::new(DifferentialEvaluator::new(layout, budget, dictionary.clone())?),
+            _ if layout.is_cluster() => {
+                return usage("only the engines `dataflow` and `differential` run on several processes");
+            }
             algorithm => reference::new(algorithm, dictionary.clone(), budget),
         };
         let mut engine = Engine {

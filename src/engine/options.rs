@@ -19,7 +19,7 @@ pub enum Demand {
     SubsumptivePlain,
 }
 
-/// What computes the facts. All but the first are single-threaded, and exist to be compared with.
+/// What computes the facts. All but the two dataflows are single-threaded. `docs/engines.md` compares them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -38,6 +38,9 @@ pub enum Algorithm {
     VariantTabling,
     /// Top-down with subsumptive tabling, afresh each epoch.
     SubsumptiveTabling,
+    /// An incremental interpreter made of differential dataflow's own operators. It refuses rules whose result depends
+    /// on an order: choice and subsumption within a recursion, several choice domains, `autoinc` and `.limitsize`.
+    Differential,
 }
 
 /// The settings of an [`Engine`](crate::Engine). Start from `Options::default()` and set fields.

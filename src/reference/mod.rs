@@ -35,9 +35,9 @@ use crate::error::Error;
 use crate::evaluator::{Budget, Delta, Evaluator, Executable, Outcome, Update};
 use crate::ir::{Name, Rule};
 
-/// An evaluator with no facts and no rules. `algorithm` is any but the dataflow.
+/// An evaluator with no facts and no rules. `algorithm` is neither of the dataflows.
 pub fn new(algorithm: Algorithm, dictionary: Arc<Dictionary>, budget: Budget) -> Box<dyn Evaluator> {
-    assert_ne!(algorithm, Algorithm::Dataflow);
+    assert!(!matches!(algorithm, Algorithm::Dataflow | Algorithm::Differential));
     let store = Store::new(dictionary, budget);
     Box::new(Reference { algorithm, store, executable: Arc::default(), strata: Vec::new(), watched: Vec::new() })
 }

@@ -28,7 +28,7 @@ fn column(engine: &mut Engine, relation: &str) -> Vec<String> {
 
 #[test]
 fn a_failing_functor_warns_or_rejects_and_the_engine_goes_on() {
-    for algorithm in [Algorithm::Dataflow, Algorithm::SemiNaive, Algorithm::Dred] {
+    for algorithm in [Algorithm::Dataflow, Algorithm::Differential, Algorithm::SemiNaive, Algorithm::Dred] {
         let mut engine = engine(|options| {
             options.algorithm = algorithm;
             with_half(options);

@@ -47,7 +47,8 @@ fn options(algorithm: Algorithm, demand: Demand, timely_arguments: &str) -> Opti
 
 /// Returns false if the oracle gave up before the last epoch.
 fn run(seed: u64, all_options: &[Options]) -> bool {
-    let mut random = Random::new(seed, seed % 7 < 3);
+    let runs_effects = all_options.iter().all(|options| options.algorithm != Algorithm::Differential);
+    let mut random = Random::new(seed, runs_effects && seed % 7 < 3);
     // Two seeds in three reach the optimisations that are meant for large inputs.
     let start = |options: Options| match seed % 3 {
         0 => Engine::new(options).unwrap(),
@@ -157,6 +158,14 @@ fn every_number_of_workers_agrees_with_the_oracle() {
     let reached = Vec::from_iter(Path::ALL.iter().map(|&path| (path, tuning::reached(path))));
     println!("{reached:?}");
     assert!(reached.iter().all(|&(_, times)| times > 0), "some optimisation was never reached: {reached:?}");
+}
+
+#[test]
+fn the_differential_engine_agrees_with_the_oracle() {
+    let layouts = ["-w 1", "-w 2", "-w 1", "-w 3 -z", "-w 1"];
+    run_seeds(3_000_000, 20, |seed| {
+        [options(Algorithm::Differential, DEMANDS[seed % 2], layouts[seed % layouts.len()])]
+    });
 }
 
 #[test]

@@ -51,10 +51,12 @@ fn two_processes_print_the_stream_of_one() {
     let run = "run p.dl --updates - --max-rounds 30";
     let alone = scratch.run(&format!("{run} -w 1"), &updates, 1, &["30 rounds"]);
     assert!(alone.contains("+lone(\"n5\").") && alone.contains("-tag([\"9-1-") && alone.ends_with("commit 17.\n"));
-    for workers in [1, 2] {
+    for (engine, workers) in [("dataflow", 1), ("dataflow", 2), ("differential", 2)] {
+        // The other process is told by process 0 which engine to run.
         let other = follower(&scratch, &format!("{run} -w {workers}"));
-        let together = scratch.run(&format!("{run} -w {workers} {CLUSTER} -p 0"), &updates, 1, &["30 rounds"]);
-        assert!(together == alone, "the streams differ on {workers} workers a process");
+        let together =
+            scratch.run(&format!("{run} --engine {engine} -w {workers} {CLUSTER} -p 0"), &updates, 1, &["30 rounds"]);
+        assert!(together == alone, "the streams differ for {engine} on {workers} workers a process");
         assert_eq!(other.ends(0, &[]), "");
     }
 }

@@ -40,7 +40,9 @@ fn watches_follow_random_changes_and_show_nothing_to_others() {
     let first = batch("+.decl e(x: number, y: number)\n+.decl q(x: number, y: number)\n+p(x, y) :- e(x, y).");
     let modes =
         [Demand::Auto, Demand::Off, Demand::Magic, Demand::Subsumptive].map(|demand| (Algorithm::Dataflow, demand));
-    for (seed, (algorithm, demand)) in (0..).zip(modes.into_iter().chain([(Algorithm::Dred, Demand::Magic)])) {
+    for (seed, (algorithm, demand)) in
+        (0..).zip(modes.into_iter().chain([Algorithm::Dred, Algorithm::Differential].map(|it| (it, Demand::Magic))))
+    {
         let mut random = fastrand::Rng::with_seed(seed);
         let [mut engine, mut oracle] = [(algorithm, demand), (Algorithm::Naive, Demand::Off)].map(|mode| {
             let mut options = Options::default();

@@ -2,6 +2,7 @@
 //!
 //! | part | its job |
 //! |---|---|
+//! | `workers` | The life of each thread: worker 0 takes the epochs, and the others serve their sites |
 //! | `dataflow` | The operator: feeds the site, carries its packets, and says when a moment is final |
 //! | `site` | What to do at each moment: which stores show their changes, and which jobs follow |
 //! | `commons`, `crew` | What the workers of a site share, and how they divide the jobs of a step |
@@ -26,6 +27,8 @@ mod site;
 mod state;
 mod time;
 mod wire;
+mod workers;
 
-pub use commons::{Commons, Edit, Settings};
+pub use commons::{Edit, Settings};
 pub use wire::CODEC;
+pub(crate) use workers::Tuned;
