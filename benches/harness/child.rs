@@ -18,6 +18,7 @@ const SAMPLING_SECONDS: f64 = 1.0;
 pub enum Mode {
     Live,
     Plain,
+    Differential,
     Dred,
     Recompute,
     Serialised,
@@ -47,6 +48,7 @@ fn options(mode: Mode, workers: usize) -> Options {
     match mode {
         Mode::Live => {}
         Mode::Plain => options.live = false,
+        Mode::Differential => options.algorithm = Algorithm::Differential,
         Mode::Dred => options.algorithm = Algorithm::Dred,
         Mode::Recompute => options.algorithm = Algorithm::SemiNaive,
         Mode::Serialised => options.timely_arguments = vec!["-z".to_owned()],

@@ -1,4 +1,5 @@
-//! What it costs to take facts and rules away: the dataflow beside delete-and-rederive and recomputation.
+//! What it costs to take facts and rules away: the dataflow beside the differential interpreter, delete-and-rederive
+//! and recomputation.
 
 use crate::Fallible;
 use crate::chart::{Chart, Panel};
@@ -28,6 +29,12 @@ struct Rival {
 }
 
 const RIVALS: &[Rival] = &[
+    Rival {
+        engine: "interpreter",
+        title: "the differential interpreter",
+        mode: Mode::Differential,
+        is_incremental: true,
+    },
     Rival { engine: "dred", title: "DRed", mode: Mode::Dred, is_incremental: true },
     Rival { engine: "recompute", title: "recomputation", mode: Mode::Recompute, is_incremental: false },
 ];
@@ -180,4 +187,6 @@ fn judge(results: &Results, names: &[&str], page: &mut Page) {
     page.target_for_each("DRed's load ÷ Ascent's", &loads, Bound::AtMost(3.0));
     let peaks = by_name(&SHARES.map(|it| it.0), |share| results.get(share, "owl2rl/lubm1", "tidelog-1").peak_mb());
     page.target_for_each("Peak MB, owl2rl/lubm1, one worker", &peaks, Bound::AtMost(200.0));
+    let peaks = by_name(&SHARES.map(|it| it.0), |share| results.get(share, "owl2rl/lubm1", "interpreter").peak_mb());
+    page.target_for_each("Peak MB, owl2rl/lubm1, the differential interpreter", &peaks, Bound::AtMost(1000.0));
 }
