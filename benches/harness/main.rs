@@ -133,6 +133,12 @@ fn run_suite(suite: &Suite, arguments: &Arguments) -> Fallible<usize> {
     let file = results_file(suite, root);
 
     let saved = (arguments.merge && file.exists()).then(|| Results::read(&file)).transpose()?;
+    if let Some(saved) = saved.as_ref().filter(|saved| saved.hardware != report::hardware()) {
+        let Suite { name, .. } = suite;
+        return Err(
+            format!("cannot merge: {name} was measured on another machine, {}; run it whole", saved.hardware).into()
+        );
+    }
     let mut results = runner::measure(&plan, arguments)?;
     if let Some(saved) = saved {
         results = saved.merge(results);

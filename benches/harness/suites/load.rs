@@ -148,15 +148,17 @@ fn report_plain(results: &Results, page: &mut Page) {
     };
     let mean = |of: &dyn Fn(&str) -> f64| number(geometric_mean(names.iter().map(|name| of(name))));
     let slower = names.iter().filter(|name| time(name) > 1.0).count();
-    page.table(
-        &format!(
-            "A plain run takes {} times Ascent's time and {} times its memory in geometric mean, and is slower on {slower} \
-             of {} workloads. Ascent too keeps the written join order. Only the last column includes reading and writing \
-             text.",
+    let summary = match names.iter().filter(|name| !time(name).is_nan()).count() {
+        0 => "Plain runs on all the data.".to_owned(),
+        compared => format!(
+            "A plain run takes {} times Ascent's time and {} times its memory in geometric mean, and is slower on \
+             {slower} of {compared} workloads. Ascent too keeps the written join order.",
             mean(&time),
             mean(&memory),
-            names.len(),
         ),
+    };
+    page.table(
+        &format!("{summary} Only a whole process reads and writes text."),
         "workload | output facts | ms | peak MB | time ÷ Ascent | memory ÷ Ascent | two workers, ms | whole process, ms",
         names.iter().map(row).collect(),
     );
