@@ -49,7 +49,7 @@ pub struct Update {
 
 /// The net change of a watched relation, each fact once, in any order. A relation that starts to be watched gains all
 /// its facts; after the first epoch, it may also gain and lose others. One that ceases to be watched may be left out.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Delta {
     pub relation: Name,
     pub inserted: Rows,
@@ -94,9 +94,54 @@ pub fn runaway(rule: &Rule, why: &str) -> Error {
     }
 }
 
+/// What some rules have cost, from nothing to where their epoch stands.
+#[derive(Debug, Default)]
+pub struct Costs {
+    /// In rows that went through a step of a join.
+    pub work: u64,
+    pub rows: u64,
+    /// The same for the rules of each relation, since they were added, and for its store.
+    pub work_for: FxHashMap<Name, u64>,
+    pub rows_of: FxHashMap<Name, u64>,
+}
+
+impl Costs {
+    /// Time and memory count alike.
+    pub fn in_all(&self) -> f64 {
+        (self.work as f64 * self.rows.max(1) as f64).sqrt()
+    }
+}
+
+/// Other rules with the same watched facts.
+pub struct Rival {
+    pub executable: Arc<Executable>,
+    /// It may cost this share of what the rules in force do.
+    pub share: f64,
+}
+
+/// Where an evaluator gets rivals for the rules of an epoch. It runs one at a time.
+pub trait Rivals {
+    /// The least work that is worth a race, which is about what starting a rival takes. `None` if there can be no rival.
+    fn least_work(&self) -> Option<u64>;
+    /// Whether to ask for one however little the epoch costs.
+    fn is_due(&self) -> bool;
+    /// `cost` is [`Costs::in_all`], or infinity if the rules in force have passed a budget.
+    fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Rival>;
+    /// One to take the place of the rival that has these costs.
+    fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Rival>;
+    /// The rival was dropped when the rules in force had this cost.
+    fn note_loss(&mut self, cost: f64);
+    fn note_win(&mut self, cost_of_loser: f64);
+}
+
 pub trait Evaluator: Send {
     /// Computes one epoch. After an error, unless of kind `Stopped`, everything is as it was before the call.
     fn apply(&mut self, update: Update) -> Result<Outcome, Error>;
+
+    /// The same, but it may go on with a rival that proves cheaper.
+    fn apply_or_rival(&mut self, update: Update, _rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
+        self.apply(update)
+    }
 
     /// The facts of a watched relation that have the given words in the given columns.
     fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error>;

@@ -37,6 +37,7 @@ mod plan;
 mod print;
 mod proof;
 mod reference;
+mod rows;
 mod schema;
 mod sizes;
 mod storage;

@@ -116,7 +116,7 @@ fn cases_under_each_rewrite() {
 
 #[test]
 fn cases_on_the_differential_engine() {
-    let ordered = ["counters", "limits", "recursive_choice", "recursive_subsumption"];
+    let ordered = ["aggregates_in_subsumption", "counters", "limits", "recursive_choice", "recursive_subsumption"];
     assert_eq!(Vec::from_iter(run_cases(Algorithm::Differential, Demand::Auto)), ordered);
 }
 

@@ -16,9 +16,9 @@ pub mod tuning;
 pub mod values;
 
 pub use report::{Order, Profile, Report, RuleCost, StoreCost};
-pub use runtime::{Dataflow, Layout};
+pub use runtime::{Dataflow, Layout, follow};
 pub use tuned::dataflow::Epoch;
-pub use tuned::{Edit, Settings};
+pub use tuned::{Edit, Settings, TunedDataflow};
 
 /// How many bytes of new symbols and records count as one fact against the budget of facts.
 pub const BYTES_PER_FACT: u64 = 16;

@@ -18,8 +18,6 @@ use timely::{CommunicationConfig, WorkerConfig};
 
 use crate::cluster::{self, Cluster};
 use crate::differential::{self, Differential};
-use crate::report::Report;
-use crate::tuned::dataflow::Epoch;
 use crate::tuned::{Settings, Tuned};
 use crate::values::Dictionary;
 
@@ -131,39 +129,36 @@ impl<E, R> Caller<E, R> {
         receive(&self.epochs, self.patience, None).ok()
     }
 
+    /// For answers from any thread.
+    pub fn answers(&self) -> Sender<R> {
+        self.reports.clone()
+    }
+
     pub fn answer(&self, report: R) {
         // The caller may have given up, and then the channel of epochs is closed too.
         let _ = self.reports.send(report);
     }
 }
 
-/// Running workers, which answer each epoch `E` with a report `R`. By default they are the tuned interpreter's.
-pub struct Dataflow<E = Epoch, R = Report> {
+/// Running workers, which answer each epoch `E` with a report `R`.
+pub struct Dataflow<E, R> {
     epochs: Option<Sender<E>>,
     reports: Receiver<R>,
     patience: Duration,
     workers: Workers,
 }
 
-impl Dataflow {
-    /// Starts the workers of process 0. In a cluster it waits for the other processes.
-    pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Dataflow, String> {
-        let tuned = |process, caller| Tuned::new(process, settings, Some(caller));
-        Dataflow::lead(layout, Choice::Tuned(settings), dictionary, tuned)
-    }
-
-    /// Runs the workers of any other process, until process 0 ends. Of `dictionary` it takes the user functors.
-    pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
-        let chosen = |process, choice| -> Arc<dyn Interpreter> {
-            match choice {
-                Choice::Tuned(settings) => Arc::new(Tuned::new(process, settings, None)),
-                Choice::Differential(limits) => Arc::new(Differential::new(process, limits, None)),
-            }
-        };
-        let mut workers = Workers::start(layout, Choice::Tuned(Settings::default()), dictionary, chosen)?;
-        workers.join(CHECK_EVERY);
-        workers.failure.get().cloned().map_or(Ok(()), Err)
-    }
+/// Runs the workers of any process but 0, until that ends. Of `dictionary` it takes the user functors.
+pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
+    let chosen = |process, choice| -> Arc<dyn Interpreter> {
+        match choice {
+            Choice::Tuned(settings) => Arc::new(Tuned::new(process, settings, None)),
+            Choice::Differential(limits) => Arc::new(Differential::new(process, limits, None)),
+        }
+    };
+    let mut workers = Workers::start(layout, Choice::Tuned(Settings::default()), dictionary, chosen)?;
+    workers.join(CHECK_EVERY);
+    workers.failure.get().cloned().map_or(Ok(()), Err)
 }
 
 impl<E, R> Dataflow<E, R> {
@@ -182,9 +177,18 @@ impl<E, R> Dataflow<E, R> {
 
     /// Computes one epoch. An error is final.
     pub fn run(&mut self, epoch: E) -> Result<R, String> {
+        self.send(epoch)?;
+        self.receive()
+    }
+
+    pub(crate) fn send(&mut self, epoch: E) -> Result<(), String> {
         self.health()?;
-        // If worker 0 is gone, the wait below says why.
+        // If worker 0 is gone, the wait for its answer says why.
         let _ = self.epochs.as_ref().expect("open until dropped").send(epoch);
+        Ok(())
+    }
+
+    pub(crate) fn receive(&mut self) -> Result<R, String> {
         loop {
             match receive(&self.reports, self.patience, Some(CHECK_EVERY)) {
                 Ok(report) => return Ok(report),

@@ -97,6 +97,14 @@ paths! {
     Sweep,
     /// The rewrite for queries was made again for new sizes.
     Replan,
+    /// A closure was computed only from the points that its readers have.
+    Starts,
+    /// Another rewrite raced the one in force.
+    Race,
+    /// It won by computing more in full.
+    Widen,
+    /// It won by leaving more to demand.
+    Narrow,
 }
 
 static REACHED: [AtomicU64; Path::ALL.len()] = [const { AtomicU64::new(0) }; Path::ALL.len()];

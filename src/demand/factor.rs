@@ -27,6 +27,17 @@ pub fn classify(rules: &[&Arc<Rule>], pattern: &Pattern) -> Option<Vec<Kind>> {
         .then_some(kinds)
 }
 
+/// The columns that every recursive atom of a relation's rules has as the head does.
+pub fn carried(rules: &[&Arc<Rule>]) -> Pattern {
+    let is_carried = |column: usize| {
+        rules.iter().all(|rule| {
+            let mut calls = rule.dependencies().into_iter().filter(|(atom, _)| atom.relation == rule.head.relation);
+            calls.all(|(atom, _)| atom.terms[column] == rule.head.terms[column])
+        })
+    };
+    Pattern((0..rules[0].head.terms.len()).map(is_carried).collect())
+}
+
 fn kind(rule: &Rule, pattern: &Pattern) -> Option<Kind> {
     let calls = rule.body.iter().enumerate().filter_map(|(at, literal)| match literal {
         Literal::Atom(atom) if atom.relation == rule.head.relation => Some((at, atom)),

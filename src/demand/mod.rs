@@ -10,18 +10,23 @@
 mod extremes;
 mod factor;
 mod pattern;
+mod reverse;
 mod rewrite;
+mod rivals;
 mod sideways;
 mod source;
+mod starts;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::tuning::{Path, Tuning};
 use tidelog_dataflows::values::Dictionary;
 
 pub use self::pattern::{Shape, constants, seed};
 use self::rewrite::{Rewrite, Roots};
+pub use self::rivals::Contest;
 use self::source::Source;
 use crate::check::Program;
 use crate::evaluator::{Edit, Executable, Outcome};
@@ -76,6 +81,15 @@ impl PartialEq for Wanted {
     }
 }
 
+/// Where a rewrite departs from what the program and its queries suggest, because a race has shown that to be cheaper.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Breadth {
+    /// Computed in full, if they are needed at all.
+    widened: BTreeSet<Name>,
+    /// Left to demand, as if they were marked `magic`.
+    narrowed: BTreeSet<Name>,
+}
+
 #[derive(Clone, Default)]
 pub struct Rewritten {
     pub executable: Arc<Executable>,
@@ -83,6 +97,11 @@ pub struct Rewritten {
     pub visible: BTreeMap<Name, Name>,
     /// The relations with rules that are computed in full.
     pub kept: FxHashSet<Name>,
+    pub breadth: Breadth,
+    /// The heads of the rules that might cost more than a relation in full, each with that relation.
+    risky: FxHashMap<Name, Name>,
+    /// Whether any kept relation is not watched.
+    hides_some: bool,
 }
 
 impl Rewritten {
@@ -108,6 +127,10 @@ pub struct Rewriter {
     numbers: FxHashMap<Arc<Rule>, usize>,
     /// Of the user's relations. Guesses stay until they are outgrown, so that a rule is rewritten as it was before.
     sizes: Sizes,
+    /// Whether the last rewrite went by them.
+    uses_sizes: bool,
+    record: rivals::Record,
+    tuning: Tuning,
     dictionary: Arc<Dictionary>,
 }
 
@@ -120,8 +143,23 @@ impl Rewriter {
             _ => Demand::Magic,
         };
         let uses_extremes = options.algorithm == Algorithm::Dataflow;
-        let (numbers, sizes) = Default::default();
-        Rewriter { demand, uses_extremes, gives_extents: sites > 1, numbers, sizes, dictionary }
+        let (numbers, sizes, record, tuning) = Default::default();
+        Rewriter {
+            demand,
+            uses_extremes,
+            gives_extents: sites > 1,
+            numbers,
+            sizes,
+            uses_sizes: false,
+            record,
+            tuning,
+            dictionary,
+        }
+    }
+
+    /// Whether its rewrites are to have rivals.
+    pub fn adapts(&self) -> bool {
+        self.demand == Demand::Auto
     }
 
     /// Returns whether the base facts have so outgrown the last rewrite that it should be made again.
@@ -131,7 +169,7 @@ impl Rewriter {
         if outgrown > 0 {
             self.sizes.forget_guesses();
         }
-        outgrown > 0 && !self.numbers.is_empty()
+        outgrown > 0 && self.uses_sizes
     }
 
     /// Ends the batch whose edits were noted. It has an outcome if it was accepted.
@@ -148,7 +186,7 @@ impl Rewriter {
         whole.for_each(|(relation, facts)| self.sizes.note_held(relation, facts));
     }
 
-    pub fn rewrite(&mut self, wanted: &Wanted) -> Rewritten {
+    pub fn rewrite(&mut self, wanted: &Wanted, breadth: &Breadth) -> Rewritten {
         let mut whole = wanted.outputs.clone();
         if matches!(self.demand, Demand::Auto | Demand::Off) {
             let standing = wanted.shapes.iter().filter(|shape| shape.is_standing && shape.is_whole());
@@ -171,7 +209,8 @@ impl Rewriter {
         }
         watched.extend(shapes.iter().map(|shape| (shape.view(), shape.arity())));
 
-        let is_asked = !shapes.is_empty() || !roots.queried.is_empty() || !wanted.magic.is_empty();
+        let is_asked =
+            !shapes.is_empty() || !roots.queried.is_empty() || !wanted.magic.is_empty() || !breadth.narrowed.is_empty();
         let rewrites = self.demand != Demand::Off && is_asked;
         let components = components::of_relations(wanted.rules.iter().filter(|_| rewrites).map(|rule| &**rule));
         if rewrites {
@@ -184,9 +223,10 @@ impl Rewriter {
         let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
         wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
         let ordered = components::ordered(&wanted.rules);
-        let mut unreached = if rewrites { ordered.clone() } else { FxHashSet::default() };
-        let source = Source { demand: self.demand, wanted, rules, components, ordered: &ordered, rewriter: self };
-        let (mut rules, kept) = loop {
+        let mut unreached = FxHashSet::from_iter(ordered.iter().chain(&breadth.widened).filter(|_| rewrites).cloned());
+        let source =
+            Source { demand: self.demand, wanted, rules, components, ordered: &ordered, breadth, rewriter: self };
+        let (mut rules, mut kept, risky) = loop {
             let mut attempt = Rewrite::new(&source, &roots, &shapes);
             let reached = BTreeSet::from_iter(unreached.extract_if(|relation| attempt.kept.contains(relation)));
             if !reached.is_empty() {
@@ -196,11 +236,34 @@ impl Rewriter {
             let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
             if offenders.is_empty() && attempt.regrets.is_empty() {
                 attempt.kept.retain(|relation| !source.rules_of(relation).is_empty());
-                break (attempt.rules, attempt.kept);
+                break (attempt.rules, attempt.kept, attempt.risky);
             }
             roots.plain.extend(offenders);
             roots.queried.append(&mut attempt.regrets);
         };
+        let mut breadth = breadth.clone();
+        breadth.widened.retain(|relation| rewrites && kept.contains(relation));
+        breadth.narrowed.retain(|relation| source.components.contains_key(relation));
+        self.uses_sizes = rewrites;
+        if self.demand == Demand::Auto {
+            let is_hidden = |relation: &Name| {
+                kept.contains(relation) && !watched.contains_key(relation) && !ordered.contains(relation)
+            };
+            let mut extents = None;
+            let mut size = |relation: &Name| {
+                let extents = extents.get_or_insert_with(|| self.sizes.extents(&rules, &self.dictionary));
+                extents.get(relation).map_or(0.0, |extent| extent.size)
+            };
+            let has_facts = |relation: &Name| wanted.with_facts.contains(relation);
+            let narrowed;
+            (rules, narrowed) = starts::follow_from_starts(
+                &rules,
+                starts::Setting { is_hidden: &is_hidden, has_facts: &has_facts, size: &mut size },
+            );
+            narrowed.iter().for_each(|_| self.tuning.note(Path::Starts));
+            kept.retain(|relation| !narrowed.contains(relation));
+            self.uses_sizes |= extents.is_some();
+        }
         if self.uses_extremes {
             rules = extremes::use_extremes(rules, &ordered);
         }
@@ -208,7 +271,15 @@ impl Rewriter {
         rules.retain(|rule| seen.insert(rule.clone()));
         let extents =
             if self.gives_extents { self.sizes.extents(&rules, &self.dictionary) } else { FxHashMap::default() };
-        Rewritten { executable: Arc::new(Executable { rules, watched, extents }), visible, kept }
+        let hides_some = kept.iter().any(|relation| !watched.contains_key(relation));
+        Rewritten {
+            executable: Arc::new(Executable { rules, watched, extents }),
+            visible,
+            kept,
+            breadth,
+            risky,
+            hides_some,
+        }
     }
 
     /// A new rule gets the least number that no other rule of its relation has.

@@ -12,6 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::factor::{self, Kind};
 use super::pattern::{Pattern, Shape, column_names};
+use super::reverse::reverse;
 use super::sideways::Known;
 use super::source::Source;
 use crate::Demand;
@@ -81,6 +82,8 @@ pub struct Rewrite<'a> {
     pub originals: FxHashMap<Name, Name>,
     /// The relations of demand, whose negation is inflationary.
     pub demands: FxHashSet<Name>,
+    /// The heads of the rules that might cost more than a relation in full, each with that relation.
+    pub risky: FxHashMap<Name, Name>,
     goals: BTreeMap<Name, BTreeSet<Goal>>,
     /// Each rule that derives demand, with its goal and one term for each column.
     asks: Vec<(Rule, Goal, Vec<Term>)>,
@@ -98,6 +101,7 @@ impl<'a> Rewrite<'a> {
             regrets: Vec::new(),
             originals: FxHashMap::default(),
             demands: FxHashSet::default(),
+            risky: FxHashMap::default(),
             goals: BTreeMap::new(),
             asks: Vec::new(),
             to_keep: Vec::new(),
@@ -168,9 +172,20 @@ impl<'a> Rewrite<'a> {
     }
 
     fn solve(&mut self, goal: &Goal) {
-        let (rules, arity) = (self.source.rules_of(&goal.relation), goal.pattern.0.len());
-        let kinds =
-            goal.is_factored.then(|| factor::classify(rules, &goal.pattern).expect("checked when it was asked for"));
+        let (written, arity, known_rules) =
+            (self.source.rules_of(&goal.relation), goal.pattern.0.len(), self.rules.len());
+        let may_reverse = goal.is_factored && !self.source.has_facts(&goal.relation);
+        let reversed = may_reverse.then(|| reverse(written, &goal.pattern)).flatten();
+        let rules = reversed.as_ref().map_or_else(|| written.to_vec(), |rules| rules.iter().collect());
+        // A closure that is turned round needs no list of what it has reached.
+        let walks = goal.is_factored && reversed.is_none();
+        let kinds = match &reversed {
+            Some(_) => Some(Vec::from_iter(rules.iter().map(|rule| match rule.body.first() {
+                Some(Literal::Atom(call)) if call.relation == goal.relation => Kind::LeftLinear(0),
+                _ => Kind::Exit,
+            }))),
+            None => walks.then(|| factor::classify(written, &goal.pattern).expect("checked when it was asked for")),
+        };
         let columns = Atom { relation: goal.relation.clone(), terms: (0..arity).map(Term::Variable).collect() };
         let base = Rule {
             head: columns.clone(),
@@ -185,7 +200,7 @@ impl<'a> Rewrite<'a> {
         // The head and first atom of a rule that gives answers, with more variables if it is factored.
         let exit = |rule: &Rule| {
             let mut rule = rule.clone();
-            if !goal.is_factored {
+            if !walks {
                 return (
                     Atom { relation: answers.clone(), terms: rule.head.terms.clone() },
                     goal.demand(&rule.head.terms),
@@ -204,7 +219,7 @@ impl<'a> Rewrite<'a> {
                 ..rule
             }));
         }
-        if goal.is_factored {
+        if walks {
             let (head, body) =
                 (reached([&bound(&columns), &bound(&columns)]), vec![Literal::Atom(goal.demand(&columns.terms))]);
             self.rules.push(Arc::new(Rule { head, body, ..base.clone() }));
@@ -227,13 +242,24 @@ impl<'a> Rewrite<'a> {
                     body.clear();
                 }
             }
-            let role = format!("#{}{}", if goal.is_factored { "step" } else { "sup" }, self.source.number(original));
+            let role = format!("#{}{}", if goal.is_factored { "step" } else { "sup" }, self.source.number(written[at]));
             self.rule(
                 &Site { rule: &rule, under: goal.under.clone(), stem: goal.name(&role, true).to_string() },
                 head,
                 Some(first),
                 body,
             );
+        }
+        // Rules that ask nothing new derive only some of what they would derive in full.
+        let mut atoms = rules.iter().flat_map(|rule| rule.dependencies()).map(|(atom, _)| atom);
+        let carried = factor::carried(&rules);
+        if walks
+            || atoms.any(|atom| atom.relation != goal.relation && self.needs_demand(atom))
+            || goal.pattern != carried && !goal.pattern.subsumes(&carried)
+        {
+            let heads = self.rules[known_rules..].iter().map(|rule| rule.head.relation.clone());
+            self.risky
+                .extend(heads.chain([goal.demand(&columns.terms).relation]).map(|head| (head, goal.relation.clone())));
         }
     }
 
@@ -243,13 +269,15 @@ impl<'a> Rewrite<'a> {
         let mut prefix: Vec<Literal> = first.map(Literal::Atom).into_iter().collect();
         while !rest.is_empty() {
             let literal = rest.remove(self.choose(&known, &rest));
-            if prefix.len() > 1 && literal.atoms().iter().any(|(atom, _)| self.needs_demand(atom)) {
+            let call = literal.atoms().into_iter().find(|(atom, _)| self.needs_demand(atom));
+            if let Some((call, _)) = call.filter(|_| prefix.len() > 1) {
                 // The prefix is needed twice, for the demand and for the rule, so it is computed once and stored.
                 let needed: BTreeSet<Variable> =
                     rest.iter().chain([&literal]).flat_map(Literal::variables).chain(head.variables()).collect();
                 let terms = needed.intersection(&known.bound).copied().map(Term::Variable).collect();
                 let stored =
                     Atom { relation: format!("{}#{}", site.stem, site.rule.body.len() - rest.len()).into(), terms };
+                self.risky.insert(stored.relation.clone(), call.relation.clone());
                 let body = std::mem::replace(&mut prefix, vec![Literal::Atom(stored.clone())]);
                 self.rules.push(Arc::new(site.rule.with(stored, body)));
             }
@@ -290,7 +318,7 @@ impl<'a> Rewrite<'a> {
         if !self.needs_demand(atom) {
             return atom.clone();
         }
-        if self.source.ordered.contains(&atom.relation) {
+        if self.source.is_never_asked(&atom.relation) {
             self.keep(&atom.relation, Below::None);
             return atom.clone();
         }
@@ -308,7 +336,7 @@ impl<'a> Rewrite<'a> {
             self.keep(&atom.relation, Below::Selected);
             return atom.clone();
         }
-        // Factoring pays for few starting points. A closure gains from it however many there are.
+        // Factoring pays for few starting points, and for any number if each step is an answer too.
         if is_auto
             && !is_recursive
             && let Some(pattern) = self.source.factorable(&atom.relation, &goal.pattern, known.asks_few(atom))
@@ -376,7 +404,7 @@ impl Rule {
         Rule { head, body, effect: self.effect.clone(), variables: self.variables.clone(), origin: self.origin.clone() }
     }
 
-    fn fresh_variable(&mut self, stem: &str) -> Variable {
+    pub(super) fn fresh_variable(&mut self, stem: &str) -> Variable {
         let mut names = (1..).map(|number| Name::from(format!("{stem}{number}")));
         self.variables.extend(names.find(|name| !self.variables.contains(name)));
         self.variables.len() - 1

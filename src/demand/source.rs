@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::factor::{self, Kind};
+use super::factor;
 use super::pattern::Pattern;
-use super::{Rewriter, Wanted};
+use super::reverse::steps_are_exits;
+use super::{Breadth, Rewriter, Wanted};
 use crate::Demand;
 use crate::ir::{Atom, Literal, Name, Rule};
 use crate::sizes::Guess;
@@ -21,6 +22,7 @@ pub struct Source<'a> {
     pub components: FxHashMap<&'a Name, usize>,
     /// The relations of ordered components.
     pub ordered: &'a FxHashSet<Name>,
+    pub breadth: &'a Breadth,
     pub rewriter: &'a Rewriter,
 }
 
@@ -34,7 +36,12 @@ impl<'a> Source<'a> {
     }
 
     pub fn is_magic(&self, relation: &Name) -> bool {
-        self.wanted.magic.contains(relation)
+        self.wanted.magic.contains(relation) || self.breadth.narrowed.contains(relation)
+    }
+
+    /// Whether it is computed in full, with all that it reads, if it is needed at all.
+    pub fn is_never_asked(&self, relation: &Name) -> bool {
+        self.ordered.contains(relation) || self.breadth.widened.contains(relation)
     }
 
     pub fn number(&self, rule: &Rule) -> usize {
@@ -80,9 +87,9 @@ impl<'a> Source<'a> {
         let mut candidates =
             [pattern.clone()].into_iter().chain(halves.into_iter().filter(|half| half.subsumes(pattern)));
         candidates.find(|candidate| {
-            let is_closure = |kinds: Vec<Kind>| kinds.iter().any(|kind| matches!(kind, Kind::Closure));
-            factor::classify(rules, candidate)
-                .is_some_and(|kinds| starts_are_few && candidate == pattern || is_closure(kinds))
+            factor::classify(rules, candidate).is_some_and(|kinds| {
+                starts_are_few && candidate == pattern || steps_are_exits(rules, &kinds, candidate)
+            })
         })
     }
 }

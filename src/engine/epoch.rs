@@ -8,13 +8,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use rustc_hash::FxHashSet;
-use tidelog_dataflows::values::{Dictionary, Rows, Word};
+use tidelog_dataflows::values::{Dictionary, Rows};
 
 use super::{Changes, Engine, RelationChanges, Watch};
 use crate::check::{Checked, FactEdit, Program};
-use crate::demand::{self, Rewritten, Wanted};
+use crate::demand::{self, Contest, Rewritten, Wanted};
 use crate::evaluator::{Delta, Edit, Outcome, Update};
 use crate::ir::{Name, Query, Rule};
+use crate::rows::without;
 use crate::{Error, ErrorKind, Facts};
 
 /// The circumstances of one attempt at an epoch.
@@ -54,13 +55,14 @@ impl Engine {
         let mut update = Update { executable: None, edits, want_rows, is_replay };
         let is_outgrown = self.rewriter.note_edits(&update.edits);
         let program = program.or_else(|| (is_outgrown || !ending.is_empty()).then(|| self.program.clone()));
-        let next = program.as_ref().and_then(|program| self.ask_for(program, is_outgrown, &mut ending, &mut update));
+        let mut next =
+            program.as_ref().and_then(|program| self.ask_for(program, is_outgrown, &mut ending, &mut update));
         let moved = match &next {
             Some((_, rewritten)) if self.epochs > 0 => self.facts_that_move(rewritten)?,
             _ => BTreeMap::new(),
         };
 
-        let mut outcome = self.evaluate(update)?;
+        let mut outcome = self.evaluate(update, &mut next)?;
         self.sync(staged)?;
         ending.iter().for_each(|(watch, _)| self.watches.remove(watch));
         let watched = self.watched_changes(&mut outcome.deltas);
@@ -110,10 +112,32 @@ impl Engine {
         Ok(edits)
     }
 
-    /// Frees at once the values that a rejected update made, since any number of rejections may follow.
-    pub(super) fn evaluate(&mut self, update: Update) -> Result<Outcome, Error> {
+    /// Computes an epoch by the `next` rewrite, or by the one in force. If another proves cheaper, that is the next.
+    pub(super) fn evaluate(
+        &mut self,
+        mut update: Update,
+        next: &mut Option<(Wanted, Rewritten)>,
+    ) -> Result<Outcome, Error> {
+        let (wanted, rewritten) = next.as_ref().map_or((&self.wanted, &self.rewritten), |(wanted, own)| (wanted, own));
+        update.executable = next.as_ref().map(|(_, rewritten)| rewritten.executable.clone());
         let rules = update.executable.as_ref().map_or(&[][..], |executable| &executable.rules);
-        let outcome = self.options.functors.require(rules).and_then(|()| self.evaluator.apply(update));
+        let outcome = self.options.functors.require(rules).and_then(|()| {
+            if !self.rewriter.adapts() {
+                return Ok((self.evaluator.apply(update)?, None));
+            }
+            let mut contest = Contest::new(&mut self.rewriter, wanted, rewritten);
+            let outcome = self.evaluator.apply_or_rival(update, &mut contest)?;
+            Ok((outcome, contest.winner().map(|winner| (wanted.clone(), winner))))
+        });
+        let outcome = outcome.map(|(outcome, winner)| {
+            *next = winner.or(next.take());
+            outcome
+        });
+        self.end_batch(outcome)
+    }
+
+    /// Frees at once the values that a rejected update made, since any number of rejections may follow.
+    pub(super) fn end_batch(&mut self, outcome: Result<Outcome, Error>) -> Result<Outcome, Error> {
         self.rewriter.end_batch(outcome.as_ref().ok());
         if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Stopped) {
             self.sweeper.sweep(self.stored, &self.dictionary, &mut *self.evaluator)?;
@@ -121,7 +145,7 @@ impl Engine {
         outcome
     }
 
-    /// Adds to `update` what a changed program needs: the seeds of its queries, and its rewrite if that is new.
+    /// Adds to `update` the seeds of a changed program's queries, and returns its rewrite if that is new.
     fn ask_for(
         &mut self,
         program: &Program,
@@ -136,8 +160,7 @@ impl Engine {
         update.edits.extend(ending.iter().map(|(watch, _)| self.watch_seed(watch, false)));
         let wanted =
             Some(self.watches.wanted(program, ending)).filter(|wanted| is_outgrown || *wanted != self.wanted)?;
-        let rewritten = self.rewriter.rewrite(&wanted);
-        update.executable = Some(rewritten.executable.clone());
+        let rewritten = self.rewriter.rewrite(&wanted, &self.rewritten.breadth);
         Some((wanted, rewritten))
     }
 
@@ -205,11 +228,4 @@ impl Engine {
 
 fn text_of(rule: &Rule) -> &str {
     rule.origin.as_ref().map_or(&rule.head.relation, |place| place.text())
-}
-
-fn without(rows: &Rows, others: &Rows) -> Rows {
-    let others: FxHashSet<&[Word]> = others.iter().collect();
-    let mut rest = Rows::new(rows.width);
-    rows.iter().filter(|row| !others.contains(row)).for_each(|row| rest.push(row.iter().copied()));
-    rest
 }

@@ -41,7 +41,7 @@ pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, E
         let (seed, rows) = demand::seed(query, true, &dictionary);
         planner.pin(&seed, rows.width);
     }
-    let executable = rewriter.rewrite(&Wanted::of(&program).or_every_head()).executable;
+    let executable = rewriter.rewrite(&Wanted::of(&program).or_every_head(), &Default::default()).executable;
     planner.plan(&executable);
     if dot {
         return Ok(planner.draw() + &caveat);

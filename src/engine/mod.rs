@@ -22,8 +22,8 @@ pub use explain::explain;
 pub use options::{Algorithm, Demand, Options};
 pub use output::Destination;
 use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::Layout;
 use tidelog_dataflows::values::Dictionary;
-use tidelog_dataflows::{Dataflow, Layout};
 pub use together::Receipt;
 pub use watch::Watch;
 
@@ -89,7 +89,7 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
     if !layout.is_follower() {
         return Ok(false);
     }
-    Dataflow::follow(layout, options.functors.dictionary()).map(|()| true).map_err(stopped)
+    tidelog_dataflows::follow(layout, options.functors.dictionary()).map(|()| true).map_err(stopped)
 }
 
 impl Engine {

@@ -80,32 +80,30 @@ impl Engine {
             return Err(Error::new(ErrorKind::Usage, cause));
         }
         self.edits_while_idle = 0;
-        let next = (!self.wanted.shapes.contains(shape)).then(|| {
+        let mut next = (!self.wanted.shapes.contains(shape)).then(|| {
             let mut wanted = self.wanted.clone();
             if self.idle_shapes() >= MAX_IDLE_SHAPES {
                 wanted.shapes.retain(|shape| !shape.is_asked_once());
             }
             wanted.shapes.insert(shape.clone());
-            (self.rewriter.rewrite(&wanted), wanted)
+            let rewritten = self.rewriter.rewrite(&wanted, &self.rewritten.breadth);
+            (wanted, rewritten)
         });
-        let (ask, drop) = (self.seed(query, false, true), self.seed(query, false, false));
-        let executable = next.as_ref().map(|(rewritten, _)| rewritten.executable.clone());
-        self.evaluate(Update { executable, edits: vec![ask], ..Update::default() })?;
+        self.evaluate(Update { edits: vec![self.seed(query, false, true)], ..Update::default() }, &mut next)?;
         let rows = self.evaluator.read(&shape.view(), shape.arity(), &[])?;
 
-        let mut undo = Update { edits: vec![drop], is_replay: true, ..Update::default() };
+        let mut edits = vec![self.seed(query, false, false)];
+        let mut apply = |engine: &mut Engine, executable| {
+            let update = Update { executable, edits: std::mem::take(&mut edits), is_replay: true, want_rows: false };
+            let outcome = engine.evaluator.apply(update);
+            engine.end_batch(outcome)
+        };
         match next {
-            None => _ = self.evaluate(undo)?,
-            Some(next) => {
-                if next.0.kept == self.rewritten.kept {
-                    if self.evaluate(undo)?.stored == self.stored {
-                        (self.rewritten, self.wanted) = next;
-                        return Ok(rows);
-                    }
-                    undo = Update { is_replay: true, ..Update::default() };
-                }
-                self.evaluate(Update { executable: Some(self.rewritten.executable.clone()), ..undo })?;
+            None => _ = apply(self, None)?,
+            Some(next) if next.1.kept == self.rewritten.kept && apply(self, None)?.stored == self.stored => {
+                (self.wanted, self.rewritten) = next;
             }
+            Some(_) => _ = apply(self, Some(self.rewritten.executable.clone()))?,
         }
         Ok(rows)
     }

@@ -174,17 +174,16 @@ impl Engine {
 
     /// Has the evaluator follow the coming or going of one watch.
     fn follow_watches(&mut self, watch: &Watch, insert: bool) -> Result<(), Error> {
-        let mut update =
-            Update { edits: vec![self.watch_seed(watch, insert)], is_replay: !insert, ..Update::default() };
+        let update = Update { edits: vec![self.watch_seed(watch, insert)], is_replay: !insert, ..Update::default() };
         let shape = watch.shape();
-        let next = (self.wanted.shapes.contains(&shape) != self.watches.0.contains_key(&shape)).then(|| {
+        let mut next = (self.wanted.shapes.contains(&shape) != self.watches.0.contains_key(&shape)).then(|| {
             let wanted = self.watches.wanted(&self.program, &[]);
-            (self.rewriter.rewrite(&wanted), wanted)
+            let rewritten = self.rewriter.rewrite(&wanted, &self.rewritten.breadth);
+            (wanted, rewritten)
         });
-        update.executable = next.as_ref().map(|(rewritten, _)| rewritten.executable.clone());
-        self.stored = self.evaluate(update)?.stored;
+        self.stored = self.evaluate(update, &mut next)?.stored;
         if let Some(next) = next {
-            (self.rewritten, self.wanted) = next;
+            (self.wanted, self.rewritten) = next;
         }
         self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)
     }

@@ -18,8 +18,6 @@ use crate::ir::Name;
 
 /// A column spreads the work evenly if it has this many values for each site.
 const VALUES_PER_SITE: f64 = 32.0;
-/// A recursion is taken to be so many times larger than guessed, since its facts also change more.
-const RECURSIVE: f64 = 8.0;
 const UNKNOWN: f64 = 1000.0;
 
 /// Where the combinations of a rule lie.
@@ -194,9 +192,10 @@ impl Spreader<'_> {
         {
             return Place::First;
         }
-        let size = |atom: &Atom| {
-            self.extent(atom.store).map_or(UNKNOWN, |extent| extent.size) * if is_timed(atom) { RECURSIVE } else { 1.0 }
-        };
+        let guess = |atom: &Atom| self.extent(atom.store).map_or(UNKNOWN, |extent| extent.size);
+        let all_copied = self.sites as f64 * atoms.iter().map(guess).sum::<f64>();
+        // A recursion can be far larger than guessed, and copying it makes every round wait for all sites.
+        let size = |atom: &Atom| guess(atom) + if is_timed(atom) { all_copied } else { 0.0 };
         let cost = |place: Place| -> f64 {
             let of_atom = |(number, atom): (usize, &Atom)| match self.copy_for(atom, number, place) {
                 Some(Split::Everywhere) => size(atom) * self.sites as f64,

@@ -60,6 +60,8 @@ struct Base {
 #[derive(Default)]
 pub struct Sizes {
     base: FxHashMap<Name, Base>,
+    /// The sum of their sizes when the last batch ended.
+    base_facts: f64,
     /// The facts of the derived relations that are computed in full.
     held: FxHashMap<Name, u64>,
     guessed: FxHashMap<Name, Relation>,
@@ -111,11 +113,13 @@ impl Sizes {
     /// Ends a batch that was accepted. `growth` is what its edits came to for each relation, if the evaluator tells.
     pub fn accept(&mut self, growth: Option<&FxHashMap<Name, i64>>) {
         for (relation, old) in std::mem::take(&mut self.old_base) {
+            let before = old.map_or(0.0, |old| old.size);
             if let (Some(base), Some(growth)) = (self.base.get_mut(&relation), growth) {
                 let unchanged = base.size_when_planned == base.size;
-                base.size = old.map_or(0.0, |old| old.size) + growth.get(&relation).copied().unwrap_or(0) as f64;
+                base.size = before + growth.get(&relation).copied().unwrap_or(0) as f64;
                 base.size_when_planned = if unchanged { base.size } else { base.size_when_planned };
             }
+            self.base_facts += self.base_facts_of(&relation) - before;
         }
         self.old_guesses = None;
     }
@@ -134,6 +138,18 @@ impl Sizes {
     /// A derived relation is computed in full, and has so many facts. That is remembered even once it no longer is.
     pub fn note_held(&mut self, relation: Name, facts: u64) {
         self.held.insert(relation, facts);
+    }
+
+    /// Of all relations, with the edits of the batch.
+    pub fn base_facts(&self) -> f64 {
+        let growth = |(relation, old): (&Name, &Option<Base>)| {
+            self.base_facts_of(relation) - old.as_ref().map_or(0.0, |old| old.size)
+        };
+        self.base_facts + self.old_base.iter().map(growth).sum::<f64>()
+    }
+
+    pub fn base_facts_of(&self, relation: &Name) -> f64 {
+        self.base.get(relation).map_or(0.0, |base| base.size)
     }
 
     pub fn retain(&mut self, in_use: impl Fn(&Name) -> bool) {
@@ -369,7 +385,7 @@ mod tests {
         }
         sizes.note_edit(&base, true, &rows(9000));
         sizes.reject();
-        assert_eq!(sizes_after_copying(&mut sizes), [500.0, 500.0]);
+        assert_eq!((sizes_after_copying(&mut sizes)[0], sizes.base_facts()), (500.0, 500.0));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! What the engine does beyond right answers on small programs: what it stores, what it refuses, and large inputs.
 
 mod costs;
+mod demand;
 mod differential;
 mod functors;
 mod limits;

@@ -141,11 +141,20 @@ fn run_seeds<const N: usize>(first: u64, count: u64, options: impl Fn(usize) -> 
     assert!(unfinished.len() <= most, "the oracle gave up on too many seeds: {unfinished:?}");
 }
 
+const OF_DEMAND: [Path; 5] = [Path::Replan, Path::Starts, Path::Race, Path::Widen, Path::Narrow];
+
+fn assert_reached(paths: impl Iterator<Item = &'static Path>) {
+    let reached = Vec::from_iter(paths.map(|&path| (path, tuning::reached(path))));
+    println!("{reached:?}");
+    assert!(reached.iter().all(|&(_, times)| times > 0), "some optimisation was never reached: {reached:?}");
+}
+
 const DEMANDS: [Demand; 5] = [Demand::Auto, Demand::Off, Demand::Magic, Demand::Subsumptive, Demand::SubsumptivePlain];
 
 #[test]
 fn every_demand_mode_agrees_with_the_oracle() {
     run_seeds(0, 100, |_| DEMANDS.map(|demand| options(Algorithm::Dataflow, demand, "-w 1")));
+    assert_reached(OF_DEMAND.iter());
 }
 
 #[test]
@@ -155,9 +164,7 @@ fn every_number_of_workers_agrees_with_the_oracle() {
     run_seeds(1_000_000, 60, |seed| {
         layouts.map(|layout| options(Algorithm::Dataflow, DEMANDS[seed % DEMANDS.len()], layout))
     });
-    let reached = Vec::from_iter(Path::ALL.iter().map(|&path| (path, tuning::reached(path))));
-    println!("{reached:?}");
-    assert!(reached.iter().all(|&(_, times)| times > 0), "some optimisation was never reached: {reached:?}");
+    assert_reached(Path::ALL.iter().filter(|path| !OF_DEMAND.contains(path)));
 }
 
 #[test]

@@ -15,6 +15,7 @@ use super::budget::Budget;
 use super::crew::Crew;
 use super::exchange::Exchange;
 use super::join::{Job, Node, Outlet, Rule, Scratch, Setting, Task};
+use super::meter::{self, Meter};
 use super::packet::Address;
 use super::state::slab::Slab;
 use super::state::store::Store;
@@ -81,6 +82,7 @@ pub struct Commons {
     pub(super) notes: Mutex<Notes>,
     pub(super) crew: Crew<Work>,
     pub(super) budget: Budget,
+    pub meter: Meter,
     pub(super) exchange: Exchange,
     is_dismissed: AtomicBool,
 }
@@ -94,12 +96,15 @@ impl Commons {
         workers: usize,
     ) -> Commons {
         let cores = std::thread::available_parallelism().map_or(workers, usize::from);
+        let meter = Meter::default();
+        meter.reset(u64::MAX);
         Commons {
             dictionary,
             state: RwLock::default(),
             notes: Mutex::default(),
             crew: Crew::new(if settings.tuning.is_lowered { workers } else { workers.min(cores) } - 1),
             budget: Budget::new(settings.max_rounds, settings.max_facts),
+            meter,
             exchange: Exchange::new(me, sites, settings.tuning.words_in_flight),
             is_dismissed: AtomicBool::new(false),
             settings,
@@ -111,10 +116,16 @@ impl Commons {
         self.budget.facts_added()
     }
 
+    /// Makes all workers drop the epoch in flight.
+    pub fn abandon(&self) {
+        self.budget.give_up();
+        self.meter.allow(u64::MAX);
+    }
+
     /// Makes all workers drop what they are doing, for good.
     pub fn dismiss(&self) {
         self.is_dismissed.store(true, SeqCst);
-        self.budget.give_up();
+        self.abandon();
         self.crew.wake_all();
     }
 
@@ -131,6 +142,7 @@ impl Commons {
                 while start.elapsed() < LONGEST_HELP && self.crew.poll(can_take) {
                     self.take_tasks(&self.state.read(), &mut scratch);
                 }
+                crate::values::let_go();
             }
             pause = LONGEST_HELP.min(2 * pause);
         }
@@ -180,6 +192,7 @@ impl Commons {
                         if edit.insert { changes } else { -changes };
                     notes.effective.extend(Some(effective).filter(|edit| !edit.rows.is_empty()));
                 }
+                self.meter.spend(meter::FACT * rows);
                 rows
             }
             Work::CatchUp(store, selection, number) => {
@@ -191,12 +204,15 @@ impl Commons {
         }
     }
 
-    /// Counts derivations that this site owns.
-    pub(super) fn count(&self, Address { store: id, role, rule }: Address, batch: &Batch, stores: &Slab<Store>) {
+    /// Counts derivations that this site owns. Returns how many rows are new.
+    pub(super) fn count(&self, Address { store: id, role, rule }: Address, batch: &Batch, stores: &Slab<Store>) -> u32 {
         let store = &stores[id];
         let (added, is_news) = match role {
             Role::Fact => store.derive(batch, Some(rule)),
-            Role::Dominated => return store.note_dominated(batch),
+            Role::Dominated => {
+                store.note_dominated(batch);
+                (0, false)
+            }
             Role::Member | Role::Key => {
                 let mut groups = store.groups.as_ref().expect("a store with an aggregator").lock();
                 let before = groups.next_round();
@@ -210,6 +226,7 @@ impl Commons {
         if added > 0 {
             self.budget.count_facts(Some(rule), added.into());
         }
+        added
     }
 
     pub(super) fn fail(&self, rule: Id, fault: Fault) {
@@ -226,12 +243,19 @@ struct Deliveries<'a> {
 }
 
 impl Outlet for Deliveries<'_> {
-    fn derive(&self, rule: &Rule, batch: &Batch) {
+    fn derive(&self, rule: &Rule, batch: &Batch) -> u32 {
         let address = Address { store: rule.record.target, role: rule.record.role, rule: rule.id };
-        let split = self.stores[address.store].record.split;
+        let (split, mut added) = (self.stores[address.store].record.split, 0);
         if !self.is_stopped(rule.id) {
-            self.commons.exchange.deal(address, split, batch, |own| self.commons.count(address, own, self.stores));
+            self.commons
+                .exchange
+                .deal(address, split, batch, |own| added = self.commons.count(address, own, self.stores));
         }
+        added
+    }
+
+    fn spend(&self, work: u64) {
+        self.commons.meter.spend(work);
     }
 
     fn fail(&self, rule: Id, fault: Fault) {

@@ -78,8 +78,9 @@ impl<T> Crew<T> {
         Some((task, Running(self)))
     }
 
-    /// For the leader: waits until it `can_take` a task, and returns true, or until no task is running.
-    pub fn wait_for_others(&self, can_take: impl Fn() -> bool) -> bool {
+    /// For the leader: waits until it `can_take` a task, and returns true, or until no task is running. If that
+    /// takes long, it calls `idle`.
+    pub fn wait_for_others(&self, can_take: impl Fn() -> bool, idle: impl Fn()) -> bool {
         let mut turns = 0;
         loop {
             if self.has_tasks() && can_take() {
@@ -94,7 +95,12 @@ impl<T> Crew<T> {
                 }
             }
             turns += 1;
-            if turns < 4096 { std::hint::spin_loop() } else { std::thread::yield_now() }
+            if turns < 4096 {
+                std::hint::spin_loop();
+            } else {
+                idle();
+                std::thread::yield_now();
+            }
         }
     }
 

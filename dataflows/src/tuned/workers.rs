@@ -1,4 +1,4 @@
-//! The life of each worker of the tuned interpreter.
+//! The life of each worker of the tuned interpreter, and the caller's handle on them.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +9,53 @@ use timely::worker::Worker;
 use super::commons::{Commons, Settings};
 use super::dataflow::{self, Epoch};
 use crate::report::Report;
-use crate::runtime::{CHECK_EVERY, Caller, Failure, Interpreter, Process};
+use crate::runtime::{CHECK_EVERY, Caller, Choice, Dataflow, Failure, Interpreter, Layout, Process};
+use crate::values::Dictionary;
+
+/// The running workers of process 0. Dropping it gives up any epoch in flight.
+pub struct TunedDataflow {
+    /// They answer `None` when the epoch is held.
+    pub workers: Dataflow<Epoch, Option<Report>>,
+    /// The first of this process.
+    pub site: Arc<Commons>,
+}
+
+impl TunedDataflow {
+    /// In a cluster it waits for the other processes.
+    pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<TunedDataflow, String> {
+        let mut site = None;
+        let workers = Dataflow::lead(layout, Choice::Tuned(settings), dictionary, |process, caller| {
+            let answers = caller.answers();
+            let tuned = Tuned::new(process, settings, Some(caller));
+            site.insert(tuned.sites[0].clone()).meter.on_hold(move || _ = answers.send(None));
+            tuned
+        })?;
+        Ok(TunedDataflow { workers, site: site.expect("the workers have started") })
+    }
+
+    /// Computes one epoch. An error is final.
+    pub fn run(&mut self, epoch: Epoch) -> Result<Report, String> {
+        self.begin(epoch, u64::MAX)?;
+        Ok(self.wait()?.expect("an epoch without a limit is not held"))
+    }
+
+    /// Starts an epoch, which the site's meter holds once it has done the `allowed` work.
+    pub fn begin(&mut self, epoch: Epoch, allowed: u64) -> Result<(), String> {
+        self.site.meter.reset(allowed);
+        self.workers.send(epoch)
+    }
+
+    /// The report of the epoch, or `None` once it is held.
+    pub fn wait(&mut self) -> Result<Option<Report>, String> {
+        self.workers.receive()
+    }
+}
+
+impl Drop for TunedDataflow {
+    fn drop(&mut self) {
+        self.site.abandon();
+    }
+}
 
 pub struct Tuned {
     /// Those in this process, and the number of the first among all.
@@ -17,11 +63,11 @@ pub struct Tuned {
     first_site: usize,
     workers_per_site: usize,
     /// Until worker 0 takes it.
-    caller: Mutex<Option<Caller<Epoch, Report>>>,
+    caller: Mutex<Option<Caller<Epoch, Option<Report>>>>,
 }
 
 impl Tuned {
-    pub fn new(process: Process, settings: Settings, caller: Option<Caller<Epoch, Report>>) -> Tuned {
+    pub fn new(process: Process, settings: Settings, caller: Option<Caller<Epoch, Option<Report>>>) -> Tuned {
         let Process { dictionary, workers, own_sites, all_sites } = process;
         let (first_site, workers_per_site) = (own_sites.start, workers / own_sites.len());
         let site = |me| Arc::new(Commons::new(settings, dictionary.clone(), (me, all_sites), workers_per_site));
@@ -47,7 +93,7 @@ impl Interpreter for Tuned {
                         return;
                     }
                     if let Some(report) = ends.finish_epoch() {
-                        break report;
+                        break Some(report);
                     }
                 });
             }

@@ -42,8 +42,8 @@ impl Drop for Dictionary {
     }
 }
 
-/// Drops this thread's handle.
-fn let_go() {
+/// Drops this thread's handle, which would keep a swept table alive while the thread is idle.
+pub(crate) fn let_go() {
     let _ = LAST_USED.try_with(Cell::take);
 }
 

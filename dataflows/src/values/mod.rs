@@ -22,6 +22,7 @@ pub use accumulator::{Accumulator, Aggregator};
 pub use authority::{Authority, Entry};
 pub use comparison::Comparison;
 pub use dictionary::Dictionary;
+pub(crate) use dictionary::let_go;
 pub use filter::Filter;
 pub use functor::{Fault, Functor};
 pub use item::Item;

@@ -135,12 +135,15 @@ struct Sorted {
     tried: usize,
 }
 
+/// By probe and first position.
+type SortedLists = FxHashMap<(usize, u32), Sorted>;
+
 pub struct Band {
     /// Gives the values that the scales need of a row.
     formula: Formula,
     scales: Vec<Scale>,
-    /// For one generation of the store, by probe and first position.
-    lists: Mutex<(u64, FxHashMap<(usize, u32), Sorted>)>,
+    /// With the generation of the store that they are for.
+    lists: Mutex<(u64, SortedLists)>,
     searches: AtomicU64,
     offered: AtomicU64,
     passed: AtomicU64,

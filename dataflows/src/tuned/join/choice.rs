@@ -33,7 +33,7 @@ const LONGEST_TRUST: u64 = 16 << 10;
 const CALL: usize = 8;
 
 pub enum Way {
-    Atom(Extend),
+    Atom(Box<Extend>),
     /// A reluctant condition that ties some atom to what is bound. A range has its arguments.
     Condition {
         number: usize,
@@ -60,7 +60,7 @@ impl Choice {
         let mut atoms = Vec::from_iter(progress.open_atoms(record).filter(|(_, atom)| !atom.is_negated));
         atoms.sort_by_key(|(_, atom)| !atom.variables().any(|variable| progress.bound[variable]));
         let atoms = Vec::from_iter(atoms.iter().take(MAX_ATOMS).map(|&(at, _)| at));
-        let mut ways = Vec::from_iter(atoms.iter().map(|&atom| Way::Atom(Extend::new(rule, node, atom))));
+        let mut ways = Vec::from_iter(atoms.iter().map(|&atom| Way::Atom(Box::new(Extend::new(rule, node, atom)))));
 
         let ties = |progress: &Progress| -> usize {
             let of_atom = |&atom: &usize| {

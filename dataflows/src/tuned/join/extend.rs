@@ -190,9 +190,7 @@ impl<'a> Joiner<'a> {
         if extend.band.is_some() || sequel.condenser.is_some() {
             extend.met.fetch_add(met as u64, Relaxed);
         }
-        if table.bytes() > 1 << 20 {
-            matches.positions().iter().for_each(|&position| table.prefetch(position));
-        }
+        table.prefetch_all(matches.positions());
         if !extend.probes.is_exact(pass.probe) {
             for &(column, place) in &extend.bound {
                 let fact = table.column(column);
@@ -206,14 +204,12 @@ impl<'a> Joiner<'a> {
         }
         let mut output = self.scratch.batch(sequel.sources.len(), input.span);
         if !pass.is_plain {
-            let (is_negated, mut dead) = (self.rule.record.atoms[extend.atom].is_negated, 0);
-            matches.retain(|row, position| {
-                let own = store.shown.span(&table, position, pass.view.is_timed);
-                dead += u64::from(own == Span::VOID);
-                let span = pass.view.read.of(own).map(|own| if is_negated { Span::ALWAYS } else { own });
-                let span = span.map(|own| own.and(input.span_at(row as usize))).filter(|&span| self.job.keeps(span));
-                span.map(|span| output.spans.push(span)).is_some()
-            });
+            output.spans.resize(matches.len, Span::VOID);
+            let dead = store.shown.spans(&table, matches.positions(), pass.view, &mut output.spans);
+            if self.rule.record.atoms[extend.atom].is_negated {
+                output.spans.iter_mut().filter(|span| **span != Span::VOID).for_each(|span| *span = Span::ALWAYS);
+            }
+            matches.retain_by_span(input, &mut output.spans, |span| self.job.keeps(span));
             if dead > 0 && pass.view.read != Read::Changed {
                 store.dead_rows_met.fetch_add(dead, Relaxed);
             }

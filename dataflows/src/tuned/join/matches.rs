@@ -4,6 +4,7 @@ use crate::tuned::batch::{Batch, Weight, product};
 use crate::tuned::formula::Operand;
 use crate::tuned::state::selection::Members;
 use crate::tuned::state::table::{Table, Width, with_width};
+use crate::tuned::time::Span;
 use crate::values::Word;
 
 /// Where a column of an extended substitution comes from.
@@ -98,6 +99,27 @@ impl Matches {
         }
         self.len = kept;
         self.multiples.truncate(kept);
+    }
+
+    /// Joins the span of each fact with that of its substitution, and keeps the matches whose span then `is_kept`.
+    #[inline(always)]
+    pub fn retain_by_span(&mut self, input: &Batch, spans: &mut Vec<Span>, is_kept: impl Fn(Span) -> bool) {
+        match input.common_span() {
+            Some(common) => spans.iter_mut().for_each(|span| *span = span.and(common)),
+            None => {
+                spans.iter_mut().zip(&self.rows).for_each(|(span, &row)| *span = span.and(input.spans[row as usize]))
+            }
+        }
+        if !spans.iter().fold(true, |all, &span| all & is_kept(span)) {
+            let (mut at, mut kept) = (0, 0);
+            self.retain(|_, _| {
+                let span = spans[at];
+                spans[kept] = span;
+                (at, kept) = (at + 1, kept + usize::from(is_kept(span)));
+                is_kept(span)
+            });
+            spans.truncate(kept);
+        }
     }
 
     /// Writes a row of `output` for each match. Unless it `inherits_spans`, `output` has them already.

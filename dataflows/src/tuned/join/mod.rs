@@ -36,9 +36,10 @@ use self::matches::{Matches, Source};
 use self::merge::Merge;
 pub use self::node::Node;
 use self::node::{Action, Compute, Lookup};
-pub use self::rule::{Cause, Job, Rule};
+pub use self::rule::{Cause, Job, Manner, Rule};
 use super::batch::Batch;
 use super::formula::Machine;
+use super::meter;
 use super::state::selection::Selection;
 use super::state::slab::Slab;
 use super::state::store::Store;
@@ -89,7 +90,10 @@ impl Task {
 
 /// The rest of the site, as a join sees it.
 pub trait Outlet {
-    fn derive(&self, rule: &Rule, batch: &Batch);
+    /// Returns how many rows are new.
+    fn derive(&self, rule: &Rule, batch: &Batch) -> u32;
+    /// It may hold the worker for a while.
+    fn spend(&self, work: u64);
     fn fail(&self, rule: Id, fault: Fault);
     /// Whether the epoch has been given up. It blames `rule` if it gives it up now.
     fn is_stopped(&self, rule: Id) -> bool;
@@ -171,8 +175,21 @@ impl Setting<'_> {
         }
         let (job_number, began) = (task.job(), Instant::now());
         let (job, rule) = (&jobs[job_number], &rules[jobs[job_number].rule]);
-        let mut joiner =
-            Joiner { step, job_number, job, rule, stores, dictionary, tuning, outlet, scratch, work: 0, trial: None };
+        let mut joiner = Joiner {
+            step,
+            job_number,
+            job,
+            rule,
+            stores,
+            dictionary,
+            tuning,
+            outlet,
+            scratch,
+            work: 0,
+            paid: 0,
+            owed: meter::TASK,
+            trial: None,
+        };
         match task {
             Task::Begin { .. } => joiner.begin(),
             Task::Scan { atom, part, .. } => joiner.scan(atom, part),
@@ -188,10 +205,11 @@ impl Setting<'_> {
             rule.starts[atom].work.fetch_add(joiner.work, Relaxed);
         }
         rule.nanoseconds.fetch_add(began.elapsed().as_nanos() as u64, Relaxed);
+        joiner.pay();
         joiner.work
     }
 
-    fn merge_of<'n>(self, job: usize, node: &'n Node) -> &'n Merge {
+    fn merge_of(self, job: usize, node: &Node) -> &Merge {
         let Action::Choose(choice) = node.action(&self.rules[self.jobs[job].rule]) else { unreachable!("it merged") };
         choice.merge.get().expect("it merged")
     }
@@ -225,6 +243,9 @@ pub struct Joiner<'a> {
     scratch: &'a mut Scratch,
     /// The rows that have gone through any step.
     work: u64,
+    /// How many of those the meter has been told of, and what else it has yet to be told.
+    paid: u64,
+    owed: u64,
     /// In a trial, the work at which it ends. A trial has no effect but on what the nodes have learnt.
     trial: Option<u64>,
 }
@@ -233,7 +254,7 @@ impl Job {
     /// Whether a substitution can still lead to a change.
     #[inline(always)]
     fn keeps(&self, span: Span) -> bool {
-        span.is_change() || !self.is_only_change && span != Span::VOID
+        span.is_change() | (!self.is_only_change & (span.now != NEVER))
     }
 }
 
@@ -248,12 +269,20 @@ impl<'a> Joiner<'a> {
     }
 
     fn is_over(&self) -> bool {
-        self.trial.is_some_and(|limit| self.work > limit) || self.outlet.is_stopped(self.rule.id)
+        self.trial.is_some_and(|limit| self.work > limit)
+            || self.job.has_found.load(Relaxed)
+            || self.outlet.is_stopped(self.rule.id)
     }
 
     /// A task does some work first, so that it gets anywhere.
     fn must_pause(&self) -> bool {
         self.work > 0 && self.trial.is_none() && self.outlet.is_congested()
+    }
+
+    fn pay(&mut self) {
+        let work = self.work - std::mem::replace(&mut self.paid, self.work) + std::mem::take(&mut self.owed);
+        self.rule.work.fetch_add(work, Relaxed);
+        self.outlet.spend(work);
     }
 
     fn is_ordered(&self) -> bool {
@@ -262,7 +291,7 @@ impl<'a> Joiner<'a> {
 
     /// The members of a group are counted exactly, which weights are not.
     fn may_merge(&self) -> bool {
-        self.rule.record.role == Role::Fact
+        self.rule.record.role == Role::Fact && self.job.manner != Manner::Probe
     }
 
     /// A node stores no more rows than are in proportion to the relations of its rule.
@@ -282,6 +311,9 @@ impl<'a> Joiner<'a> {
     /// Takes a batch to a node, or leaves that to another worker if `more_follow` for this one.
     #[inline]
     fn pass_on(&mut self, node: &Arc<Node>, batch: Batch, more_follow: bool) {
+        if self.work - self.paid >= 4 * self.tuning.many_rows as u64 && self.trial.is_none() {
+            self.pay();
+        }
         if batch.len == 0 {
             return self.scratch.recycle(batch);
         }
@@ -388,18 +420,21 @@ impl<'a> Joiner<'a> {
     }
 
     fn derive(&mut self, mut batch: Batch) {
-        if batch.spans.iter().any(|span| !span.is_change()) {
+        if !self.job.is_only_change && batch.spans.iter().fold(false, |any, span| any | !span.is_change()) {
             let changes = self.select(&batch, (0..batch.len as u32).filter(|&at| batch.spans[at as usize].is_change()));
             self.scratch.recycle(std::mem::replace(&mut batch, changes));
         }
         self.work += batch.len as u64;
-        if self.trial.is_none() && batch.len > 0 && batch.span_at(0).is_change() {
+        let derives = self.trial.is_none() && batch.len > 0 && batch.span_at(0).is_change();
+        if derives && self.job.manner == Manner::Probe {
+            self.job.has_found.store(true, Relaxed);
+        } else if derives {
             let delay = if self.rule.is_timed { self.rule.record.delay } else { 0 };
             for span in batch.spans.iter_mut().chain([&mut batch.span]) {
                 *span = span.map(|round| round.saturating_add(delay));
             }
             self.rule.derivations.fetch_add(batch.len as u64, Relaxed);
-            self.outlet.derive(self.rule, &batch);
+            self.owed += meter::FACT * u64::from(self.outlet.derive(self.rule, &batch));
         }
         self.scratch.recycle(batch);
     }

@@ -5,7 +5,7 @@
 //! they are or not. A combination carries its round both before and after the change, and only a difference between the
 //! two is derived. So a new fact never meets one that the same step retracts.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use super::extend::Extend;
@@ -51,6 +51,7 @@ pub struct Rule {
     /// Where nothing is bound yet.
     pub root: Arc<Node>,
     pub starts: Vec<Start>,
+    pub work: AtomicU64,
     pub derivations: AtomicU64,
     pub nanoseconds: AtomicU64,
     pub bytes: AtomicU64,
@@ -58,7 +59,7 @@ pub struct Rule {
 
 impl Rule {
     pub fn new(id: Id, record: plan::Rule, selections: Vec<Id>) -> Rule {
-        let (derivations, nanoseconds, bytes) = Default::default();
+        let (work, derivations, nanoseconds, bytes) = Default::default();
         Rule {
             id,
             selections,
@@ -68,6 +69,7 @@ impl Rule {
             root: Node::root(&record),
             starts: record.atoms.iter().map(|_| Start::default()).collect(),
             record,
+            work,
             derivations,
             nanoseconds,
             bytes,
@@ -97,6 +99,10 @@ impl Rule {
     pub fn size(&self, atom: usize, stores: &Slab<Store>) -> usize {
         let (store, selection) = self.source(atom, stores);
         selection.members(&store.shown).len()
+    }
+
+    pub fn work(&self) -> u64 {
+        self.work.load(Relaxed)
     }
 
     pub fn cost(&self) -> RuleCost {
@@ -149,9 +155,23 @@ pub enum Cause {
     Dominance(usize),
 }
 
+/// How a job reads the stores of its own recursion.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Manner {
+    /// So that each combination is found once.
+    Exact,
+    /// As they are, although some still show a change. A combination may be found again.
+    Loose,
+    /// With all facts that they ever had, only to see whether anything would be derived.
+    Probe,
+}
+
 pub struct Job {
     pub rule: Id,
     pub cause: Cause,
+    pub manner: Manner,
+    /// For a probe, whether it has found a derivation.
+    pub has_found: AtomicBool,
     pub round: u32,
     /// Whether each derivation must be counted, and not just each head found.
     pub counts: bool,
@@ -163,9 +183,16 @@ pub struct Job {
 
 impl Job {
     /// `None` if some atom has nothing to match.
-    pub fn new(rule: &Rule, cause: Cause, round: u32, live: bool, stores: &Slab<Store>) -> Option<Job> {
+    pub fn new(
+        rule: &Rule,
+        (cause, manner): (Cause, Manner),
+        round: u32,
+        live: bool,
+        stores: &Slab<Store>,
+    ) -> Option<Job> {
         let counts = live || rule.record.role != Role::Fact;
-        let mut job = Job { rule: rule.id, cause, round, counts, is_only_change: false, order: OnceLock::new() };
+        let (has_found, order) = Default::default();
+        let mut job = Job { rule: rule.id, cause, manner, has_found, round, counts, is_only_change: false, order };
         let has_facts = |atom: usize| {
             rule.source(atom, stores).0.shown.has_facts_for(job.view(rule, atom).read) && rule.size(atom, stores) > 0
         };
@@ -183,6 +210,8 @@ impl Job {
     pub fn view(&self, rule: &Rule, atom: usize) -> View {
         let atoms = &rule.record.atoms;
         let read = match self.cause {
+            _ if self.manner == Manner::Probe && atoms[atom].is_timed => Read::Ever,
+            Cause::Change(first) if self.manner == Manner::Loose && atom != first => Read::After,
             Cause::Change(first) if atoms[first].is_timed != atoms[atom].is_timed => Read::After,
             Cause::Change(first) if atom < first => Read::Unchanged,
             Cause::Change(first) if atom > first || atoms[first].is_negated => Read::Both,

@@ -11,7 +11,7 @@ use super::{NOBODY, Site};
 use crate::plan::{self, Id, Mode, Record, Schedule};
 use crate::report::{Order, Profile};
 use crate::tuned::commons::{Edit, State, Work};
-use crate::tuned::join::{Cause, Rule};
+use crate::tuned::join::{Cause, Manner, Rule};
 use crate::tuned::state::store::Store;
 use crate::tuned::time::{Moment, Phase, Span};
 use crate::values::Marks;
@@ -70,7 +70,11 @@ impl Site {
         let mut stores = std::mem::replace(state, State { step: state.step, ..State::default() }).stores;
         effective.into_iter().rev().for_each(|edit| stores[edit.store].flip_base(&edit.rows, !edit.insert));
         let old_stores = stores.iter().filter(|(id, _)| !old.arrivals.new_stores.contains(id));
-        let base = old_stores.map(|(id, store)| Edit { store: id, insert: true, rows: store.base_facts() });
+        let base = old_stores.filter(|_| self.commons.settings.live).map(|(id, store)| Edit {
+            store: id,
+            insert: true,
+            rows: store.base_facts(),
+        });
         base.filter(|edit| !edit.rows.is_empty()).collect()
     }
 
@@ -141,7 +145,7 @@ impl Site {
         }
     }
 
-    fn schedule_restart(&mut self, id: Id, state: &State) {
+    pub(super) fn schedule_restart(&mut self, id: Id, state: &State) {
         let stratum = state.stores[id].schedule.stratum;
         self.arrivals.restarts.entry(stratum).or_default().push(id);
         self.schedule(Moment::first(stratum, Phase::Enter), NOBODY);
@@ -156,7 +160,7 @@ impl Site {
             _ => None,
         });
         for id in Vec::from_iter(retiring) {
-            self.add_job(id, Cause::Whole(Span::goes(0)), 0, state);
+            self.add_job(id, (Cause::Whole(Span::goes(0)), Manner::Exact), 0, state);
         }
     }
 

@@ -1,11 +1,13 @@
 //! The end of an epoch: what is reported, what is freed, and what is made ready for the next.
 
+use std::collections::hash_map::Entry;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Site;
 use crate::plan::Id;
 use crate::tuned::commons::{State, Work};
-use crate::tuned::join::{Cause, Job, Task};
+use crate::tuned::join::{Cause, Job, Manner, Task};
 use crate::tuned::time::{Moment, Phase, Span};
 use crate::tuning::Path;
 use crate::values::Rows;
@@ -34,9 +36,9 @@ impl Site {
     /// A store is about to change.
     #[inline]
     pub(super) fn touch(&mut self, id: Id, state: &State) {
-        if !self.outcome.touched.contains_key(&id) {
+        if let Entry::Vacant(entry) = self.outcome.touched.entry(id) {
             let store = &state.stores[id];
-            self.outcome.touched.insert(id, store.shown.present());
+            entry.insert(store.shown.present());
             self.schedule(Moment::last(store.schedule.stratum, Phase::Close), id);
         }
     }
@@ -58,6 +60,7 @@ impl Site {
     }
 
     pub(super) fn finish(&mut self, state: &mut State) {
+        self.commons.meter.arm(false);
         let (touched, lists_rows) = (std::mem::take(&mut self.outcome.touched), self.outcome.lists_rows);
         for (&id, &before) in &touched {
             let store = &state.stores[id];
@@ -81,7 +84,8 @@ impl Site {
             unprepared.sort_unstable();
             unprepared.dedup();
             for rule in unprepared.into_iter().map(|id| &state.rules[id]) {
-                if let Some(job) = Job::new(rule, Cause::Whole(Span::comes(0)), 0, true, &state.stores) {
+                if let Some(job) = Job::new(rule, (Cause::Whole(Span::comes(0)), Manner::Exact), 0, true, &state.stores)
+                {
                     self.own_work
                         .push((job.size(rule, &state.stores), Work::Join(Task::Prepare { job: state.jobs.len() })));
                     state.jobs.push(job);

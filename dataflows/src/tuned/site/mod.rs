@@ -13,12 +13,13 @@ mod waves;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashSet;
 
 pub use self::epoch::Start;
 use super::commons::{Commons, State, Work};
-use super::join::{Cause, Job, Node, Scratch, Task};
+use super::join::{Cause, Job, Manner, Node, Scratch, Task};
 use super::packet::Packet;
 use super::time::{Moment, Phase};
 use crate::plan::{Id, Mode};
@@ -131,15 +132,21 @@ impl Site {
     }
 
     fn end_step(&mut self, moment: Moment, state: &mut State) {
+        if let Some(job) = state.jobs.iter().find(|job| job.has_found.load(Relaxed)) {
+            self.schedule_restart(state.rules[job.rule].record.target, state);
+        }
         state.jobs.clear();
         if matches!(moment.phase, Phase::Show | Phase::ShowCopies | Phase::Spread) {
             self.concerned.iter().for_each(|&id| state.stores[id].forget_change());
+        }
+        if moment.phase == Phase::Edit && !self.commons.budget.is_stopped() {
+            self.commons.meter.arm(true);
         }
         self.current = None;
         self.schedule_woken(state);
     }
 
-    fn add_job(&mut self, rule: Id, cause: Cause, round: u32, state: &mut State) {
+    fn add_job(&mut self, rule: Id, cause: (Cause, Manner), round: u32, state: &mut State) {
         let (rule, stores) = (&state.rules[rule], &state.stores);
         // What needs no fact must not be derived on every site.
         let runs_here = self.commons.exchange.me == 0 || rule.positives().next().is_some();
@@ -166,7 +173,7 @@ impl Site {
                     rows += commons.perform(work, &state, &mut self.scratch) as usize;
                 }
             }
-            while commons.crew.wait_for_others(|| !commons.must_pause()) {
+            while commons.crew.wait_for_others(|| !commons.must_pause(), || commons.meter.wait_if_holding()) {
                 commons.take_tasks(&state, &mut self.scratch);
             }
             if commons.crew.has_tasks() {
@@ -225,7 +232,7 @@ impl Site {
         }
         if packet.load() > 0 && !commons.budget.is_stopped() {
             let state = commons.state.read();
-            packet.for_each_section(|address, batch| commons.count(address, batch, &state.stores));
+            packet.for_each_section(|address, batch| _ = commons.count(address, batch, &state.stores));
             drop(state);
             if self.current.is_none() {
                 self.schedule_woken(&mut commons.state.write());

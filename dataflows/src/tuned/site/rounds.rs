@@ -2,9 +2,9 @@
 //! at last its net changes are shown to the later strata.
 
 use super::{NOBODY, Site};
-use crate::plan::{Id, Role};
+use crate::plan::{Id, Mode, Role};
 use crate::tuned::commons::State;
-use crate::tuned::join::Cause;
+use crate::tuned::join::{Cause, Manner};
 use crate::tuned::packet::Address;
 use crate::tuned::state::shown::Read;
 use crate::tuned::time::{Moment, Phase, Span};
@@ -12,7 +12,7 @@ use crate::tuned::time::{Moment, Phase, Span};
 impl Site {
     /// `rules` are those of the stratum that are new, or read a store that has changed.
     pub(super) fn enter(&mut self, stratum: u32, rules: &mut Vec<Id>, state: &mut State) {
-        self.restart(stratum, rules, state);
+        let manner = self.restart(stratum, rules, state);
         for &id in rules.iter() {
             let is_new = std::mem::take(&mut state.rules[id].is_new);
             let (rule, stores) = (&state.rules[id], &state.stores);
@@ -24,10 +24,10 @@ impl Site {
                 !rule.record.atoms[atom].is_negated && old.len() == 0
             };
             if is_new || earlier.clone().any(had_nothing) {
-                self.add_job(id, Cause::Whole(Span::comes(0)), 0, state);
+                self.add_job(id, (Cause::Whole(Span::comes(0)), manner), 0, state);
             } else {
                 let changed = Vec::from_iter(earlier.filter(|&atom| rule.source(atom, stores).1.is_changed()));
-                changed.into_iter().for_each(|atom| self.add_job(id, Cause::Change(atom), 0, state));
+                changed.into_iter().for_each(|atom| self.add_job(id, (Cause::Change(atom), manner), 0, state));
             }
         }
     }
@@ -57,19 +57,23 @@ impl Site {
             store.show(round);
             self.schedule_store(id, state);
         }
-        self.spread(round, stores, state);
+        self.spread(round, stores, false, state);
     }
 
-    /// Makes jobs of the changes that some stores show, for the rules of their recursion.
-    pub(super) fn spread(&mut self, round: u32, stores: &[Id], state: &mut State) {
+    /// Makes jobs of the changes that some stores show, for the rules of their recursion. In an ordered stratum, those
+    /// are either the rules that give `candidates`, or the others.
+    pub(super) fn spread(&mut self, round: u32, stores: &[Id], candidates: bool, state: &mut State) {
         let live = self.commons.settings.live;
         self.for_each_reader(stores, state, |site, (id, atom), state| {
             let rule = &state.rules[id].record;
-            // Only counts can take back what a negation let pass.
-            let can_act = !rule.atoms[atom].is_negated || live && !state.stores[rule.target].is_ordered();
-            if rule.atoms[atom].is_timed && can_act && rule.role != Role::Dominated {
-                site.add_job(id, Cause::Change(atom), round, state);
-            }
+            let manner = match &state.stores[rule.target].schedule.mode {
+                _ if !rule.atoms[atom].is_timed || rule.role == Role::Dominated => None,
+                Mode::Ordered(None) if rule.role == Role::Fact => Some(Manner::Loose).filter(|_| !candidates),
+                Mode::Ordered(admission) => Some(Manner::Exact).filter(|_| candidates == admission.is_some()),
+                // Only counts can take back what a negation let pass.
+                _ => Some(Manner::Exact).filter(|_| live || !rule.atoms[atom].is_negated),
+            };
+            manner.into_iter().for_each(|manner| site.add_job(id, (Cause::Change(atom), manner), round, state));
         });
     }
 

@@ -4,13 +4,19 @@
 //! relations hold back what rules derive until nothing else is left to do, and then take all of it as one wave, in the
 //! order of values. What a wave holds is a function of the facts before it, and so owes nothing to the plan, to the
 //! workers, or to how the inputs came about.
+//!
+//! The stores that serve its aggregates are brought up to date as soon as a wave is in. A result that is new then belongs
+//! to a key that only the wave's facts have, so the other rules need start from nothing but those.
+//!
+//! A change of the inputs is first joined with all facts that the stratum ever had. If that derives nothing, every wave
+//! would be as it was, and the stratum is left alone.
 
 use rustc_hash::FxHashMap;
 
 use super::Site;
 use crate::plan::{Admission, Id, Mode, Role};
 use crate::tuned::commons::State;
-use crate::tuned::join::Cause;
+use crate::tuned::join::{Cause, Manner};
 use crate::tuned::state::table::Table;
 use crate::tuned::time::{Moment, Phase};
 use crate::values::{Dictionary, Value, Word};
@@ -81,12 +87,15 @@ impl Taken {
 }
 
 impl Site {
-    /// Empties those stores of a stratum that are to be computed afresh, and adds all their rules to `rules`.
-    pub(super) fn restart(&mut self, stratum: u32, rules: &mut Vec<Id>, state: &mut State) {
+    /// Empties those stores of a stratum that are to be computed afresh, and adds all their rules to `rules`. Returns how
+    /// the rules are to be run.
+    pub(super) fn restart(&mut self, stratum: u32, rules: &mut Vec<Id>, state: &mut State) -> Manner {
         let mut stores = self.arrivals.restarts.remove(&stratum).unwrap_or_default();
-        let targets = rules.first().map(|&rule| state.rules[rule].record.target);
-        if targets.iter().chain(&stores).any(|&id| state.stores[id].is_ordered()) {
-            stores = self.arrivals.ordered[&stratum].clone();
+        if let Some(all) = self.arrivals.ordered.get(&stratum) {
+            if stores.is_empty() && !rules.iter().any(|&rule| state.rules[rule].is_new) {
+                return Manner::Probe;
+            }
+            stores = all.clone();
         }
         stores.sort_unstable();
         stores.dedup();
@@ -109,6 +118,7 @@ impl Site {
             rules.dedup();
         }
         rules.retain(|&rule| state.rules[rule].record.role != Role::Dominated);
+        Manner::Exact
     }
 
     /// One of the steps of a wave. `stores` are those that have candidates.
@@ -128,16 +138,19 @@ impl Site {
         stores.iter().for_each(|&id| state.stores[id].drop_dominated());
         let round = self.waves.round;
         match moment.phase {
-            Phase::Admit => self.admit(stores, state),
+            Phase::Admit => {
+                self.admit(stores, state);
+                self.spread(self.waves.round, stores, false, state);
+            }
             Phase::Spread => {
                 let is_full = |&(id, limit): &(Id, u64)| u64::from(state.stores[id].shown.present()) >= limit;
                 if !self.waves.limited.iter().any(is_full) {
-                    self.spread(round, stores, state);
+                    self.spread(round, stores, true, state);
                 }
             }
             phase => self.for_each_reader(stores, state, |site, (rule, atom), state| {
                 if state.rules[rule].record.role == Role::Dominated && atom == usize::from(phase == Phase::DropOld) {
-                    site.add_job(rule, Cause::Dominance(atom), round, state);
+                    site.add_job(rule, (Cause::Dominance(atom), Manner::Exact), round, state);
                 }
             }),
         }

@@ -52,6 +52,10 @@ impl<'a> History<'a> {
                 cell.set(word + (1 << shift));
                 return count == 0;
             }
+        } else if self.start.get() == 0 {
+            self.start.set(round + BIAS - HEADROOM);
+            self.window[0].set(1 << (8 * HEADROOM));
+            return true;
         }
         self.change(round, 1, lists)
     }

@@ -87,7 +87,7 @@ impl Index {
                 contents.lists.extend(&pairs);
             }
             if contents.covered == 0 {
-                contents.lists.compact(false);
+                contents.lists.trim(table.has_state());
             }
             contents.covered = members.len();
             contents

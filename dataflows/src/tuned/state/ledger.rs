@@ -71,6 +71,18 @@ impl Ledger {
                     }
                 }
             }
+            (Layout::History, None) if batch.weights.is_empty() => {
+                let states = table.states();
+                for (&position, &span) in positions.iter().zip(&batch.spans[start..]) {
+                    self.count_in_history(states(position), position, span, 1, shown);
+                }
+            }
+            (Layout::History, Some(span)) if batch.weights.is_empty() => {
+                let states = table.states();
+                positions
+                    .iter()
+                    .for_each(|&position| self.count_in_history(states(position), position, span, 1, shown));
+            }
             (Layout::History, _) => rows.for_each(|(at, position)| {
                 self.count_in_history(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
             }),

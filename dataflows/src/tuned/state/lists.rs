@@ -128,7 +128,7 @@ impl Lists {
             self.arena[list] += 1;
         }
         if self.abandoned > SMALL + self.used / 2 + self.keys {
-            self.compact(true);
+            self.compact(|_, capacity| capacity);
         }
     }
 
@@ -160,9 +160,18 @@ impl Lists {
         }
     }
 
-    /// Closes the gaps between lists, and unless they are `growing` takes away their spare room too.
-    pub fn compact(&mut self, growing: bool) {
-        let room = |arena: &[u32], list: usize| arena[list + usize::from(growing)] as usize;
+    /// Closes the gaps between lists, and leaves them a little room if they `may_grow`: the first small change after a
+    /// load must not have to move the longest.
+    pub fn trim(&mut self, may_grow: bool) {
+        self.compact(|len, _| if may_grow { len + len / 8 } else { len });
+        if may_grow {
+            self.arena.grow(self.used + self.used / 16);
+        }
+    }
+
+    /// `capacity` gives that of each list from its length and its old one.
+    fn compact(&mut self, capacity: impl Fn(usize, usize) -> usize) {
+        let room = |arena: &[u32], list: usize| capacity(arena[list] as usize, arena[list + 1] as usize);
         let lists = self.entries.iter().filter_map(|entry| entry.list());
         let size = lists.map(|list| HEADER + room(&self.arena, list)).sum();
         let old = std::mem::replace(&mut self.arena, Array::new(size));
@@ -192,7 +201,7 @@ mod tests {
             pairs.iter().for_each(|&(key, position)| model.entry(key).or_default().push(position));
             lists.extend(&pairs);
             if turn == 1000 {
-                lists.compact(false);
+                lists.trim(false);
             }
         }
         let mut found = BTreeMap::new();

@@ -31,6 +31,8 @@ pub enum Read {
     Unchanged,
     Changed,
     Both,
+    /// Every known row, whether or not it is a fact.
+    Ever,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +52,8 @@ pub struct Shown {
     /// The rows from here on were no facts before the change, and before the epoch.
     before: u32,
     before_epoch: u32,
+    /// Whether the change is that of the whole epoch.
+    is_closed: bool,
     /// No fact is of a later round.
     latest: u32,
     /// The older rows that have changed, and how.
@@ -89,6 +93,7 @@ impl Shown {
 
     pub fn has_facts_for(&self, read: Read) -> bool {
         match read {
+            Read::Ever => self.known > 0,
             Read::After => self.present > 0,
             Read::Unchanged => self.present > 0 && self.before > 0,
             Read::Changed | Read::Both => self.present > 0 || !self.moved.is_empty(),
@@ -126,6 +131,39 @@ impl Shown {
         if is_timed { span } else { span.map(|round| if round == NEVER { NEVER } else { 0 }) }
     }
 
+    /// [`Shown::span`] of each of some known rows, as a view reads it. That of a row which it passes over is void.
+    /// Returns how many are no facts, before or after.
+    pub fn spans(&self, table: &Table, positions: &[u32], view: View, spans: &mut [Span]) -> u64 {
+        let (marks, before, mut dead) = (table.column(table.width()), self.before, 0);
+        for (span, &position) in spans.iter_mut().zip(positions) {
+            let mark = if self.has_marks { marks(position) } else { 1 };
+            let now = (mark & REST).wrapping_sub(1);
+            *span = Span { was: if position < before { now } else { NEVER }, now };
+            if mark & MOVED != 0 {
+                *span = self.moves[(mark & REST) as usize];
+            }
+        }
+        spans.iter().for_each(|&span| dead += u64::from(span == Span::VOID));
+        if !view.is_timed {
+            spans.iter_mut().for_each(|span| *span = span.map(|round| if round == NEVER { NEVER } else { 0 }));
+        }
+        match view.read {
+            Read::After => spans.iter_mut().for_each(|span| span.was = span.now),
+            Read::Both => {}
+            read => spans.iter_mut().for_each(|span| *span = read.of(*span).unwrap_or(Span::VOID)),
+        }
+        dead
+    }
+
+    /// Whether a row was a fact when the epoch began.
+    pub fn was_fact(&self, table: &Table, position: u32) -> bool {
+        let is_flipped = || table.state::<1>(position)[0].get() & FLIPPED != 0;
+        match self.is_closed {
+            true => self.span(table, position, false).was != NEVER,
+            false => position < self.before_epoch && (self.round(table, position) != NEVER) != is_flipped(),
+        }
+    }
+
     /// The rows from here on are of no use to a view.
     pub fn end_for(&self, read: Read) -> u32 {
         if read == Read::Unchanged { self.before } else { self.known }
@@ -136,10 +174,9 @@ impl Shown {
     pub fn is_plain_for(&self, view: View, common: Option<Span>) -> bool {
         let is_new = common.is_some_and(|span| span.was == NEVER);
         let is_latest = is_new && common.is_some_and(|span| span.now >= self.latest);
-        self.present == self.known
-            && (!view.is_timed || is_latest)
+        (view.read == Read::Ever || self.present == self.known && (!view.is_timed || is_latest))
             && match view.read {
-                Read::After => true,
+                Read::After | Read::Ever => true,
                 Read::Unchanged => self.moved.is_empty(),
                 Read::Changed | Read::Both => self.moved.is_empty() && (is_new || self.before == self.known),
             }
@@ -232,7 +269,7 @@ impl Shown {
 
     /// Shows all that has changed in this epoch.
     pub fn close(&mut self, table: &Table) {
-        self.before = self.before_epoch;
+        (self.before, self.is_closed) = (self.before_epoch, true);
         (self.hopes, self.failed_hopes) = (self.hopes / 2, self.failed_hopes / 2);
         for [cell] in std::mem::take(&mut self.put_off).into_iter().map(table.states()) {
             cell.set(cell.get() & !PUT_OFF);
@@ -247,7 +284,7 @@ impl Shown {
 
     /// Like [`Shown::close`], for a store that was computed afresh. `was_fact` tells of the last epoch.
     pub fn close_afresh(&mut self, table: &Table, was_fact: &[bool]) {
-        (self.before, self.before_epoch) = (self.known, self.known);
+        (self.before, self.before_epoch, self.is_closed) = (self.known, self.known, true);
         for position in 0..self.known {
             if was_fact[position as usize] != (self.round(table, position) != NEVER) {
                 self.show_flip(table, position);
@@ -266,7 +303,7 @@ impl Shown {
 
     pub fn end_epoch(&mut self, table: &Table) {
         self.forget_change(table);
-        self.before_epoch = self.known;
+        (self.before_epoch, self.is_closed) = (self.known, false);
         self.moved.shrink_to(1024);
         self.moves.shrink_to(1024);
     }
@@ -286,6 +323,7 @@ impl Read {
             Read::Unchanged => (!span.is_change()).then_some(span),
             Read::Changed => span.is_change().then_some(span),
             Read::Both => Some(span),
+            Read::Ever => Some(Span::ALWAYS),
         }
     }
 }

@@ -5,7 +5,7 @@
 //! round, which takes away all that leaned on it before their rounds come up. Insertion and retraction are the same
 //! count with opposite signs. Derivations are counted on arrival, and a fact is looked at when its round is final.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLockReadGuard};
 
@@ -33,6 +33,8 @@ pub struct Store {
     pub dead_rows_met: AtomicU64,
     layout: Layout,
     rows: SharedTable<Ledger>,
+    /// Without marks, the base facts are the rows before this.
+    base_rows: AtomicU32,
     /// While it is being computed afresh, its facts of the last epoch.
     former: Option<Rows>,
     /// What it cost before a plain run freed it.
@@ -65,6 +67,7 @@ impl Store {
             dead_rows_met: AtomicU64::new(0),
             layout,
             rows: SharedTable::new(Table::new(record.arity, layout.words()), Ledger::default()),
+            base_rows: AtomicU32::new(0),
             former: None,
             cost_when_freed: None,
         }
@@ -124,7 +127,9 @@ impl Store {
         }
         if self.layout == Layout::Set {
             let batch = Batch { width: rows.width, len: rows.len, words: rows.words, span, ..Batch::default() };
-            return self.derive(&batch, None).0;
+            let added = self.derive(&batch, None).0;
+            self.base_rows.fetch_add(added, Relaxed);
+            return added;
         }
         let mut changed = 0;
         let mut flip = |table: &Table, ledger: &mut Ledger, start: usize, positions: &[u32]| {
@@ -166,7 +171,9 @@ impl Store {
         let (woken, shown) = (ledger.take(round), &mut self.shown);
         shown.learn(table);
         if self.layout != Layout::Set {
-            for (at, position) in woken.iter().copied().chain(shown.fresh()).enumerate() {
+            let fresh = shown.fresh();
+            for at in 0..woken.len() + fresh.len() {
+                let position = woken.get(at).copied().unwrap_or_else(|| fresh.start + (at - woken.len()) as u32);
                 woken.get(at + 16).inspect(|&&ahead| table.prefetch(ahead));
                 let first = match self.layout {
                     Layout::History => {
@@ -268,7 +275,10 @@ impl Store {
         self.shown.end_epoch(table);
         self.selections.forget_change();
         let (alive, dead) = (u64::from(self.shown.present()), u64::from(table.len() - self.shown.present()));
-        let repacks = dead > tolerated as u64 && (dead > alive || *self.dead_rows_met.get_mut() > 32 * (alive + dead));
+        // An ordered store needs its dead rows to tell whether a change concerns it, and drops them when one does.
+        let repacks = !matches!(self.schedule.mode, Mode::Ordered(_))
+            && dead > tolerated as u64
+            && (dead > alive || *self.dead_rows_met.get_mut() > 32 * (alive + dead));
         if repacks && self.layout != Layout::Set {
             table.repack(self.layout.words(), |old, new| {
                 let is_fact = self.shown.round_of(old[0].get()) != NEVER;
@@ -287,12 +297,16 @@ impl Store {
         self.selections.follow(self.rows.get_mut().0, &self.shown);
     }
 
-    /// In a plain run, once no rule will read it again. It can still list its facts if it `keeps_facts`.
+    /// In a plain run, once no rule will read it again. It can still list its base facts, and all if it `keeps_facts`.
     pub fn free(&mut self, keeps_facts: bool) {
         self.cost_when_freed = Some(self.cost());
         (self.selections, self.groups) = (Selections::default(), None);
         let table = self.rows.get_mut().0;
-        if keeps_facts { table.drop_slots() } else { *table = Table::new(self.record.arity, 0) }
+        if keeps_facts || *self.base_rows.get_mut() > 0 {
+            table.drop_slots()
+        } else {
+            *table = Table::new(self.record.arity, 0)
+        }
     }
 
     /// The facts that have the given words in the given columns.
@@ -308,9 +322,22 @@ impl Store {
         facts
     }
 
+    /// At any point of an epoch before its end.
+    pub fn facts_of_last_epoch(&self) -> Rows {
+        self.former.clone().unwrap_or_else(|| {
+            let (table, mut facts) = (self.table(), Rows::new(self.record.arity));
+            let positions = (0..table.len()).filter(|&position| self.shown.was_fact(&table, position));
+            positions.for_each(|position| facts.push(table.row(position)));
+            facts
+        })
+    }
+
     pub fn base_facts(&self) -> Rows {
         let (table, mut rows) = (self.table(), Rows::new(self.record.arity));
-        let is_base = |&position: &u32| self.layout != Layout::Set && table.state::<1>(position)[0].get() & BASE != 0;
+        let is_base = |&position: &u32| match self.layout {
+            Layout::Set => position < self.base_rows.load(Relaxed),
+            _ => table.state::<1>(position)[0].get() & BASE != 0,
+        };
         (0..table.len()).filter(is_base).for_each(|position| rows.push(table.row(position)));
         rows
     }

@@ -71,7 +71,7 @@ pub fn hash(row: &[Word]) -> u64 {
     let (pairs, rest) = row.as_chunks();
     let state =
         pairs.iter().fold(0x243f_6a88_85a3_08d3, |state, &[a, b]| mix(state, u64::from(b) << 32 | u64::from(a)));
-    mix(state, rest.first().map_or(0, |&last| u64::from(last)))
+    rest.first().map_or(state, |&last| mix(state, u64::from(last)))
 }
 
 /// A word that one worker at a time writes.
@@ -137,6 +137,10 @@ impl Table {
         self.width
     }
 
+    pub fn has_state(&self) -> bool {
+        self.stride > self.width
+    }
+
     pub fn bytes(&self) -> usize {
         size_of_val(&self.cells[..]) + size_of_val(&self.buckets[..])
     }
@@ -167,12 +171,20 @@ impl Table {
 
     #[inline(always)]
     pub fn prefetch(&self, position: u32) {
-        self.view().prefetch(position);
+        prefetch(&self.cells, position as usize * self.stride + self.width);
+    }
+
+    /// Asks for some rows ahead of their use, unless the table is likely to be in the cache anyway.
+    pub fn prefetch_all(&self, positions: &[u32]) {
+        if size_of_val(&self.cells[..]) > 1 << 20 {
+            let cells = &self.cells[self.width / 2..];
+            positions.iter().for_each(|&position| prefetch(cells, position as usize * self.stride));
+        }
     }
 
     /// Sets each of `positions` to that of the next row of `rows`, or to [`ABSENT`].
     pub fn find(&self, rows: &[Word], positions: &mut [u32]) {
-        let (view, mut hashes) = (self.view(), Hashes::new());
+        let (view, mut hashes) = (self.view(), [0; BATCH]);
         with_width!(self.width, |width| for (turn, positions) in positions.chunks_mut(BATCH).enumerate() {
             let rows = &rows[turn * BATCH * width.get()..];
             view.guess(width, rows, &mut hashes, positions);
@@ -280,15 +292,14 @@ impl Table {
         // The old slots go first, so that the two are never held together.
         self.buckets = Array::new(0);
         self.buckets = Array::new(size / BUCKET);
-        let (view, mut hashes, mut row) = (self.view(), Hashes::new(), vec![0; self.width]);
+        let (view, mut hashes, mut row) = (self.view(), [0; BATCH], vec![0; self.width]);
         for start in (0..view.len).step_by(BATCH) {
             let positions = start..view.len.min(start + BATCH as u32);
-            hashes.clear();
-            with_width!(self.width, |width| hashes.extend(positions.clone().map(|position| {
+            with_width!(self.width, |width| for (hashed, position) in hashes.iter_mut().zip(positions.clone()) {
                 let (row, cells) = (&mut row[..width.get()], &view.cells[position as usize * view.stride..]);
                 row.iter_mut().zip(&cells[..width.get()]).for_each(|(word, cell)| *word = cell.get());
-                view.hash_and_prefetch(row)
-            })));
+                *hashed = view.hash_and_prefetch(row);
+            });
             for (&hashed, position) in hashes.iter().zip(positions) {
                 let buckets = (0..).map(|ahead| view.bucket(hashed.wrapping_add(ahead * BUCKET as u32)));
                 let free = buckets.map(|bucket| (bucket, taken(bucket.slots()))).find(|&(_, taken)| taken < BUCKET);
@@ -299,7 +310,7 @@ impl Table {
     }
 }
 
-type Hashes = smallvec::SmallVec<[u32; BATCH]>;
+type Hashes = [u32; BATCH];
 
 /// A table as one operation sees it, in a form that stays in registers.
 #[derive(Clone, Copy)]
@@ -335,13 +346,16 @@ impl<'a> View<'a> {
     /// Hashes the rows, and guesses each position from the first bucket alone, without a branch.
     #[inline(always)]
     fn guess(self, width: impl Width, rows: &[Word], hashes: &mut Hashes, positions: &mut [u32]) {
-        hashes.clear();
-        hashes.extend((0..positions.len()).map(|at| self.hash_and_prefetch(&rows[at * width.get()..][..width.get()])));
-        for (position, &hashed) in positions.iter_mut().zip(hashes.iter()) {
-            let matching = |slot: u32| if (slot ^ hashed) <= self.mask { slot } else { 0 };
-            let found = self.bucket(hashed).slots().map(matching).iter().fold(0, |a, b| a | b) & self.mask;
-            *position = found.wrapping_sub(1);
-            self.prefetch(found.saturating_sub(1));
+        let hashes = &mut hashes[..positions.len()];
+        let rows = &rows[..hashes.len() * width.get()];
+        for (at, hashed) in hashes.iter_mut().enumerate() {
+            *hashed = self.hash_and_prefetch(&rows[at * width.get()..][..width.get()]);
+        }
+        for (position, &hashed) in positions.iter_mut().zip(&*hashes) {
+            // Without the spare bits of the hash, a slot that has them is less than any that has not.
+            let [a, b, c, d] = self.bucket(hashed).slots().map(|slot| slot ^ hashed & !self.mask);
+            *position = a.min(b).min(c.min(d)).wrapping_sub(1).min(self.len);
+            self.prefetch(*position);
         }
     }
 
@@ -422,8 +436,7 @@ impl<Notes> SharedTable<Notes> {
         writes_all: bool,
         mut write: impl FnMut(&Table, &mut Notes, usize, &[u32]),
     ) -> u32 {
-        let (mut hashes, mut missed, mut added) = (Hashes::new(), [0; BATCH], 0);
-        let mut positions = Hashes::from_elem(0, len.min(BATCH));
+        let (mut hashes, mut positions, mut missed, mut added) = ([0; BATCH], [0; BATCH], [0; BATCH], 0);
         for start in (0..len).step_by(BATCH) {
             let (table, positions) = (self.table.read(), &mut positions[..BATCH.min(len - start)]);
             let rows = &rows[start * table.width..];

@@ -1,0 +1,194 @@
+//! Which other rewrite should race the one in force, when an epoch grows costly.
+//!
+//! | most of the cost is | the rival |
+//! |---|---|
+//! | demand | computes the costliest of those relations in full, and all of them if that turns out costly too |
+//! | relations that were so widened | is the rewrite without them, since the facts or the queries may have changed |
+//! | one large relation that is not shown | asks for it by demand |
+//!
+//! Whoever loses a race is known to cost at least so much, and does not race again until the winner costs several times
+//! that. So plans do not flap, and the races of a growing engine add up to a share of its work.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use tidelog_dataflows::tuning::Path;
+
+use super::{Breadth, Rewriter, Rewritten, Wanted};
+use crate::components;
+use crate::evaluator::{Costs, Rival, Rivals};
+use crate::ir::{Name, Rule};
+
+/// How many times the known cost of a rival the rules in force must have reached: for a wider one, and a narrower one.
+const BEFORE_WIDENING: f64 = 2.0;
+const BEFORE_NARROWING: f64 = 4.0;
+/// Demand for a relation that nobody has queried is a guess, and gets this share of the work.
+const GUESS: f64 = 1.0 / 3.0;
+
+/// What past races have shown. It holds for one set of rules, as long as most of the base facts are there.
+#[derive(Default)]
+pub struct Record {
+    rules: Arc<[Arc<Rule>]>,
+    base_facts: f64,
+    least_costs: BTreeMap<Breadth, f64>,
+    /// The most queries that were in force since relations were widened.
+    queries: f64,
+}
+
+/// The rivals of one epoch.
+pub struct Contest<'a> {
+    rewriter: &'a mut Rewriter,
+    wanted: &'a Wanted,
+    in_force: &'a Rewritten,
+    /// The rival that is running, and what it was proposed as.
+    rival: Option<(Rewritten, Breadth)>,
+    has_won: bool,
+    is_due: bool,
+}
+
+impl Breadth {
+    fn without_widening(&self) -> Breadth {
+        Breadth { narrowed: self.narrowed.clone(), widened: BTreeSet::new() }
+    }
+}
+
+/// The work for each relation that is on demand in a way that might cost more than having it in full.
+fn risky_work<'a>(rewritten: &'a Rewritten, costs: &Costs) -> BTreeMap<&'a Name, u64> {
+    let mut work = BTreeMap::new();
+    for (head, relation) in &rewritten.risky {
+        *work.entry(relation).or_default() += costs.work_for.get(head).copied().unwrap_or(0);
+    }
+    work
+}
+
+impl<'a> Contest<'a> {
+    pub fn new(rewriter: &'a mut Rewriter, wanted: &'a Wanted, in_force: &'a Rewritten) -> Contest<'a> {
+        let (record, base_facts) = (&mut rewriter.record, rewriter.sizes.base_facts());
+        if !Arc::ptr_eq(&record.rules, &wanted.rules) || base_facts < record.base_facts / 2.0 {
+            (record.rules, record.base_facts, record.least_costs) = (wanted.rules.clone(), 0.0, BTreeMap::new());
+        }
+        record.base_facts = record.base_facts.max(base_facts);
+        let shapes =
+            wanted.shapes.iter().filter(|shape| !in_force.breadth.widened.is_empty() && !shape.is_asked_once());
+        let queries: f64 = shapes.map(|shape| rewriter.sizes.base_facts_of(&shape.seed())).sum();
+        let is_due = !in_force.breadth.widened.is_empty() && queries * BEFORE_NARROWING < record.queries;
+        record.queries = if is_due || queries == 0.0 { queries } else { record.queries.max(queries) };
+        if is_due {
+            record.least_costs.clear();
+        }
+        Contest { rewriter, wanted, in_force, rival: None, has_won: false, is_due }
+    }
+
+    /// The rewrite that has taken the place of the one in force.
+    pub fn winner(self) -> Option<Rewritten> {
+        self.rival.filter(|_| self.has_won).map(|(rewritten, _)| rewritten)
+    }
+
+    /// Rewrites for a breadth, unless that is known to cost too much.
+    fn rewrite(&mut self, breadth: &Breadth, most: f64) -> Option<Rewritten> {
+        let least = self.rewriter.record.least_costs.get(breadth).copied().unwrap_or(0.0);
+        (least.is_finite() && least <= most).then(|| self.rewriter.rewrite(self.wanted, breadth))
+    }
+
+    fn enter(&mut self, rewritten: Rewritten, breadth: Breadth, share: f64) -> Option<Rival> {
+        let executable = rewritten.executable.clone();
+        self.rival = Some((rewritten, breadth));
+        Some(Rival { executable, share })
+    }
+
+    fn widen(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+        let work = risky_work(self.in_force, costs);
+        let total: u64 = work.values().sum();
+        if work.is_empty() || total < costs.work / 3 && cost.is_finite() {
+            return None;
+        }
+        let mut breadth = self.in_force.breadth.clone();
+        breadth.widened.extend(work.into_iter().filter(|&(_, own)| own >= total / 32).map(|(name, _)| name.clone()));
+        if breadth == self.in_force.breadth {
+            breadth.widened.extend(self.in_force.risky.values().cloned());
+        }
+        // Which relations are costliest changes from look to look, but a wider rewrite has all the cost of a narrower.
+        let known = self.rewriter.record.least_costs.iter().filter(|(other, _)| {
+            other.widened.len() > self.in_force.breadth.widened.len() && other.widened.is_subset(&breadth.widened)
+        });
+        let least = known.map(|(_, &least)| least).fold(0.0, f64::max);
+        let rewritten = self.rewrite(&breadth, if least * BEFORE_WIDENING <= cost { f64::MAX } else { -1.0 })?;
+        self.enter(rewritten, breadth, 1.0)
+    }
+
+    fn narrow_again(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+        let breadth = Some(self.in_force.breadth.without_widening()).filter(|own| *own != self.in_force.breadth)?;
+        let rewritten = self.rewrite(&breadth, cost / BEFORE_NARROWING)?;
+        let spared = self.in_force.kept.difference(&rewritten.kept).filter_map(|relation| costs.work_for.get(relation));
+        if spared.sum::<u64>() < costs.work / 3 && cost.is_finite() {
+            self.rewriter.record.least_costs.insert(breadth, costs.in_all() / 2.0);
+            return None;
+        }
+        self.enter(rewritten, breadth, 1.0)
+    }
+
+    fn narrow_largest(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+        let (relation, &rows) = costs.rows_of.iter().max_by_key(|&(relation, rows)| (rows, relation))?;
+        let input = if self.rewriter.tuning.is_lowered { 0.0 } else { 16.0 * self.rewriter.sizes.base_facts() };
+        let is_shown = |relation: &Name| self.in_force.executable.watched.contains_key(relation);
+        let is_large = rows > costs.rows / 2 && rows as f64 > input;
+        if !is_large
+            || is_shown(relation)
+            || !self.in_force.kept.contains(relation)
+            || !self.in_force.breadth.widened.is_empty()
+        {
+            return None;
+        }
+        let components = components::of_relations(self.wanted.rules.iter().map(|rule| &**rule));
+        let recursion = components.iter().filter(|(_, component)| components.get(relation) == Some(component));
+        let mut breadth = self.in_force.breadth.clone();
+        breadth.narrowed.extend(recursion.map(|(&relation, _)| relation.clone()));
+        let rewritten = self.rewrite(&breadth, cost / BEFORE_NARROWING)?;
+        if rewritten.kept.contains(relation) || breadth.narrowed.iter().any(is_shown) {
+            self.rewriter.record.least_costs.insert(breadth, f64::INFINITY);
+            return None;
+        }
+        self.enter(rewritten, breadth, GUESS)
+    }
+}
+
+impl Rivals for Contest<'_> {
+    fn least_work(&self) -> Option<u64> {
+        let start =
+            20_000 + 24 * self.rewriter.sizes.base_facts() as u64 + 100 * self.in_force.executable.rules.len() as u64;
+        let has_demand = !self.in_force.risky.is_empty() || !self.in_force.breadth.widened.is_empty();
+        if has_demand { Some(start) } else { self.in_force.hides_some.then_some(8 * start) }
+    }
+
+    fn is_due(&self) -> bool {
+        self.is_due
+    }
+
+    fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+        self.widen(costs, cost).or_else(|| self.narrow_again(costs, cost)).or_else(|| self.narrow_largest(costs, cost))
+    }
+
+    fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Rival> {
+        let (rival, proposed) = self.rival.as_ref()?;
+        let is_wider = proposed.widened.len() > self.in_force.breadth.widened.len();
+        if !is_costly || !is_wider || risky_work(rival, costs).values().sum::<u64>() <= costs.work / 2 {
+            return None;
+        }
+        let (mut breadth, proposed) = (rival.breadth.clone(), proposed.clone());
+        breadth.widened.extend(rival.risky.values().cloned());
+        let rewritten = self.rewriter.rewrite(self.wanted, &breadth);
+        self.enter(rewritten, proposed, 1.0)
+    }
+
+    fn note_loss(&mut self, cost: f64) {
+        self.rewriter.record.least_costs.extend(self.rival.take().map(|(_, breadth)| (breadth, cost)));
+    }
+
+    fn note_win(&mut self, cost_of_loser: f64) {
+        self.rewriter.record.least_costs.insert(self.in_force.breadth.clone(), cost_of_loser);
+        let is_wider =
+            self.rival.as_ref().is_some_and(|(own, _)| own.breadth.widened.len() > self.in_force.breadth.widened.len());
+        self.rewriter.tuning.note(if is_wider { Path::Widen } else { Path::Narrow });
+        self.has_won = true;
+    }
+}
