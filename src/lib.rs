@@ -19,43 +19,30 @@
 //! The language and the file formats are in the manual, under `docs/` in the source.
 #![warn(missing_docs)]
 
-mod batch;
 mod check;
-mod components;
-mod dataflow;
 mod demand;
-mod differential;
 mod engine;
-mod error;
-mod evaluator;
-mod facts;
+mod evaluators;
 mod formats;
-mod functors;
-mod ir;
-mod parallel;
+mod model;
 mod plan;
-mod print;
 mod proof;
-mod reference;
-mod rows;
-mod schema;
 mod sizes;
 mod storage;
-mod suggest;
+mod streams;
 mod syntax;
 
-pub use batch::Batch;
 pub use check::check;
-pub use engine::{
-    Algorithm, Changes, Demand, Destination, Engine, Options, Progress, Receipt, RelationChanges, Watch, explain,
-    follow,
-};
-pub use error::{Error, ErrorKind};
-pub use facts::Facts;
-pub use formats::{Format, Updates, value_from_json, value_to_json};
-pub use functors::Functors;
+pub use engine::{Changes, Destination, Engine, Progress, Receipt, RelationChanges, Watch, explain, follow};
+pub use formats::{value_from_json, value_to_json};
+pub use model::error::{Error, ErrorKind};
+pub use model::facts::Facts;
+pub use model::functors::Functors;
+pub use model::options::{Algorithm, Demand, Options};
 pub use proof::Proof;
 pub use storage::dump;
+pub use streams::{Format, Updates};
+pub use syntax::batch::Batch;
 pub use syntax::{BatchReader, ProgramOptions, Syntax};
 pub use tidelog_dataflows::values::Value;
 

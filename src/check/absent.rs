@@ -5,8 +5,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::{Program, count, strata, user_name};
-use crate::error::{Error, ErrorKind};
-use crate::ir::Name;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::Name;
 
 /// The user's relations that outputs and queries read. While a live program has none, any relation may be asked for.
 fn needed(program: &Program, live: bool) -> FxHashSet<&str> {

@@ -18,13 +18,13 @@ use super::edits::{Edits, File, check_stored};
 use super::link::{Stale, link};
 use super::requests::Requests;
 use super::{Checked, FactEdit, Program, absent, fault, names};
-use crate::batch::{Batch, Change};
-use crate::engine::Options;
-use crate::error::{Error, ErrorKind, Place};
-use crate::facts::Facts;
+use crate::Options;
 use crate::formats::{self, Loader};
-use crate::ir::Name;
+use crate::model::error::{Error, ErrorKind, Place};
+use crate::model::facts::Facts;
+use crate::model::ir::Name;
 use crate::syntax::FactRun;
+use crate::syntax::batch::{Batch, Change};
 use crate::syntax::tree::{Atom, Mention, Statement, TypeBody};
 
 /// The most relations for which one batch warns that they are unknown.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Comparison, Name};
+use crate::model::ir::{Comparison, Name};
 use crate::syntax::tree::{Aggregate, Expression, Form, Formula};
 
 pub type Names = FxHashSet<Name>;

@@ -8,10 +8,10 @@ use tidelog_dataflows::values::{Kind, Signature, UserFunctor};
 
 use super::declarations::{Declarations, Declared};
 use super::fault;
-use crate::error::{Error, ErrorKind};
-use crate::ir::{Functor, Name};
-use crate::schema::{Column, Compound, Type};
-use crate::suggest::Suggest;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::{Functor, Name};
+use crate::model::schema::{Column, Compound, Type};
+use crate::model::suggest::Suggest;
 use crate::syntax::MAX_NESTING;
 use crate::syntax::tree::{Field, FunctorDeclaration, Mention, Qualifier, Statement, TypeBody};
 

@@ -11,8 +11,8 @@ use super::inline::Inlines;
 use super::link::Hashed;
 use super::lower::lower;
 use super::{subsumption, warning};
-use crate::error::Error;
-use crate::ir::{Name, Term, Value};
+use crate::model::error::Error;
+use crate::model::ir::{Name, Term, Value};
 use crate::syntax::tree::{Clause, Expression, Form};
 use crate::syntax::walk::Node;
 

@@ -7,9 +7,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::declarations::Declared;
 use super::{count, fault, warning};
-use crate::error::{Error, ErrorKind};
-use crate::ir::Name;
-use crate::suggest::Suggest;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::Name;
+use crate::model::suggest::Suggest;
 use crate::syntax::tree::{Component, Form, Mention, Qualifier, Signature, Statement, TypeBody};
 use crate::syntax::walk::Node;
 

@@ -4,9 +4,9 @@ use tidelog_dataflows::values::{Item, MAX_RECORD_DEPTH, word};
 
 use super::catalog::{Catalog, Slot, describe};
 use super::count;
-use crate::facts::Facts;
-use crate::ir::{Name, Value};
-use crate::schema::Type;
+use crate::model::facts::Facts;
+use crate::model::ir::{Name, Value};
+use crate::model::schema::Type;
 
 /// A value that does not fit.
 pub struct Misfit {

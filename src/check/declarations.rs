@@ -5,10 +5,10 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use super::{fault, same_statement, warning};
-use crate::error::{Error, ErrorKind};
 use crate::formats;
-use crate::ir::{Name, Value};
-use crate::suggest::Suggest;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::{Name, Value};
+use crate::model::suggest::Suggest;
 use crate::syntax::tree::{Form, Mention, Statement};
 use crate::syntax::walk::{Change, Node};
 

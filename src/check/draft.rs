@@ -1,9 +1,9 @@
-//! A rule in the shape of [`crate::ir::Rule`] that is not yet known to be safe, and whose variables know their places.
+//! A rule in the shape of [`crate::model::ir::Rule`] that is not yet known to be safe, and whose variables know their places.
 
 use rustc_hash::FxHashSet;
 
-use crate::error::Place;
-use crate::ir::{Atom, Comparison, Expression, Literal, Name, Term, Variable};
+use crate::model::error::Place;
+use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Term, Variable};
 
 #[derive(Clone, Debug)]
 pub struct Draft {

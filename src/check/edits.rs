@@ -8,13 +8,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::catalog::describe;
 use super::conform::{Misfit, conform, scalar_type};
 use super::{FactEdit, Program, at_any, count, fault};
-use crate::error::{Error, ErrorKind, Place};
-use crate::facts::Facts;
 use crate::formats::{self, Loader};
-use crate::ir::Name;
-use crate::schema::{Compound, FileOptions, Type};
-use crate::suggest::nearest;
-use crate::syntax::{FactRun, MAX_ARITY, is_relation_name};
+use crate::model::error::{Error, ErrorKind, Place};
+use crate::model::facts::Facts;
+use crate::model::ir::Name;
+use crate::model::names::is_relation_name;
+use crate::model::schema::{Compound, FileOptions, Type};
+use crate::model::suggest::nearest;
+use crate::syntax::{FactRun, MAX_ARITY};
 
 /// A run shorter than this is copied onto the edit before it, if that is of the same relation and sign.
 const SHORT_RUN: usize = 16;

@@ -4,8 +4,8 @@
 //! index can serve it, so [`roles`] says which groups are better multiplied out.
 
 use super::bound::{Names, bind, close, variables};
-use crate::error::Place;
-use crate::ir::{self, Comparison, Filter, Functor};
+use crate::model::error::Place;
+use crate::model::ir::{self, Comparison, Filter, Functor};
 use crate::syntax::tree::{Expression, Form, Formula};
 
 /// What a group of tests does for its body.

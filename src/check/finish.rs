@@ -4,9 +4,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::draft::{Draft, equate};
 use super::{fault, normalize};
-use crate::error::Error;
-use crate::ir::{Comparison, Effect, Expression, Literal, Name, Rule, Term, Variable};
-use crate::suggest::Suggest;
+use crate::model::error::Error;
+use crate::model::ir::{Comparison, Effect, Expression, Literal, Name, Rule, Term, Variable};
+use crate::model::suggest::Suggest;
 
 pub fn finish(mut draft: Draft) -> Result<Rule, Error> {
     if draft.body.len() > 4 * normalize::MAX_LITERALS {

@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use super::Program;
 use super::tests::assert_text_reads_back;
-use crate::ir::Literal;
+use crate::model::ir::Literal;
 use crate::{Batch, BatchReader, Error, Options, ProgramOptions, Syntax};
 
 const PIECES: &str = r#"( ) [ ] { } , ; . : :- <- <= < > = != ! _ $ ? ?- + - * / ^ ^^ @ " ' \ # ## /* */ // % é nil 0 -1 1.5 1u

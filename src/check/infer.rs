@@ -10,10 +10,10 @@ use super::scope::selects;
 use super::unify::{ANY, BRANCH, FLOAT, INTEGER, NUMBER, NUMERIC, RECORD, SCALAR, SYMBOL, UNSIGNED};
 use super::unify::{Class, Classes, Kinds, Knowledge};
 use super::{count, fault, names};
-use crate::error::{Error, ErrorKind, Place};
-use crate::ir::{Aggregator, Comparison, Filter, Functor, Name, Value};
-use crate::schema::Type;
-use crate::suggest::Suggest;
+use crate::model::error::{Error, ErrorKind, Place};
+use crate::model::ir::{Aggregator, Comparison, Filter, Functor, Name, Value};
+use crate::model::schema::Type;
+use crate::model::suggest::Suggest;
 use crate::syntax::tree::{Atom, Expression, Form, Formula};
 use crate::syntax::walk::Node;
 

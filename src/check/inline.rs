@@ -17,8 +17,8 @@ use super::finish::{finish, simplify};
 use super::lower::lower;
 use super::normalize::{MAX_ALTERNATIVES, MAX_LITERALS, MAX_SIZE, opposite, too_large};
 use super::{at_any, fault};
-use crate::error::{Error, ErrorKind, Place};
-use crate::ir::{Aggregator, Atom, Comparison, Expression, Literal, Name, Term, Value, Variable};
+use crate::model::error::{Error, ErrorKind, Place};
+use crate::model::ir::{Aggregator, Atom, Comparison, Expression, Literal, Name, Term, Value, Variable};
 use crate::syntax::tree::Clause;
 
 /// Safe rules are inlined only while the calling rule stays within this many literals, over all its alternatives.

@@ -10,8 +10,8 @@ use super::inline::Inlines;
 use super::selection::{self, Selection};
 use super::strata::Levels;
 use super::{Program, counters, plumbing, strata};
-use crate::error::Error;
-use crate::ir::{Atom, Effect, Name, Rule};
+use crate::model::error::Error;
+use crate::model::ir::{Atom, Effect, Name, Rule};
 use crate::syntax::tree::Qualifier;
 
 /// The most new rules that are compared with all others one by one.

@@ -10,8 +10,8 @@ use super::infer::Types;
 use super::normalize::Context;
 use super::scope::{Scopes, normalize_aggregates};
 use super::{counters, fault, filters, normalize, subtypes};
-use crate::error::{Error, Place};
-use crate::ir::{self, Aggregator, Comparison, Filter, Functor, Literal, Name, Term, Value, Variable};
+use crate::model::error::{Error, Place};
+use crate::model::ir::{self, Aggregator, Comparison, Filter, Functor, Literal, Name, Term, Value, Variable};
 use crate::syntax::tree::{Aggregate, Atom, Clause, Expression, Form, Formula, Mention};
 
 #[derive(Default)]

@@ -48,14 +48,14 @@ use self::declarations::Declarations;
 use self::inline::Inlines;
 pub(crate) use self::plumbing::given;
 use self::requests::Requests;
-use crate::batch::{Batch, parse_atom};
-use crate::engine::Options;
-use crate::error::{Error, ErrorKind, Place};
-use crate::facts::Facts;
-use crate::ir::{Name, Query, Rule};
-use crate::print::joined;
-use crate::schema::{Column, FileOptions, Schema, Type};
+use crate::Options;
+use crate::model::error::{Error, ErrorKind, Place};
+use crate::model::facts::Facts;
+use crate::model::ir::{Name, Query, Rule};
+use crate::model::print::joined;
+use crate::model::schema::{Column, FileOptions, Schema, Type};
 use crate::syntax::Syntax;
+use crate::syntax::batch::{Batch, parse_atom};
 use crate::syntax::tree::{Qualifier, Statement};
 
 /// Checks a program as an engine's only batch, without reading its data files. Returns the warnings.

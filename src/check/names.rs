@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Program, count, fault};
-use crate::error::{Error, ErrorKind};
-use crate::ir::Name;
-use crate::suggest::Suggest;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::Name;
+use crate::model::suggest::Suggest;
 use crate::syntax::spellings;
 use crate::syntax::tree::{Atom, Mention};
 

@@ -4,8 +4,8 @@
 //! rest of each alternative is known, since it can mostly become [one comparison](super::filters).
 
 use super::filters::{self, Role};
-use crate::error::{Error, ErrorKind, Place};
-use crate::ir::Comparison;
+use crate::model::error::{Error, ErrorKind, Place};
+use crate::model::ir::Comparison;
 use crate::syntax::tree::Formula;
 
 /// The most rules that one clause may stand for.

@@ -11,8 +11,10 @@
 
 use super::draft::as_expression;
 use super::filters::any_differs;
-use crate::error::Place;
-use crate::ir::{Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term, Variable};
+use crate::model::error::Place;
+use crate::model::ir::{
+    Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term, Variable,
+};
 
 /// The relation for base facts that are held apart from those that rules derive.
 pub fn given(relation: &str) -> Name {

@@ -9,9 +9,9 @@ use rustc_hash::FxHashMap;
 use super::catalog::Catalog;
 use super::lower::lower;
 use super::{fault, warning};
-use crate::error::{Error, ErrorKind};
-use crate::ir::{Literal, Name, Query, Term};
-use crate::schema::FileOptions;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::{Literal, Name, Query, Term};
+use crate::model::schema::FileOptions;
 use crate::syntax::tree::{Atom, Clause, Formula, Mention, Statement};
 
 #[derive(Clone, Debug, Default)]

@@ -10,8 +10,8 @@ use rustc_hash::FxHashMap;
 use super::bound::{Names, close, close_with, variables};
 use super::fault;
 use super::normalize::{self, Context, MAX_SIZE};
-use crate::error::{Error, Place};
-use crate::ir::{Aggregator, Comparison, Name};
+use crate::model::error::{Error, Place};
+use crate::model::ir::{Aggregator, Comparison, Name};
 use crate::syntax::tree::{Aggregate, Expression, Form, Formula};
 use crate::syntax::walk::Node;
 

@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Program, user_name};
-use crate::components;
-use crate::error::Place;
-use crate::ir::{Effect, Name, Rule};
+use crate::model::error::Place;
+use crate::model::ir::{Effect, Name, Rule};
+use crate::model::recursion;
 
 /// How a relation selects among its facts.
 #[derive(Default)]
@@ -49,7 +49,7 @@ pub fn settle<'a>(
     if selections.is_empty() && counters.peek().is_none() {
         return BTreeSet::new();
     }
-    let component: FxHashMap<&Name, usize> = components::of_relations(rules.clone());
+    let component: FxHashMap<&Name, usize> = recursion::of_relations(rules.clone());
     let mut recursive = FxHashSet::default();
     for rule in rules {
         let (head, own) = (&rule.head.relation, component[&rule.head.relation]);

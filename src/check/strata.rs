@@ -8,8 +8,8 @@ use petgraph::visit::{Dfs, EdgeRef};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::user_name;
-use crate::error::{Error, ErrorKind};
-use crate::ir::{Literal, Name, Rule};
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::{Literal, Name, Rule};
 
 /// How many rules of a cycle an error underlines.
 const RULES_SHOWN: usize = 4;

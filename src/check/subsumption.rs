@@ -1,8 +1,8 @@
 //! Lowers `r(a) <= r(b) :- body` to a rule with [`Effect::Subsume`], by way of the rule that finds its matches.
 
 use super::{counters, fault};
-use crate::error::Error;
-use crate::ir::{Effect, Literal, Rule};
+use crate::model::error::Error;
+use crate::model::ir::{Effect, Literal, Rule};
 use crate::syntax::tree::{Atom, Clause, Expression, Form, Formula, Mention};
 use crate::syntax::walk::Node;
 

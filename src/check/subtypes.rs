@@ -12,9 +12,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::{Catalog, Domain, Lineage, Slot};
 use super::fault;
-use crate::error::{Error, Place};
-use crate::ir::{Comparison, Functor, Name};
-use crate::schema::Type;
+use crate::model::error::{Error, Place};
+use crate::model::ir::{Comparison, Functor, Name};
+use crate::model::schema::Type;
 use crate::syntax::tree::{Atom, Expression, Form, Formula};
 
 /// What a variable may hold, and the narrowest type that says so.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tidelog_dataflows::values::MAX_RECORD_DEPTH;
 
 use super::{Checked, Program};
-use crate::ir::{Effect, Rule};
+use crate::model::ir::{Effect, Rule};
 use crate::{Batch, ErrorKind, Facts, Options, Value};
 
 fn apply(program: &Program, batch: Batch) -> Checked {

@@ -2,9 +2,9 @@
 
 use super::catalog::describe;
 use super::fault;
-use crate::error::{Error, Place};
-use crate::ir::Name;
-use crate::schema::Type;
+use crate::model::error::{Error, Place};
+use crate::model::ir::Name;
+use crate::model::schema::Type;
 
 /// A set of kinds of value.
 pub type Kinds = u8;

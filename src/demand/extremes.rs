@@ -11,10 +11,10 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::pattern::column_names;
-use crate::components;
-use crate::ir::{
+use crate::model::ir::{
     Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Functor, Literal, Name, Rule, Term, Variable,
 };
+use crate::model::recursion;
 
 /// A variable that one atom binds for one comparison with a value from elsewhere.
 struct Witness<'a> {
@@ -32,7 +32,7 @@ pub fn use_extremes(mut rules: Vec<Arc<Rule>>, ordered: &FxHashSet<Name>) -> Vec
     if !rules.iter().any(|rule| witnesses(rule).next().is_some()) {
         return rules;
     }
-    let components = components::of_relations(rules.iter().map(|rule| &**rule));
+    let components = recursion::of_relations(rules.iter().map(|rule| &**rule));
     let rewrite = |rule: &Arc<Rule>| {
         let is_lower = |witness: &Witness| components[&witness.atom.0.relation] != components[&rule.head.relation];
         let witness = witnesses(rule).find(is_lower).filter(|_| is_free(rule));

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::pattern::Pattern;
-use crate::ir::{Atom, Literal, Rule, Term, Variable, close};
+use crate::model::ir::{Atom, Literal, Rule, Term, Variable, close};
 
 pub enum Kind {
     Exit,

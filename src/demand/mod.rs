@@ -29,10 +29,11 @@ use self::rewrite::{Rewrite, Roots};
 pub use self::rivals::Contest;
 use self::source::Source;
 use crate::check::Program;
-use crate::evaluator::{Edit, Executable, Outcome};
-use crate::ir::{Name, Rule};
+use crate::model::evaluator::{Edit, Executable, Outcome};
+use crate::model::ir::{Name, Rule};
+use crate::model::recursion;
 use crate::sizes::Sizes;
-use crate::{Algorithm, Demand, Options, components};
+use crate::{Algorithm, Demand, Options};
 
 /// All that a rewrite depends on, but for sizes. While it stays equal, queries come and go as facts.
 #[derive(Clone, Default)]
@@ -212,7 +213,7 @@ impl Rewriter {
         let is_asked =
             !shapes.is_empty() || !roots.queried.is_empty() || !wanted.magic.is_empty() || !breadth.narrowed.is_empty();
         let rewrites = self.demand != Demand::Off && is_asked;
-        let components = components::of_relations(wanted.rules.iter().filter(|_| rewrites).map(|rule| &**rule));
+        let components = recursion::of_relations(wanted.rules.iter().filter(|_| rewrites).map(|rule| &**rule));
         if rewrites {
             self.renumber(&wanted.rules);
             self.sizes.retain(|relation| components.contains_key(relation));
@@ -222,7 +223,7 @@ impl Rewriter {
         }
         let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
         wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
-        let ordered = components::ordered(&wanted.rules);
+        let ordered = recursion::ordered(&wanted.rules);
         let mut unreached = FxHashSet::from_iter(ordered.iter().chain(&breadth.widened).filter(|_| rewrites).cloned());
         let source =
             Source { demand: self.demand, wanted, rules, components, ordered: &ordered, breadth, rewriter: self };
@@ -303,7 +304,7 @@ impl Rewriter {
 
 /// The user's relations whose negation or aggregation lies on a cycle of the rewritten rules.
 fn unstratified(attempt: &Rewrite) -> Vec<Name> {
-    let components = components::of_relations(attempt.rules.iter().map(|rule| &**rule));
+    let components = recursion::of_relations(attempt.rules.iter().map(|rule| &**rule));
     let mut offenders = Vec::new();
     for rule in &attempt.rules {
         for (atom, is_under) in rule.dependencies() {

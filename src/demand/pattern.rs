@@ -5,7 +5,7 @@ use std::fmt;
 
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
-use crate::ir::{Atom, Effect, Literal, Name, Query, Rule, Term, Value};
+use crate::model::ir::{Atom, Effect, Literal, Name, Query, Rule, Term, Value};
 
 /// For each column, whether it is bound. It prints as `bf`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::factor::{self, Kind};
 use super::pattern::Pattern;
-use crate::ir::{Atom, Expression, Literal, Rule, Term, Variable};
+use crate::model::ir::{Atom, Expression, Literal, Rule, Term, Variable};
 
 type Renaming = BTreeMap<Variable, Variable>;
 

@@ -16,7 +16,7 @@ use super::reverse::reverse;
 use super::sideways::Known;
 use super::source::Source;
 use crate::Demand;
-use crate::ir::{Aggregate, Atom, Effect, Literal, Name, Rule, Term, Variable};
+use crate::model::ir::{Aggregate, Atom, Effect, Literal, Name, Rule, Term, Variable};
 
 /// A relation that is asked for in more ways than this is cheaper to keep in full.
 const MAX_PATTERNS: usize = 16;

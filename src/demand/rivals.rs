@@ -15,9 +15,9 @@ use std::sync::Arc;
 use tidelog_dataflows::tuning::Path;
 
 use super::{Breadth, Rewriter, Rewritten, Wanted};
-use crate::components;
-use crate::evaluator::{Costs, Rival, Rivals};
-use crate::ir::{Name, Rule};
+use crate::model::evaluator::{Costs, Rival, Rivals};
+use crate::model::ir::{Name, Rule};
+use crate::model::recursion;
 
 /// How many times the known cost of a rival the rules in force must have reached: for a wider one, and a narrower one.
 const BEFORE_WIDENING: f64 = 2.0;
@@ -139,7 +139,7 @@ impl<'a> Contest<'a> {
         {
             return None;
         }
-        let components = components::of_relations(self.wanted.rules.iter().map(|rule| &**rule));
+        let components = recursion::of_relations(self.wanted.rules.iter().map(|rule| &**rule));
         let recursion = components.iter().filter(|(_, component)| components.get(relation) == Some(component));
         let mut breadth = self.in_force.breadth.clone();
         breadth.narrowed.extend(recursion.map(|(&relation, _)| relation.clone()));

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::pattern::Pattern;
-use crate::ir::{Atom, Comparison, Expression, Literal, Term, Variable, is_reluctant};
+use crate::model::ir::{Atom, Comparison, Expression, Literal, Term, Variable, is_reluctant};
 use crate::sizes::Guess;
 
 /// An atom waits if it has this many times more matches than another that could be taken.

@@ -9,7 +9,7 @@ use super::pattern::Pattern;
 use super::reverse::steps_are_exits;
 use super::{Breadth, Rewriter, Wanted};
 use crate::Demand;
-use crate::ir::{Atom, Literal, Name, Rule};
+use crate::model::ir::{Atom, Literal, Name, Rule};
 use crate::sizes::Guess;
 
 /// Demand pays for a relation of which a rule reads less than this share.

@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::factor::carried;
 use super::pattern::Pattern;
 use super::reverse::reverse;
-use crate::ir::{Atom, Effect, Literal, Name, Rule, Term};
+use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term};
 
 /// A relation with more readers than this is likely to be needed in full.
 const MAX_READERS: usize = 8;

@@ -1,10 +1,7 @@
 //! The budgets of an epoch, where the options leave them to the memory that this process may use.
 
-use super::{Algorithm, Options};
-use crate::evaluator::Budget;
-
-/// The default of [`Options::max_facts`].
-pub const WHAT_FITS: u64 = u64::MAX - 1;
+use crate::model::evaluator::Budget;
+use crate::model::options::{Algorithm, Options, WHAT_FITS};
 
 /// About what a fact of two or three columns takes with its indexes, in a live engine and in a plain run.
 const BYTES_PER_LIVE_FACT: u64 = 72;

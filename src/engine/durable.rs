@@ -6,8 +6,8 @@ use tidelog_dataflows::values::{Marks, Rows, Word};
 
 use super::{Changes, Engine, Run};
 use crate::check::Checked;
-use crate::evaluator::{Evaluator, Outcome, Update};
-use crate::ir::Name;
+use crate::model::evaluator::{Evaluator, Outcome, Update};
+use crate::model::ir::Name;
 use crate::storage::{Entry, Origin, Staged, Store};
 use crate::syntax::FactRun;
 use crate::syntax::tree::Statement;

@@ -13,9 +13,9 @@ use tidelog_dataflows::values::{Dictionary, Rows};
 use super::{Changes, Engine, RelationChanges, Watch};
 use crate::check::{Checked, FactEdit, Program};
 use crate::demand::{self, Contest, Rewritten, Wanted};
-use crate::evaluator::{Delta, Edit, Outcome, Update};
-use crate::ir::{Name, Query, Rule};
-use crate::rows::without;
+use crate::model::evaluator::{Delta, Edit, Outcome, Update};
+use crate::model::ir::{Name, Query, Rule};
+use crate::model::rows::without;
 use crate::{Error, ErrorKind, Facts};
 
 /// The circumstances of one attempt at an epoch.

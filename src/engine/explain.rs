@@ -9,9 +9,9 @@ use tidelog_dataflows::values::Dictionary;
 use super::{Options, layout};
 use crate::check::Program;
 use crate::demand::{self, Rewriter, Shape, Wanted};
-use crate::ir::{self, Atom, Literal, Rule, Term, Variable};
+use crate::model::ir::{self, Atom, Literal, Rule, Term, Variable};
+use crate::model::print::joined;
 use crate::plan::Planner;
-use crate::print::joined;
 use crate::{Batch, Error};
 
 /// The rules after the rewrite for queries, with bounds on their cost, and then the plan with its stores and strata.

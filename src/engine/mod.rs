@@ -2,29 +2,28 @@
 
 mod budget;
 mod changes;
+mod commit;
 mod durable;
 mod epoch;
 mod explain;
-mod options;
 mod output;
 mod read;
 mod state;
 mod sweep;
-mod together;
 mod watch;
 mod why;
 
 use std::sync::Arc;
 use std::time::Instant;
 
+use crate::{Algorithm, Options};
 pub use changes::{Changes, RelationChanges};
+pub use commit::Receipt;
 pub use explain::explain;
-pub use options::{Algorithm, Demand, Options};
 pub use output::Destination;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::Layout;
 use tidelog_dataflows::values::Dictionary;
-pub use together::Receipt;
 pub use watch::Watch;
 
 use self::durable::Durable;
@@ -32,13 +31,14 @@ use self::epoch::Run;
 use self::sweep::Sweeper;
 use self::watch::Watches;
 use crate::check::Program;
-use crate::dataflow::{DataflowEvaluator, stopped};
 use crate::demand::{Rewriter, Rewritten, Wanted};
-use crate::differential::DifferentialEvaluator;
-use crate::evaluator::Evaluator;
-use crate::ir::Name;
+use crate::evaluators::dataflow::{DataflowEvaluator, stopped};
+use crate::evaluators::differential::DifferentialEvaluator;
+use crate::evaluators::reference;
+use crate::model::evaluator::Evaluator;
+use crate::model::ir::Name;
 use crate::storage::Store;
-use crate::{Batch, Error, ErrorKind, reference};
+use crate::{Batch, Error, ErrorKind};
 
 /// The rules of past queries are kept up for this many edits, and for a small share of all facts besides.
 const IDLE_EDITS: u64 = 100;

@@ -8,9 +8,10 @@ use tidelog_dataflows::values::Rows;
 
 use super::Engine;
 use crate::formats::{self, Output, Written, unwritable};
-use crate::ir::Name;
-use crate::schema::{FileOptions, Schema, Type};
-use crate::{Error, ErrorKind, Facts, parallel};
+use crate::model::ir::Name;
+use crate::model::parallel;
+use crate::model::schema::{FileOptions, Schema, Type};
+use crate::{Error, ErrorKind, Facts};
 
 /// So many files that would not read back get a warning each. The rest are counted.
 const NAMED_FILES: usize = 3;

@@ -7,8 +7,8 @@ use tidelog_dataflows::values::{Rows, Word};
 
 use super::Engine;
 use crate::demand::{self, Shape};
-use crate::evaluator::Update;
-use crate::ir::{Atom, Name, Query, Term};
+use crate::model::evaluator::Update;
+use crate::model::ir::{Atom, Name, Query, Term};
 use crate::{Error, ErrorKind, Facts};
 
 const MAX_IDLE_SHAPES: usize = 8;

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::Engine;
-use crate::ir::Name;
+use crate::model::ir::Name;
 use crate::{Error, Facts, Syntax, storage};
 
 impl Engine {

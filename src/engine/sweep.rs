@@ -6,7 +6,7 @@ use tidelog_dataflows::tuning::{Path, Tuning};
 use tidelog_dataflows::values::Dictionary;
 
 use crate::Error;
-use crate::evaluator::Evaluator;
+use crate::model::evaluator::Evaluator;
 
 /// Less growth than this is never worth a pass.
 const LEAST_BYTES: u64 = 256 << 10;

@@ -13,8 +13,8 @@ use tidelog_dataflows::values::Rows;
 use super::{Engine, RelationChanges};
 use crate::check::Program;
 use crate::demand::{self, Shape, Wanted};
-use crate::evaluator::{Delta, Edit, Update};
-use crate::ir::{Name, Query, Value};
+use crate::model::evaluator::{Delta, Edit, Update};
+use crate::model::ir::{Name, Query, Value};
 use crate::{Error, ErrorKind, Facts};
 
 /// A query that [`Engine::watch`] keeps up. Two are equal if their queries are, up to the names of variables.

@@ -1,5 +1,5 @@
 use super::Engine;
-use crate::ir::Term;
+use crate::model::ir::Term;
 use crate::{Error, ErrorKind, Proof, proof};
 
 impl Engine {

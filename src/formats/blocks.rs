@@ -10,7 +10,8 @@ use std::sync::Arc;
 use tidelog_dataflows::values::Table;
 
 use super::lines::{Lines, MAX_LINE};
-use crate::{Error, Facts, parallel};
+use crate::model::parallel;
+use crate::{Error, Facts};
 
 /// Where the values of a file go, and how many threads may parse it.
 #[derive(Clone, Copy)]

@@ -14,17 +14,17 @@ use crate::{Error, ErrorKind};
 
 const CHUNK: usize = 128 << 10;
 
-pub(super) fn open(path: &Path) -> Result<File, Error> {
+pub(crate) fn open(path: &Path) -> Result<File, Error> {
     File::open(path).map_err(|error| unreadable(&path.display().to_string(), &error))
 }
 
-pub(super) fn unreadable(name: &str, error: &io::Error) -> Error {
+pub(crate) fn unreadable(name: &str, error: &io::Error) -> Error {
     let damaged = error.raw_os_error().is_none();
     Error::new(if damaged { ErrorKind::Data } else { ErrorKind::Io }, format!("cannot read {name}: {error}"))
 }
 
 /// Unpacks gzip and zstd, whatever the file is called, and refuses other containers by name.
-pub(super) fn unpack(mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
+pub(crate) fn unpack(mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     let mut head = Vec::new();
     source.by_ref().take(CHUNK as u64).read_to_end(&mut head)?;
     let whole = Cursor::new(head.clone()).chain(source);

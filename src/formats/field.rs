@@ -6,8 +6,8 @@ use tidelog_dataflows::values::Item;
 
 use super::{plural, term};
 use crate::Value;
-use crate::facts::Filler;
-use crate::schema::{Column, Compound, Schema, Type};
+use crate::model::facts::Filler;
+use crate::model::schema::{Column, Compound, Schema, Type};
 
 /// How deeply the records in a file may nest.
 const MAX_DEPTH: usize = 500;
@@ -194,7 +194,7 @@ fn expected(what: &str, rest: &str) -> String {
 }
 
 /// Text from a file as a message shows it: short, quoted, and with nothing invisible.
-pub(super) fn shown(text: &str) -> String {
+pub(crate) fn shown(text: &str) -> String {
     let end = text.floor_char_boundary(60);
     format!("{:?}{}", &text[..end], if end < text.len() { "…" } else { "" })
 }

@@ -2,7 +2,7 @@
 
 use super::field::Fields;
 use super::split::Row;
-use crate::schema::{Column, Type};
+use crate::model::schema::{Column, Type};
 
 /// Where each column's name stands in `row`, if all of them do. Case, spaces and underscores are ignored.
 pub(super) fn positions(row: &Row, columns: &[Column]) -> Option<Vec<usize>> {

@@ -9,9 +9,9 @@ use super::blocks::{self, Target};
 use super::field::{Fields, shown};
 use super::lines::{Line, Lines};
 use super::{Loaded, plural, term};
-use crate::facts::{Filler, Gatherer};
-use crate::schema::{Column, Compound, Schema, Type};
-use crate::syntax::{MAX_ARITY, is_relation_name};
+use crate::model::facts::{Filler, Gatherer};
+use crate::model::names::is_relation_name;
+use crate::model::schema::{Column, Compound, MAX_ARITY, Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// A value as JSON.
@@ -39,7 +39,7 @@ pub fn value_from_json(json: &Json) -> Result<Value, Error> {
     untyped(json).map_err(|cause| Error::new(ErrorKind::Data, cause))
 }
 
-pub(super) fn spell(value: &Value, text: &mut String) {
+pub(crate) fn spell(value: &Value, text: &mut String) {
     text.push_str(&value_to_json(value).to_string());
 }
 
@@ -60,7 +60,7 @@ fn value_flaw(value: &Value) -> Option<String> {
     (is_deeper(value, SAFE_DEPTH) && fails()).then(|| "a record nests more than 127 deep".to_owned())
 }
 
-pub(super) fn untyped(json: &Json) -> Result<Value, String> {
+pub(crate) fn untyped(json: &Json) -> Result<Value, String> {
     let all = |items: &[Json]| items.iter().map(untyped).collect::<Result<_, _>>();
     let wrong = || format!("{} is not a value", brief(json));
     Ok(match json {
@@ -152,7 +152,7 @@ fn row(json: &Json, columns: &[Column], schema: &Schema) -> Result<Vec<Value>, S
 
 const NO_NAMES: &str = "an object needs a .decl that names its keys as columns; without one, a row is an array";
 
-pub(super) fn parse(line: Line) -> Result<Json, Error> {
+pub(crate) fn parse(line: Line) -> Result<Json, Error> {
     serde_json::from_str(line.text).map_err(|error| {
         let at = error.column().saturating_sub(1);
         let error = line.fault(ErrorKind::Data, at..at + 1, format!("this line is not JSON: {}", cause(&error)));

@@ -12,7 +12,7 @@ use super::blocks::Target;
 use super::decode::{Decoder, unreadable};
 use super::lines::{Line, MAX_LINE};
 use super::{Loaded, json, plural};
-use crate::schema::{Column, Compound, Schema, Type};
+use crate::model::schema::{Column, Compound, Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// The text of one row, and the number of the line on which it starts.

@@ -5,15 +5,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::decode::{Decoder, unreadable};
-use crate::error::{Place, Source};
+use crate::model::error::{Place, Source};
 use crate::{Error, ErrorKind};
 
 /// The longest line, or quoted CSV row, in bytes.
-pub(super) const MAX_LINE: usize = 64 << 20;
+pub(crate) const MAX_LINE: usize = 64 << 20;
 
 /// One line, without its end.
 #[derive(Clone, Copy)]
-pub(super) struct Line<'a> {
+pub(crate) struct Line<'a> {
     pub file: &'a str,
     pub number: usize,
     pub text: &'a str,
@@ -46,7 +46,7 @@ impl Line<'_> {
 }
 
 /// Reads a block of whole lines at a time, so that text is checked in bulk and a line costs no copy.
-pub(super) struct Lines<R = Box<dyn Read>> {
+pub(crate) struct Lines<R = Box<dyn Read>> {
     file: String,
     decoder: Decoder<R>,
     block: String,

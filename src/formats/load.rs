@@ -13,8 +13,9 @@ use super::decode::{self, Decoder};
 use super::lines::Lines;
 use super::settings::{FileFormat, Settings};
 use super::{json, json_array, rdf, sqlite, table};
-use crate::schema::{FileOptions, Schema};
-use crate::{Error, Facts, Options, parallel};
+use crate::model::parallel;
+use crate::model::schema::{FileOptions, Schema};
+use crate::{Error, Facts, Options};
 
 /// A file of more bytes than this has enough blocks to keep all threads busy by itself.
 const SMALL_FILE: u64 = 2 << 20;

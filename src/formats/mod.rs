@@ -5,21 +5,20 @@
 //! copes with, all do.
 
 mod blocks;
-mod decode;
+pub(crate) mod decode;
 mod doubts;
-mod field;
+pub(crate) mod field;
 mod header;
-mod json;
+pub(crate) mod json;
 mod json_array;
-mod lines;
+pub(crate) mod lines;
 mod load;
 mod output;
 mod rdf;
-mod render;
-mod settings;
+pub(crate) mod render;
+pub(crate) mod settings;
 mod split;
 mod sqlite;
-mod stream;
 mod table;
 mod term;
 #[cfg(test)]
@@ -28,7 +27,7 @@ mod write;
 
 use std::path::{Path, PathBuf};
 
-use crate::schema::FileOptions;
+use crate::model::schema::FileOptions;
 use crate::{Error, ErrorKind};
 pub(crate) use decode::Decoder;
 pub use json::{value_from_json, value_to_json};
@@ -37,7 +36,6 @@ pub(crate) use load::{File, Loaded, Loader};
 pub(crate) use output::{Output, Written, unwritable};
 use settings::Settings;
 pub(crate) use settings::drop_unknown_options;
-pub use stream::{Format, Updates};
 pub(crate) use term::literal;
 
 /// Refuses, by name, any option of an `.input` or `.output` that is unknown, unsupported or ill-formed.

@@ -10,7 +10,7 @@ use tempfile::TempPath;
 use super::settings::{self, Compression, FileFormat, Settings};
 use super::sqlite::{self, Database};
 use super::write::{self, Writer};
-use crate::schema::{FileOptions, Schema};
+use crate::model::schema::{FileOptions, Schema};
 use crate::{Error, ErrorKind, Facts};
 
 /// One `.output` of one relation.

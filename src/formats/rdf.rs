@@ -13,8 +13,8 @@ use super::blocks::{self, Target};
 use super::lines::{Line, Lines};
 use super::settings::RdfSyntax;
 use super::{Loaded, plural, term};
-use crate::facts::{Filler, Gatherer};
-use crate::schema::{Schema, Type};
+use crate::model::facts::{Filler, Gatherer};
+use crate::model::schema::{Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// The most bytes that one XML entity may stand for.

@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use tidelog_dataflows::values::{Item, Table, Word, WordMap, word};
 
-use crate::{Facts, Value, parallel};
+use crate::model::parallel;
+use crate::{Facts, Value};
 
 const BUFFER: usize = 128 << 10;
 /// How many words make up one thread's share of the rows at a time.
@@ -14,7 +15,7 @@ const SHARE: usize = 8 << 10;
 
 /// What stands before, between and after the columns of each row.
 #[derive(Clone, Copy)]
-pub(super) struct Frame<'a> {
+pub(crate) struct Frame<'a> {
     pub open: &'a str,
     pub between: &'a str,
     pub close: &'a str,
@@ -22,7 +23,7 @@ pub(super) struct Frame<'a> {
 
 /// The texts that a format writes just as they are. In any format, integers are plain digits.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verbatim {
+pub(crate) enum Verbatim {
     /// All symbols and RDF terms.
     Texts,
     /// Symbols of printable ASCII without a quote or backslash, between quotes.
@@ -32,7 +33,7 @@ pub(super) enum Verbatim {
 }
 
 /// How the values of some [`Facts`] are spelled.
-pub(super) struct Spellings<'a> {
+pub(crate) struct Spellings<'a> {
     table: &'a Table,
     quote: &'static str,
     /// For each value that is not written as it is, which of `bounds` is the end of its spelling in `text`.

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::schema::FileOptions;
+use crate::model::schema::FileOptions;
 use crate::{Error, ErrorKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +44,7 @@ impl FileFormat {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Compression {
+pub(crate) enum Compression {
     Gzip,
     Zstd,
 }
@@ -183,12 +183,12 @@ impl Settings {
 }
 
 /// In lower case, and from before any `.gz` or `.zst`.
-pub(super) fn extension(path: &Path) -> String {
+pub(crate) fn extension(path: &Path) -> String {
     let unpacked = compression(path).and(path.file_stem()).map_or(path, Path::new);
     unpacked.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
-pub(super) fn compression(path: &Path) -> Option<Compression> {
+pub(crate) fn compression(path: &Path) -> Option<Compression> {
     match path.extension()?.to_str()?.to_ascii_lowercase().as_str() {
         "gz" => Some(Compression::Gzip),
         "zst" | "zstd" => Some(Compression::Zstd),

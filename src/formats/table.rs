@@ -14,9 +14,9 @@ use super::lines::Lines;
 use super::settings::{FileFormat, Settings};
 use super::split::{DELIMITERS, Dialect, Row, Splitter};
 use super::{Loaded, plural};
-use crate::facts::{Filler, Gatherer};
-use crate::schema::{Column, Schema, Type};
-use crate::syntax::MAX_ARITY;
+use crate::model::facts::{Filler, Gatherer};
+use crate::model::schema::MAX_ARITY;
+use crate::model::schema::{Column, Schema, Type};
 use crate::{Error, ErrorKind, Facts};
 
 const HEADER_ADVICE: &str = "headers=true skips the first row, and headers=false reads it as a fact";

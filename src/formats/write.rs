@@ -15,7 +15,7 @@ use super::render::{Frame, Spellings, Verbatim};
 use super::settings::{FileFormat, RdfSyntax, Settings};
 use super::split::{self, Dialect};
 use super::{json, json_array, plural};
-use crate::schema::{Schema, Type};
+use crate::model::schema::{Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// How one relation is written.

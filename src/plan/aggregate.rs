@@ -11,7 +11,7 @@ use tidelog_dataflows::plan::{Atom, Condition, Id, Role, Term, Variable};
 use super::draft::{Body, Draft, Store, positive, terms_of};
 use super::lower::Lowering;
 use super::parts::Freedom;
-use crate::ir::{self, Aggregate, Comparison, Literal, Value};
+use crate::model::ir::{self, Aggregate, Comparison, Literal, Value};
 
 /// The part of a body that can be evaluated so far, and the variables that it binds.
 struct Context {

@@ -3,7 +3,7 @@
 
 use tidelog_dataflows::plan::{self, Atom, Condition, Id, Role, Split, Term, Variable};
 
-use crate::ir::{Aggregator, Comparison, Name};
+use crate::model::ir::{Aggregator, Comparison, Name};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Store {

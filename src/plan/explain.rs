@@ -7,8 +7,8 @@ use tidelog_dataflows::plan::{self, Condition, Id, Mode, Role, Split, Term};
 
 use super::Planner;
 use super::draft::Store;
-use crate::ir::readable;
-use crate::print::joined;
+use crate::model::ir::readable;
+use crate::model::print::joined;
 
 const ORDER: &str =
     "// No order of joins and no index is shown, since a run picks them batch by batch from the rows at hand.

@@ -6,7 +6,7 @@ use tidelog_dataflows::values::{Dictionary, Word};
 use super::draft::{Body, Draft, Store, positive};
 use super::ids::Ids;
 use super::parts::Freedom;
-use crate::ir::{self, Comparison, Effect, Expression, Functor, Literal, Value};
+use crate::model::ir::{self, Comparison, Effect, Expression, Functor, Literal, Value};
 
 pub struct Lowering<'a> {
     pub stores: &'a mut Ids<Store>,

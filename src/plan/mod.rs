@@ -26,9 +26,9 @@ use self::ids::Ids;
 use self::lower::Lowering;
 use self::sites::Spreader;
 use self::strata::{Components, Derivation};
-use crate::components;
-use crate::evaluator::Executable;
-use crate::ir::{Name, Rule};
+use crate::model::evaluator::Executable;
+use crate::model::ir::{Name, Rule};
+use crate::model::recursion;
 
 struct Lowered {
     target: Id,
@@ -163,7 +163,7 @@ impl Planner {
     /// Lowers the rules that are new, and forgets those that have gone.
     fn lower(&mut self, executable: &Executable) {
         self.generation += 1;
-        let ordered = components::ordered(&executable.rules);
+        let ordered = recursion::ordered(&executable.rules);
         for rule in &executable.rules {
             let (is_ordered, generation) = (ordered.contains(&rule.head.relation), self.generation);
             if let Some(lowered) = self.lowered.get_mut(rule).filter(|lowered| lowered.is_ordered == is_ordered) {

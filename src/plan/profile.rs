@@ -9,7 +9,7 @@ use tidelog_dataflows::{Profile, RuleCost, StoreCost};
 
 use super::Planner;
 use super::draft::Store;
-use crate::ir::{Rule, readable};
+use crate::model::ir::{Rule, readable};
 
 fn title(rule: &Rule) -> String {
     match &rule.origin {

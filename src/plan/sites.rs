@@ -13,8 +13,8 @@ use tidelog_dataflows::plan::{Admission, Atom, Id, Split, Term, Variable};
 use super::draft::{Draft, Store};
 use super::ids::Ids;
 use super::strata::{Components, Derivation};
-use crate::evaluator::Extent;
-use crate::ir::Name;
+use crate::model::evaluator::Extent;
+use crate::model::ir::Name;
 
 /// A column spreads the work evenly if it has this many values for each site.
 const VALUES_PER_SITE: f64 = 32.0;

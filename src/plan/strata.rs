@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use tidelog_dataflows::plan::{Admission, Id, Mode, Schedule};
 
 use super::draft::Draft;
-use crate::components;
-use crate::ir::Effect;
+use crate::model::ir::Effect;
+use crate::model::recursion;
 
 /// A draft with its target, and the number of a rule that it serves.
 pub struct Derivation<'a> {
@@ -34,7 +34,7 @@ impl Components {
         let edges = derivations.iter().flat_map(|derivation| {
             derivation.draft.body.atoms.iter().map(|atom| (atom.store as usize, derivation.target as usize))
         });
-        let numbers = components::number(stores, edges.clone());
+        let numbers = recursion::number(stores, edges.clone());
         let (mut recursive, mut ordered) = (vec![false; stores], vec![false; stores]);
         let (inner, mut edges): (Vec<_>, Vec<_>) =
             edges.map(|(from, to)| (numbers[from], numbers[to])).partition(|(from, to)| from == to);

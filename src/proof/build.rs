@@ -9,11 +9,11 @@ use tidelog_dataflows::values::{Dictionary, Rows, Word};
 use super::search::{Derivation, Direction, Fact, Grounds, Search, is_hidden};
 use super::show::{as_cited, show, written};
 use super::{CitedRule, Kind, Node, Proof};
-use crate::error::{Error, ErrorKind};
-use crate::evaluator::Budget;
-use crate::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
-use crate::reference::ordered::Rival;
-use crate::reference::store::Store;
+use crate::evaluators::reference::ordered::Rival;
+use crate::evaluators::reference::store::Store;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::evaluator::Budget;
+use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
 
 const MAX_TEXT_BYTES: usize = 256 << 20;
 

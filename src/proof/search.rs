@@ -9,15 +9,15 @@ use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::{Rows, Word};
 
 use crate::check::given;
-use crate::error::Error;
-use crate::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
-use crate::reference::bottom_up::{Stratum, up_to_ordered};
-use crate::reference::clause::Clause;
-use crate::reference::order::strata;
-use crate::reference::ordered::{Rival, Waves};
-use crate::reference::store::{Cause, Store, TableId};
-use crate::reference::tabling::Tabling;
-use crate::reference::template::{Template, sideways};
+use crate::evaluators::reference::bottom_up::{Stratum, up_to_ordered};
+use crate::evaluators::reference::clause::Clause;
+use crate::evaluators::reference::order::strata;
+use crate::evaluators::reference::ordered::{Rival, Waves};
+use crate::evaluators::reference::store::{Cause, Store, TableId};
+use crate::evaluators::reference::tabling::Tabling;
+use crate::evaluators::reference::template::{Template, sideways};
+use crate::model::error::Error;
+use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
 
 /// The endings of made-up relations that hold facts of the user's relation itself: the single steps of a closure, the
 /// links of an `eqrel`, and the facts before subsumption.

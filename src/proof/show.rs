@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use tidelog_dataflows::values::{Dictionary, Word};
 
-use crate::ir::{Atom, Effect, Literal, Name, Rule, Term};
-use crate::print::{joined, write_record};
+use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term};
+use crate::model::print::{joined, write_record};
 
 /// A literal of `rule`, with values for the variables that have `words`.
 pub fn show(

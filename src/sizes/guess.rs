@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::ir::Variable;
+use crate::model::ir::Variable;
 
 /// A value is hot if it is in more than this share of the rows.
 pub const HOT: f64 = 1.0 / 8.0;

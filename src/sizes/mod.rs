@@ -14,9 +14,9 @@ use tidelog_dataflows::values::{Dictionary, Rows, Word, word};
 
 pub use self::guess::Guess;
 use self::guess::HOT;
-use crate::components;
-use crate::evaluator::Extent;
-use crate::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term, Value};
+use crate::model::evaluator::Extent;
+use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term, Value};
+use crate::model::recursion;
 
 const SAMPLE: usize = 256;
 /// The size of a relation of which nothing is known yet.
@@ -159,7 +159,7 @@ impl Sizes {
 
     /// Guesses the relations that `rules` mention and that have no guess yet.
     pub fn learn(&mut self, rules: &[&Rule], dictionary: &Dictionary) {
-        let components = components::of_relations(rules.iter().copied());
+        let components = recursion::of_relations(rules.iter().copied());
         let mut unknown: Vec<&Rule> =
             rules.iter().copied().filter(|rule| !self.guessed.contains_key(&rule.head.relation)).collect();
         for &relation in components.keys() {

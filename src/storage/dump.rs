@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::Store;
-use crate::print::joined;
+use crate::model::print::joined;
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// Writes the state in a data folder as one batch, which is also a program. It computes nothing.

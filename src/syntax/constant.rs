@@ -8,9 +8,9 @@ use tidelog_dataflows::values::MAX_RECORD_DEPTH;
 use super::lexer::{Kind, Token};
 use super::tree::Form;
 use super::{MAX_ARITY, Parser};
-use crate::error::Error;
 use crate::formats;
-use crate::ir::{Name, Value};
+use crate::model::error::Error;
+use crate::model::ir::{Name, Value};
 
 /// A decimal, `0x` or `0b` integer, or an IPv4 address.
 pub fn integer(text: &str) -> Option<u64> {

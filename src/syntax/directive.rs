@@ -3,10 +3,10 @@
 use super::Parser;
 use super::lexer::{Kind, Token};
 use super::tree::{Component, Field, FunctorDeclaration, Mention, QUALIFIERS, Signature, Statement, TypeBody};
-use crate::error::{Error, ErrorKind};
 use crate::formats;
-use crate::schema::FileOptions;
-use crate::suggest::Suggest;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::schema::FileOptions;
+use crate::model::suggest::Suggest;
 
 pub const DIRECTIVES: [&str; 20] = [
     "decl",
@@ -114,7 +114,7 @@ impl Parser<'_> {
         self.list(close, |parser| {
             parser.skip_annotations();
             let word = parser.expect_kind(Kind::Word, "a name and its type, as in `x: number`")?;
-            let name: crate::ir::Name = parser.text(word).into();
+            let name: crate::model::ir::Name = parser.text(word).into();
             if seen.contains(&name) {
                 return Err(parser.tokens.error(ErrorKind::Program, word, format!("the name `{name}` is given twice")));
             }

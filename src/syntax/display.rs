@@ -6,9 +6,11 @@ use super::tree::{
     Atom, Clause, Expression, Field, Form, Formula, FunctorDeclaration, Mention, QUALIFIERS, Signature, Statement,
     TypeBody,
 };
-use crate::ir::Value;
-use crate::print::{TIGHTEST, constant_precedence, joined, precedence, write_call, write_comparison, write_record};
-use crate::schema::FileOptions;
+use crate::model::ir::Value;
+use crate::model::print::{
+    TIGHTEST, constant_precedence, joined, precedence, write_call, write_comparison, write_record,
+};
+use crate::model::schema::FileOptions;
 
 fn list<T: Display>(items: &[T]) -> impl Display {
     joined(items.iter(), ", ")
@@ -63,7 +65,7 @@ impl Display for Expression {
             Form::Call(functor, operands) => write_call(f, *functor, operands, |operand| match &operand.form {
                 Form::Call(functor, _) => (operand, precedence(*functor)),
                 // Without parentheses `-(1)` would read back as one constant.
-                Form::Constant(_) if *functor == crate::ir::Functor::Negate => (operand, 0),
+                Form::Constant(_) if *functor == crate::model::ir::Functor::Negate => (operand, 0),
                 Form::Constant(value) => (operand, constant_precedence(value)),
                 _ => (operand, TIGHTEST),
             }),

@@ -4,10 +4,10 @@ use super::lexer::{Kind, Token};
 use super::tree::{Aggregate, Expression, Form, Formula};
 use super::walk::Node;
 use super::{MAX_ARITY, MAX_NESTING, Parser, spellings};
-use crate::error::Error;
-use crate::ir::{Aggregator, Functor};
-use crate::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
-use crate::suggest::Suggest;
+use crate::model::error::Error;
+use crate::model::ir::{Aggregator, Functor};
+use crate::model::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
+use crate::model::suggest::Suggest;
 
 /// Each with the least and most arguments that it takes.
 const FUNCTORS: [(&str, Functor, usize, usize); 10] = [

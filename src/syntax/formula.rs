@@ -3,8 +3,8 @@
 use super::Parser;
 use super::lexer::Kind;
 use super::tree::{Atom, Expression, Form, Formula, Mention};
-use crate::error::Error;
-use crate::ir::{Comparison, Value};
+use crate::model::error::Error;
+use crate::model::ir::{Comparison, Value};
 
 /// Each with whether its sides change places. Longer spellings come before their beginnings.
 const COMPARISONS: [(&str, Comparison, bool); 6] = [

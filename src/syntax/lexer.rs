@@ -5,6 +5,7 @@
 //! because only it can tell `x<-1` from `a(x)<-b(x)`.
 
 use super::Syntax;
+use crate::model::names::{is_word_part, is_word_start};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -60,22 +61,6 @@ pub struct Lexer {
     pub after_operand: bool,
     /// After Prolog's `is` or a comparison, where `//` divides and starts no comment.
     in_arithmetic: bool,
-}
-
-pub fn is_word_start(character: char) -> bool {
-    character.is_alphabetic() || character == '_'
-}
-
-fn is_word_part(character: char) -> bool {
-    character.is_alphanumeric() || matches!(character, '_' | '?' | '\u{300}'..='\u{36F}')
-}
-
-/// Whether a batch could spell `name` as a relation.
-pub fn is_relation_name(name: &str) -> bool {
-    name.split('.').all(|part| {
-        let first = Lexer::new(0, Syntax::Souffle).next(part);
-        first.kind == Kind::Word && (first.text.end - first.text.start) as usize == part.len()
-    })
 }
 
 /// The end of the characters from `start` on that pass `test`.

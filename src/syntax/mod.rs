@@ -1,5 +1,6 @@
 //! Text to syntax tree: the lexer feeds the preprocessor, which feeds a recursive-descent parser.
 
+pub(crate) mod batch;
 mod constant;
 mod directive;
 pub(crate) mod display;
@@ -18,14 +19,12 @@ pub(crate) mod walk;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use lexer::is_relation_name;
 pub(crate) use parser::{Mode, Parser};
 pub(crate) use preprocess::Tokens;
 pub use reader::BatchReader;
 pub(crate) use run::FactRun;
 
-/// The most columns of a relation, fields of a record, and arguments of a functor.
-pub(crate) const MAX_ARITY: usize = 255;
+pub(crate) use crate::model::schema::MAX_ARITY;
 
 /// How deeply expressions, groups, aggregates and components may nest.
 pub(crate) const MAX_NESTING: usize = 256;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::lexer::{Flaw, Kind, Span, Token};
 use super::tree::Mention;
 use super::{MAX_ARITY, MAX_NESTING, Syntax, Tokens};
-use crate::error::{Error, ErrorKind, Place};
+use crate::model::error::{Error, ErrorKind, Place};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {

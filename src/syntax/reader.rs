@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::preprocess::MAX_TEXT;
 use super::splitter::Splitter;
 use super::{Mode, Parser, ProgramOptions, Syntax, Tokens};
-use crate::batch::Batch;
-use crate::error::{Error, ErrorKind, Place, Source};
 use crate::formats::Decoder;
+use crate::model::error::{Error, ErrorKind, Place, Source};
+use crate::syntax::batch::Batch;
 
 /// Reads batches from a stream of UTF-8 or UTF-16.
 ///

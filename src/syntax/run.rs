@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::error::{Place, Source};
-use crate::facts::Facts;
-use crate::ir::{Name, Value};
+use crate::model::error::{Place, Source};
+use crate::model::facts::Facts;
+use crate::model::ir::{Name, Value};
 
 /// Facts of one relation and arity, with the places of those that have one.
 #[derive(Clone, Debug)]

@@ -4,7 +4,7 @@
 
 use super::Parser;
 use super::lexer::Kind;
-use crate::error::Error;
+use crate::model::error::Error;
 
 const AGGREGATE: &str =
     "an aggregate is written `N = count : { p(X) }` or `T = sum V : { p(X, V) }`; so are `min`, `max` and `mean`";

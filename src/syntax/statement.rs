@@ -7,9 +7,9 @@ use super::lexer::{Kind, Token};
 use super::tree::{Atom, Clause, Expression, Form, Formula, Mention, Statement};
 use super::walk::Node;
 use super::{Mode, Parser};
-use crate::batch::Batch;
-use crate::error::{Error, ErrorKind};
-use crate::ir::Name;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::ir::Name;
+use crate::syntax::batch::Batch;
 
 impl Parser<'_> {
     pub fn batch(mut self, mode: Mode) -> Result<Batch, Error> {

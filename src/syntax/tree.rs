@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::FactRun;
-use crate::error::Place;
-use crate::ir::{Aggregator, Comparison, Functor, Name, Value};
-use crate::schema::FileOptions;
+use crate::model::error::Place;
+use crate::model::ir::{Aggregator, Comparison, Functor, Name, Value};
+use crate::model::schema::FileOptions;
 
 /// The name of a relation, type or component where it is written.
 #[derive(Clone, Debug)]

@@ -10,8 +10,8 @@ use crate::formats::blocks::Target;
 use crate::formats::field::{Fields, shown};
 use crate::formats::settings::Settings;
 use crate::formats::{Loaded, decode, plural};
-use crate::schema::{Compound, Schema, Type};
-use crate::syntax::MAX_ARITY;
+use crate::model::schema::MAX_ARITY;
+use crate::model::schema::{Compound, Schema, Type};
 use crate::{Error, ErrorKind, Value};
 
 /// The most tables that the error for a missing one lists.

@@ -12,7 +12,7 @@ use super::{backing, columns_of, definition, open, quoted};
 use crate::formats::field::{Fields, shown};
 use crate::formats::settings::Settings;
 use crate::formats::write::spell_unquoted;
-use crate::schema::{Schema, Type};
+use crate::model::schema::{Schema, Type};
 use crate::{Facts, Value};
 
 /// A database that is being written. Dropping it takes all back.

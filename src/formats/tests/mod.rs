@@ -9,7 +9,7 @@ use std::io::Read;
 use std::sync::Arc;
 
 use super::*;
-use crate::schema::{Column, Compound, Schema, Type};
+use crate::model::schema::{Column, Compound, Schema, Type};
 use crate::{Facts, Options};
 
 fn read(path: &Path, options: &FileOptions, schema: Option<&Schema>, engine: &Options) -> Result<Loaded, Error> {

@@ -1,7 +1,7 @@
 //! The conditions of `#if`: C's integer expressions, in which an unknown name is 0.
 
 use super::Tokens;
-use crate::error::{Error, ErrorKind};
+use crate::model::error::{Error, ErrorKind};
 use crate::syntax::MAX_NESTING;
 use crate::syntax::constant::integer;
 use crate::syntax::lexer::{Kind, Token};

@@ -8,8 +8,8 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::Tokens;
-use crate::error::{Error, ErrorKind, Source};
-use crate::ir::Value;
+use crate::model::error::{Error, ErrorKind, Source};
+use crate::model::ir::Value;
 use crate::syntax::MAX_NESTING;
 use crate::syntax::lexer::{Kind, Span, Token};
 

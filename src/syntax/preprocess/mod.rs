@@ -12,8 +12,8 @@ use rustc_hash::FxHashSet;
 use self::macros::Macros;
 use super::lexer::{Kind, Lexer, Span, Token};
 use super::{ProgramOptions, Syntax};
-use crate::error::{Error, ErrorKind, Place, Source};
 use crate::formats;
+use crate::model::error::{Error, ErrorKind, Place, Source};
 
 const MAX_INCLUDE_DEPTH: usize = 64;
 const MAX_INCLUDES: usize = 10_000;

@@ -1,0 +1,70 @@
+//! `tidelog why`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use tidelog::{Engine, Options};
+
+use super::arguments::{EngineArguments, InputArguments, one_of};
+use super::libraries::LibraryArguments;
+use crate::console::{Failure, print, tell};
+
+#[derive(Clone, Copy)]
+enum Format {
+    Text,
+    Json,
+    Dot,
+}
+
+const FORMATS: [(&str, Format); 3] = [("text", Format::Text), ("json", Format::Json), ("dot", Format::Dot)];
+
+#[derive(Args)]
+pub struct Why {
+    /// The Datalog program
+    #[arg(value_hint = ValueHint::FilePath)]
+    program: PathBuf,
+
+    /// A fact such as 'path(1, 3)'
+    fact: String,
+
+    /// The form of the proof
+    #[arg(long, default_value = "text", value_parser = one_of(&FORMATS))]
+    format: Format,
+
+    /// The same as --format dot
+    #[arg(long, conflicts_with = "format")]
+    dot: bool,
+
+    #[command(flatten)]
+    input: InputArguments,
+
+    #[command(flatten)]
+    engine: EngineArguments,
+
+    #[command(flatten)]
+    libraries: LibraryArguments,
+}
+
+impl Why {
+    pub fn execute(self) -> Result<(), Failure> {
+        let mut options = Options::default();
+        self.input.apply(&mut options);
+        self.engine.apply(&mut options);
+        options.list_changes = false;
+        // As the only query, the fact decides which input files must exist, and no output is computed.
+        let mut program = self.input.first_batch(Some(&self.program))?;
+        program.set_aside_outputs();
+        program.add_query(&self.fact)?;
+        self.libraries.load(Some(&program), &mut options)?;
+        let mut engine = Engine::new(options)?;
+        tell(engine.commit(program)?.warnings);
+        let proof = engine.why(&self.fact)?;
+        print(|out| {
+            Ok(match if self.dot { Format::Dot } else { self.format } {
+                Format::Text => writeln!(out, "{proof}"),
+                Format::Json => writeln!(out, "{}", proof.to_json()),
+                Format::Dot => write!(out, "{}", proof.to_dot()),
+            }?)
+        })
+    }
+}

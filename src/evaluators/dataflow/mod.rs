@@ -1,0 +1,83 @@
+//! The dataflow as an evaluator.
+
+mod race;
+mod runner;
+
+use std::sync::{Arc, Mutex};
+
+use tidelog_dataflows::tuning::Tuning;
+use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
+use tidelog_dataflows::{Layout, Order, Settings};
+
+use self::runner::Runner;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::evaluator::{Budget, Evaluator, Outcome, Rivals, Update};
+use crate::model::ir::Name;
+
+type Progress = Box<dyn Fn() -> u64 + Send + Sync>;
+
+pub struct DataflowEvaluator {
+    runner: Runner,
+    /// What a rival is started with.
+    layout: Layout,
+    settings: Settings,
+    dictionary: Arc<Dictionary>,
+    /// The runner's work at which to look for a rival next.
+    look_at: u64,
+    /// That of whichever dataflow is in use.
+    progress: Arc<Mutex<Progress>>,
+}
+
+pub fn stopped(cause: String) -> Error {
+    Error::new(ErrorKind::Stopped, cause)
+}
+
+impl DataflowEvaluator {
+    pub fn new(layout: Layout, live: bool, budget: Budget, dictionary: Arc<Dictionary>) -> Result<Self, Error> {
+        let settings = Settings { live, max_rounds: budget.rounds, max_facts: budget.facts, tuning: Tuning::default() };
+        let runner = Runner::new(layout.clone(), settings, dictionary.clone())?;
+        let progress: Progress = Box::new(runner.dataflow.workers.progress());
+        Ok(DataflowEvaluator { runner, layout, settings, dictionary, look_at: 0, progress: Arc::new(progress.into()) })
+    }
+}
+
+impl Evaluator for DataflowEvaluator {
+    fn apply(&mut self, update: Update) -> Result<Outcome, Error> {
+        self.runner.begin(update, u64::MAX)?;
+        let report = self.runner.wait()?.expect("an epoch without a limit is not held");
+        self.runner.finish(report)
+    }
+
+    /// A rival would need connections of its own to other processes, so there it has none.
+    fn apply_or_rival(&mut self, update: Update, rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
+        if self.layout.sites() > 1 { self.apply(update) } else { self.race(update, rivals) }
+    }
+
+    fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error> {
+        self.runner.fetch(relation, arity, |store| Order::Read { store, filter: filter.to_vec() })
+    }
+
+    fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error> {
+        self.runner.fetch(relation, arity, Order::ReadBase)
+    }
+
+    fn marks(&mut self) -> Result<Marks, Error> {
+        let mut marks = self.runner.ask(Order::Mark)?.marks.unwrap_or_default();
+        self.runner.planner.mark(&mut marks);
+        Ok(marks)
+    }
+
+    fn profile(&mut self) -> Result<String, Error> {
+        let profile = self.runner.ask(Order::Profile)?.profile.unwrap_or_default();
+        Ok(self.runner.planner.profile(&profile))
+    }
+
+    fn health(&self) -> Result<(), Error> {
+        self.runner.dataflow.workers.health().map_err(stopped)
+    }
+
+    fn progress(&self) -> Arc<dyn Fn() -> u64 + Send + Sync> {
+        let progress = self.progress.clone();
+        Arc::new(move || progress.lock().map_or(0, |facts| facts()))
+    }
+}

@@ -1,0 +1,150 @@
+//! Lets other rules race an epoch that grows costly, and goes on with whichever are done first.
+//!
+//! What some rules cost cannot be known without running them. So the rival runs too, from the base facts, in a dataflow of
+//! its own. The two take turns, and it is always the turn of the one that has cost less. The loser has then cost no more
+//! than the winner, and is dropped. Both give the same watched facts, so the result does not depend on who wins.
+
+use tidelog_dataflows::tuning::Path;
+use tidelog_dataflows::{Order, Report};
+
+use super::DataflowEvaluator;
+use super::runner::Runner;
+use crate::model::error::Error;
+use crate::model::evaluator::{Delta, Outcome, Rival, Rivals, Update};
+use crate::model::rows::without;
+
+/// A turn adds this share to the work of a runner.
+const TURN: u64 = 8;
+/// So does the time between two looks at an epoch that has no rival yet.
+const LOOK: u64 = 3;
+
+struct Challenger {
+    runner: Runner,
+    share: f64,
+    /// Its cost when it was last held.
+    cost: f64,
+}
+
+enum Turn {
+    /// The challenger has cost as much as its share allows.
+    Over,
+    Won(Box<Report>),
+    Lost,
+}
+
+impl DataflowEvaluator {
+    fn least_work(&self, rivals: &dyn Rivals) -> u64 {
+        let lowered = self.settings.tuning.is_lowered.then(|| 64 + self.runner.standing() % 512);
+        rivals.least_work().map_or(u64::MAX, |least| lowered.unwrap_or(least))
+    }
+
+    fn after(&self, work: u64, share: u64) -> u64 {
+        work + (work / share).max(if self.settings.tuning.is_lowered { 64 } else { 10_000 })
+    }
+
+    pub(super) fn race(&mut self, update: Update, rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
+        let least = self.least_work(rivals);
+        self.look_at =
+            if rivals.is_due() { 0 } else { self.look_at.min(self.after(self.runner.standing(), LOOK)).max(least) };
+        let like = Update { want_rows: update.want_rows, is_replay: update.is_replay, ..Update::default() };
+        self.runner.begin(update, self.look_at)?;
+        let mut challenger: Option<Challenger> = None;
+        loop {
+            let report = self.runner.wait()?;
+            // Rules that pass a budget have lost, if any others stay within it.
+            let has_lost = report.as_ref().is_some_and(|report| report.runaway.is_some());
+            if report.is_none() || has_lost && self.runner.dataflow.site.meter.is_armed() {
+                let costs = self.runner.costs();
+                let cost = if has_lost { f64::INFINITY } else { costs.in_all() };
+                if challenger.is_none() {
+                    challenger = rivals.propose(&costs, cost).map(|rival| self.start(rival, &like)).transpose()?;
+                }
+                if let Some(own) = &mut challenger {
+                    match self.take_turns(own, cost, rivals, &like)? {
+                        Turn::Over => {}
+                        Turn::Lost => {
+                            rivals.note_loss(f64::INFINITY);
+                            challenger = None;
+                        }
+                        Turn::Won(report) => {
+                            rivals.note_win(costs.in_all());
+                            return self.adopt(challenger.expect("it has won").runner, *report, like.want_rows);
+                        }
+                    }
+                }
+            }
+            if let Some(report) = report {
+                challenger.inspect(|own| rivals.note_loss(own.cost / own.share));
+                return self.runner.finish(report);
+            }
+            self.look_at = self.after(self.runner.work(), if challenger.is_some() { TURN } else { LOOK });
+            self.runner.allow(self.look_at);
+        }
+    }
+
+    fn start(&self, Rival { executable, share }: Rival, like: &Update) -> Result<Challenger, Error> {
+        self.settings.tuning.note(Path::Race);
+        let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone())?;
+        // The changes of a later epoch are found by comparing, so the rows of a first one are enough.
+        let want_rows = like.want_rows && self.runner.executable.watched.is_empty();
+        let edits = self.runner.base_facts();
+        runner.begin(Update { executable: Some(executable), edits, want_rows, is_replay: like.is_replay }, 0)?;
+        Ok(Challenger { runner, share, cost: -1.0 })
+    }
+
+    /// Runs the challenger until it has cost its share of `cost`. It gives way to wider rules if it grows costly itself.
+    fn take_turns(
+        &self,
+        own: &mut Challenger,
+        cost: f64,
+        rivals: &mut dyn Rivals,
+        like: &Update,
+    ) -> Result<Turn, Error> {
+        while own.cost <= own.share * cost {
+            if own.cost >= 0.0 {
+                own.runner.allow(self.after(own.runner.work(), TURN));
+            }
+            let report = own.runner.wait()?;
+            if let Some(report) = report.as_ref().filter(|report| report.runaway.is_none()) {
+                return Ok(Turn::Won(Box::new(report.clone())));
+            }
+            let costs = own.runner.costs();
+            own.cost = costs.in_all();
+            match rivals.replace(&costs, report.is_some() || costs.work >= self.least_work(rivals)) {
+                Some(rival) => *own = self.start(rival, like)?,
+                None if report.is_some() => return Ok(Turn::Lost),
+                None => {}
+            }
+        }
+        Ok(Turn::Over)
+    }
+
+    /// Goes on with the runner of a rival that has computed the epoch.
+    fn adopt(&mut self, mut runner: Runner, report: Report, want_rows: bool) -> Result<Outcome, Error> {
+        let mut outcome = Outcome { base_growth: None, ..runner.finish(report)? };
+        let watched = runner.executable.watched.iter();
+        let before = Vec::from_iter(
+            watched.map(|(relation, &arity)| (relation.clone(), arity, self.runner.watched_before(relation, arity))),
+        );
+        let compares = !self.runner.executable.watched.is_empty();
+        *self.progress.lock().expect("no reader panics") = Box::new(runner.dataflow.workers.progress());
+        self.runner = runner;
+        self.look_at = self.after(self.runner.standing(), LOOK);
+        if compares {
+            let counted = std::mem::take(&mut outcome.deltas);
+            for (relation, arity, before) in before {
+                if before.is_none() && !want_rows {
+                    outcome.deltas.extend(counted.iter().find(|delta| delta.relation == relation).cloned());
+                    continue;
+                }
+                let now = self.runner.fetch(&relation, arity, |store| Order::Read { store, filter: Vec::new() })?;
+                let before = before.unwrap_or_else(|| tidelog_dataflows::values::Rows::new(arity));
+                let (inserted, retracted) = (without(&now, &before), without(&before, &now));
+                if !inserted.is_empty() || !retracted.is_empty() {
+                    outcome.deltas.push(Delta { relation, inserted, retracted });
+                }
+            }
+        }
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,172 @@
+//! One dataflow with its planner: plans each change of rules, feeds the difference in, and undoes a runaway batch.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use tidelog_dataflows::plan::{Id, Record};
+use tidelog_dataflows::values::{Dictionary, Rows};
+use tidelog_dataflows::{Edit, Epoch, Layout, Order, Report, Settings, TunedDataflow};
+
+use super::stopped;
+use crate::model::error::{Error, ErrorKind};
+use crate::model::evaluator::{self, Costs, Delta, Executable, Outcome, Update, runaway};
+use crate::model::ir::Name;
+use crate::plan::Planner;
+
+pub struct Runner {
+    pub dataflow: TunedDataflow,
+    pub planner: Planner,
+    /// That of the last epoch, and that of the one in flight.
+    pub executable: Arc<Executable>,
+    next: Arc<Executable>,
+    lists_rows: bool,
+    /// The facts of each store, and of all.
+    held: FxHashMap<Id, u64>,
+    stored: u64,
+    /// About the work that it would take to compute all that again.
+    standing: u64,
+}
+
+impl Runner {
+    pub fn new(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Runner, Error> {
+        let planner = Planner::new(dictionary.clone(), layout.sites());
+        let dataflow = TunedDataflow::start(layout, settings, dictionary).map_err(stopped)?;
+        let (executable, next, held) = Default::default();
+        Ok(Runner { dataflow, planner, executable, next, lists_rows: false, held, stored: 0, standing: 0 })
+    }
+
+    /// Starts an epoch, which is held when [`Runner::work`] comes to `limit`.
+    pub fn begin(&mut self, update: Update, limit: u64) -> Result<(), Error> {
+        let (mut epoch, mut edits, mut replan) = (Epoch::default(), Vec::new(), update.executable.is_some());
+        if std::mem::replace(&mut self.lists_rows, update.want_rows) != update.want_rows {
+            epoch.orders.push(Order::ListRows(update.want_rows));
+        }
+        epoch.orders.extend(update.is_replay.then_some(Order::Replay));
+        for edit in update.edits.into_iter().filter(|edit| !edit.rows.is_empty()) {
+            let (store, is_news) = self.planner.pin(&edit.relation, edit.rows.width);
+            replan |= is_news;
+            edits.push(Edit { store, insert: edit.insert, rows: edit.rows });
+        }
+        self.next = update.executable.unwrap_or_else(|| self.executable.clone());
+        if replan {
+            epoch.plan = self.planner.plan(&self.next);
+            if epoch.plan.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
+                epoch.orders.push(Order::Allow(self.stored));
+            }
+        }
+        epoch.edits.extend(edits.into_iter().map(|edit| (self.planner.split(edit.store), edit)));
+        self.dataflow.begin(epoch, limit.saturating_sub(self.standing)).map_err(stopped)
+    }
+
+    /// Lets a held epoch go on until [`Runner::work`] comes to `limit`.
+    pub fn allow(&self, limit: u64) {
+        self.dataflow.site.meter.allow(limit.saturating_sub(self.standing));
+    }
+
+    /// The report of the epoch, or `None` once it is held.
+    pub fn wait(&mut self) -> Result<Option<Report>, Error> {
+        self.dataflow.wait().map_err(stopped)
+    }
+
+    /// What it would take to get from nothing to where the epoch stands.
+    pub fn work(&self) -> u64 {
+        self.standing + self.dataflow.site.meter.spent()
+    }
+
+    pub fn standing(&self) -> u64 {
+        self.standing
+    }
+
+    /// Of an epoch that is held or was stopped.
+    pub fn costs(&self) -> Costs {
+        let (site, mut costs) = (&self.dataflow.site, Costs { work: self.work(), ..Costs::default() });
+        for (rule, work) in site.work_by_rule() {
+            let head = self.planner.origin(rule).map(|rule| rule.head.relation.clone());
+            head.into_iter().for_each(|relation| *costs.work_for.entry(relation).or_default() += work);
+        }
+        for (store, rows) in site.rows_by_store() {
+            costs.rows += rows;
+            costs.rows_of.extend(self.planner.name(store).map(|relation| (relation.clone(), rows)));
+        }
+        costs
+    }
+
+    /// Of such an epoch, as edits that would load them.
+    pub fn base_facts(&self) -> Vec<evaluator::Edit> {
+        let edit =
+            |(store, rows)| Some(evaluator::Edit { relation: self.planner.name(store)?.clone(), insert: true, rows });
+        self.dataflow.site.base_facts().into_iter().filter_map(edit).collect()
+    }
+
+    /// In such an epoch, what a relation had before it, if it was watched then.
+    pub fn watched_before(&self, relation: &Name, arity: usize) -> Option<Rows> {
+        let store =
+            self.planner.find(relation, arity).filter(|_| self.executable.watched.get(relation) == Some(&arity))?;
+        Some(self.dataflow.site.facts_of_last_epoch(store))
+    }
+
+    /// Takes the report of the epoch, and undoes the epoch if it ran away.
+    pub fn finish(&mut self, report: Report) -> Result<Outcome, Error> {
+        if let Some((rule, why)) = report.runaway {
+            let error = match rule.and_then(|rule| self.planner.origin(rule)) {
+                Some(rule) => runaway(rule, &why),
+                None => Error::new(ErrorKind::Limit, format!("the batch was stopped: {why}")),
+            };
+            return self.undo().and(Err(error));
+        }
+        self.executable = self.next.clone();
+        let (before, work) = (self.stored, self.work());
+        let held = self.count(&report.growth);
+        // Work that left no facts behind would not be needed again.
+        let in_proportion = (u128::from(self.standing) * u128::from(self.stored)).checked_div(before.into());
+        self.standing = match in_proportion {
+            Some(_) if self.stored > before => work.min(self.standing + (self.stored - before) * 1024),
+            Some(standing) => standing as u64,
+            None => work,
+        };
+        let named = |(store, growth)| Some((self.planner.name(store)?.clone(), growth));
+        let delta = |(store, [inserted, retracted]): (Id, [Rows; 2])| {
+            Some(Delta { relation: self.planner.name(store)?.clone(), inserted, retracted })
+        };
+        let undefined = |(rule, reason)| Some((self.planner.origin(rule)?.clone(), reason));
+        Ok(Outcome {
+            deltas: report.watched.into_iter().filter_map(delta).collect(),
+            stored: self.stored,
+            held,
+            base_growth: Some(report.base_growth.into_iter().filter_map(named).collect()),
+            undefined: report.undefined.into_iter().filter_map(undefined).collect(),
+        })
+    }
+
+    fn undo(&mut self) -> Result<(), Error> {
+        let plan = self.planner.plan_afresh(&self.executable);
+        let undone =
+            self.dataflow.run(Epoch { orders: vec![Order::Undo], plan, edits: Vec::new() }).map_err(stopped)?;
+        if let Some((_, why)) = undone.runaway {
+            return Err(stopped(format!("a rejected batch could not be undone: {why}")));
+        }
+        (self.held, self.stored) = Default::default();
+        self.count(&undone.growth);
+        Ok(())
+    }
+
+    /// Returns the new size of each relation that has grown or shrunk.
+    fn count(&mut self, growth: &BTreeMap<Id, i64>) -> Vec<(Name, u64)> {
+        let count = |(&store, &growth): (&Id, &i64)| {
+            let facts = self.held.entry(store).or_default();
+            (*facts, self.stored) = (facts.wrapping_add_signed(growth), self.stored.wrapping_add_signed(growth));
+            Some((self.planner.name(store)?.clone(), *facts))
+        };
+        growth.iter().filter_map(count).collect()
+    }
+
+    pub fn ask(&mut self, order: Order) -> Result<Report, Error> {
+        self.dataflow.run(Epoch { orders: vec![order], ..Epoch::default() }).map_err(stopped)
+    }
+
+    pub fn fetch(&mut self, relation: &Name, arity: usize, order: impl FnOnce(Id) -> Order) -> Result<Rows, Error> {
+        let Some(store) = self.planner.find(relation, arity) else { return Ok(Rows::new(arity)) };
+        Ok(Rows { width: arity, ..self.ask(order(store))?.read })
+    }
+}

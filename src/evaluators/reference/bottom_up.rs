@@ -1,0 +1,106 @@
+//! Naive and semi-naive evaluation of one stratum, given that the lower ones are final.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::clause::{Action, Clause, Seed};
+use super::store::{Store, TableId};
+use super::table::ALL;
+use crate::model::error::Error;
+use crate::model::ir::{Effect, Rule};
+
+/// The rules of one recursive component.
+pub struct Stratum {
+    pub clauses: Vec<Clause>,
+    pub heads: Vec<TableId>,
+    /// The heads, and all tables that the rules read.
+    pub tables: Vec<TableId>,
+    pub recursive: bool,
+    /// Whether a rule has an effect. Such a stratum is for [`super::ordered`] alone.
+    pub ordered: bool,
+}
+
+/// For each stratum, whether it is ordered or an ordered one depends on it. These are computed in full by all engines.
+pub fn up_to_ordered(strata: &[Stratum]) -> Vec<bool> {
+    let (mut marks, mut read) = (vec![false; strata.len()], FxHashSet::<TableId>::default());
+    for (mark, stratum) in marks.iter_mut().zip(strata).rev() {
+        *mark = stratum.ordered || stratum.heads.iter().any(|head| read.contains(head));
+        if *mark {
+            read.extend(&stratum.tables);
+        }
+    }
+    marks
+}
+
+impl Stratum {
+    pub fn new(clauses: Vec<Clause>) -> Stratum {
+        let distinct = |mut tables: Vec<TableId>| {
+            tables.sort_unstable();
+            tables.dedup();
+            tables
+        };
+        let heads = distinct(clauses.iter().map(|clause| clause.head).collect());
+        let reads: Vec<TableId> = clauses.iter().flat_map(|clause| &clause.reads).map(|read| read.table).collect();
+        let recursive = reads.iter().any(|table| heads.binary_search(table).is_ok());
+        let ordered = clauses.iter().any(|clause| clause.rule.effect != Effect::Derive);
+        Stratum { tables: distinct([&heads[..], &reads].concat()), clauses, heads, recursive, ordered }
+    }
+
+    pub fn rules(&self) -> impl Iterator<Item = &Arc<Rule>> {
+        self.clauses.iter().map(|clause| &clause.source)
+    }
+
+    /// Every round applies every rule to all facts.
+    pub fn naive(&mut self, store: &mut Store) -> Result<(), Error> {
+        self.fixpoint(store, |clause, _, store| clause.run(Seed::Nothing, &[], Action::Derive, store))
+    }
+
+    /// A round finds only the matches that use a fact of the round before, each once: that fact's atom is the first to
+    /// use one. The first round starts from all that the epoch has added, but applies the `fresh` rules to all facts.
+    pub fn semi_naive(&mut self, store: &mut Store, fresh: impl Fn(&Clause) -> bool) -> Result<(), Error> {
+        self.fixpoint(store, |clause, round, store| {
+            if round == 1 && fresh(clause) {
+                return clause.run(Seed::Nothing, &[], Action::Derive, store);
+            }
+            for number in 0..clause.reads.len() {
+                let read = &clause.reads[number];
+                let table = &store[read.table];
+                if read.positive {
+                    let delta = table.added[table.stable..table.recent].to_vec();
+                    clause.run(Seed::Read(number), &delta, Action::Derive, store)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn fixpoint(
+        &mut self,
+        store: &mut Store,
+        mut apply: impl FnMut(&mut Clause, u64, &mut Store) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        self.tables.iter().for_each(|&table| store[table].recent = 0);
+        for round in 1.. {
+            for &table in &self.tables {
+                let table = &mut store[table];
+                (table.stable, table.recent) = (table.recent, table.added.len());
+            }
+            let mut grew = false;
+            for clause in &mut self.clauses {
+                let before = store[clause.head].added.len();
+                apply(clause, round, store)?;
+                if self.recursive && store[clause.head].added.len() > before {
+                    store.check_round(round, &clause.source)?;
+                    grew = true;
+                }
+            }
+            if !grew {
+                break;
+            }
+        }
+        self.tables.iter().for_each(|&table| (store[table].stable, store[table].recent) = (ALL, ALL));
+        self.heads.iter().for_each(|&table| store[table].settle());
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! Delete and rederive, stratum by stratum.
+//!
+//! A fact is overdeleted if any of its old derivations used a dropped rule, a fact that went, or a negation or
+//! aggregate whose facts changed. So what is left has an old derivation that still stands, however the strata have
+//! moved. Whatever else is true has a derivation that is either one step from what is left, or uses something new.
+//!
+//! The facts of an ordered component need not have derivations that stand. It is computed afresh, and emptied first if
+//! its rules change, since it may then cease to be ordered.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::bottom_up::Stratum;
+use super::clause::{Action, Clause, Seed};
+use super::ordered;
+use super::store::{Store, TableId};
+use super::table::{RowId, Table, View};
+use crate::model::error::Error;
+use crate::model::ir::{Literal, Rule, Term};
+
+/// How the rules differ from those of the last epoch.
+#[derive(Default)]
+pub struct RuleChanges {
+    pub fresh: FxHashSet<Arc<Rule>>,
+    pub dropped: Vec<Clause>,
+    /// The relations of ordered components that are no longer as they were. All their rules count as fresh.
+    pub cleared: FxHashSet<TableId>,
+}
+
+pub fn update(strata: &mut [Stratum], mut rules: RuleChanges, store: &mut Store) -> Result<(), Error> {
+    for clause in &mut rules.dropped {
+        clause.run(Seed::Nothing, &[], Action::Overdelete, store)?;
+    }
+    rules.cleared.iter().for_each(|&table| store[table].remove_derived());
+    let fresh = |clause: &Clause| rules.cleared.contains(&clause.head) || rules.fresh.contains(&clause.rule);
+    for stratum in strata {
+        let changed = |&table: &TableId| !store[table].added.is_empty() || !store[table].removed.is_empty();
+        if !stratum.tables.iter().any(changed) && !stratum.clauses.iter().any(fresh) {
+            continue;
+        }
+        if stratum.ordered {
+            ordered::complete(stratum, store)?;
+        } else {
+            overdelete(stratum, &fresh, store)?;
+            for clause in stratum.clauses.iter_mut().filter(|clause| !fresh(clause)) {
+                rederive(clause, store)?;
+                follow_non_monotonic(clause, Action::Derive, store)?;
+            }
+            stratum.semi_naive(store, fresh)?;
+            stratum.clauses.iter_mut().for_each(|clause| prepare(clause, store));
+        }
+    }
+    Ok(())
+}
+
+fn overdelete(stratum: &mut Stratum, fresh: &impl Fn(&Clause) -> bool, store: &mut Store) -> Result<(), Error> {
+    let mut kept: Vec<&mut Clause> = stratum.clauses.iter_mut().filter(|clause| !fresh(clause)).collect();
+    for clause in &mut kept {
+        follow_non_monotonic(clause, Action::Overdelete, store)?;
+    }
+    let mut followed = vec![0; stratum.tables.len()];
+    loop {
+        let mut deltas: FxHashMap<TableId, Vec<RowId>> = FxHashMap::default();
+        for (&table, followed) in stratum.tables.iter().zip(&mut followed) {
+            if let delta @ [_, ..] = &store[table].removed[*followed..] {
+                *followed += delta.len();
+                deltas.insert(table, delta.to_vec());
+            }
+        }
+        if deltas.is_empty() {
+            return Ok(());
+        }
+        for clause in &mut kept {
+            for number in 0..clause.reads.len() {
+                if let Some(delta) = deltas.get(&clause.reads[number].table).filter(|_| clause.reads[number].positive) {
+                    clause.run(Seed::Read(number), delta, Action::Overdelete, store)?;
+                }
+            }
+        }
+    }
+}
+
+fn rederive(clause: &mut Clause, store: &mut Store) -> Result<(), Error> {
+    let head = &store[clause.head];
+    let missing: Vec<RowId> = head.removed.iter().copied().filter(|&id| !head.shows(View::Now, id)).collect();
+    // Where the head does not narrow the body down, as in `p(x + 1) :- p(x)`, one pass forwards beats one for each fact.
+    let forwards = missing.len() > 16 && clause.plan(Seed::Head, store).scans;
+    clause.run(if forwards { Seed::Nothing } else { Seed::Head }, &missing, Action::Rederive, store)
+}
+
+/// Runs the rule for each binding whose negations or aggregates may have changed.
+fn follow_non_monotonic(clause: &mut Clause, action: Action, store: &mut Store) -> Result<(), Error> {
+    for number in 0..clause.reads.len() {
+        let read = &clause.reads[number];
+        let table = &store[read.table];
+        let changes: [&[RowId]; 2] = match (&clause.rule.body[read.literal], action) {
+            (Literal::Atom(_), _) => continue,
+            (Literal::Not(_), Action::Overdelete) => [&table.added, &[]],
+            (Literal::Not(_), _) => [&table.removed, &[]],
+            _ => [&table.added, &table.removed],
+        };
+        let columns: Vec<usize> = (0..table.width).filter(|&column| read.terms[column] != Term::Any).collect();
+        let mut groups = Table::new(columns.len());
+        let mut key = vec![0; columns.len()];
+        let mut ids = changes.concat();
+        ids.retain(|&id| {
+            key.iter_mut().zip(&columns).for_each(|(word, &column)| *word = table.row(id)[column]);
+            groups.insert(&key).is_some()
+        });
+        clause.run(Seed::Read(number), &ids, action, store)?;
+    }
+    Ok(())
+}
+
+/// Builds the indexes that later epochs will need, so that a small change does not pay for them.
+fn prepare(clause: &mut Clause, store: &mut Store) {
+    for seed in (0..clause.reads.len()).map(Seed::Read).chain([Seed::Head]) {
+        clause.plan(seed, store);
+    }
+}

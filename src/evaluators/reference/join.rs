@@ -1,0 +1,183 @@
+//! Index nested loops over the steps of a plan. The depth of recursion is the length of the body, whatever the data.
+
+use std::sync::Arc;
+
+use tidelog_dataflows::values::{Accumulator, Fault, Value, Word, in_range, range};
+
+use super::plan::{Access, Formula, Group, Lookup, Step};
+use super::store::Store;
+use super::table::{RowId, Table, View};
+use crate::model::error::Error;
+use crate::model::ir::Rule;
+
+/// Whether to look for further matches.
+type More = Result<bool, Error>;
+
+pub struct Join<'a> {
+    pub store: &'a mut Store,
+    /// The rule to blame.
+    pub rule: &'a Arc<Rule>,
+    pub frame: Vec<Word>,
+    /// If set, what all steps see in place of their own views.
+    pub view: Option<View>,
+    /// Whether a functor that fails draws a warning.
+    pub warn: bool,
+    /// Room for a key, a record's fields or a functor's arguments.
+    pub scratch: Vec<Word>,
+}
+
+impl Join<'_> {
+    /// Calls `found` with the frame of each match, for as long as it asks for more.
+    #[inline]
+    pub fn run(&mut self, steps: &[Step], found: &mut impl FnMut(&mut Store, &[Word]) -> More) -> More {
+        match steps {
+            [] => found(self.store, &self.frame),
+            [step, rest @ ..] => self.step(step, rest, found),
+        }
+    }
+
+    fn step(&mut self, step: &Step, rest: &[Step], found: &mut impl FnMut(&mut Store, &[Word]) -> More) -> More {
+        match step {
+            Step::Atom(lookup, pattern) => {
+                let view = self.view.unwrap_or(lookup.view);
+                let mut next = self.first(lookup);
+                while let Some(id) = next {
+                    let table = &self.store[lookup.table];
+                    next = after(table, lookup, id);
+                    if table.shows(view, id) && pattern.matches(table.row(id), &mut self.frame) {
+                        let more = self.run(rest, found)?;
+                        if !more || pattern.binds.is_empty() {
+                            return Ok(more);
+                        }
+                    }
+                }
+                Ok(true)
+            }
+            Step::Range(slot, arguments) => {
+                let values = self.values(arguments).and_then(|values| range(&values, self.store.budget.facts));
+                for value in self.defined(values)?.into_iter().flatten() {
+                    self.frame[*slot] = self.store.dictionary.word(&value);
+                    self.store.check_size(self.rule)?;
+                    if !self.run(rest, found)? {
+                        return Ok(false);
+                    }
+                }
+                Ok(true)
+            }
+            _ if self.holds(step)? => self.run(rest, found),
+            _ => Ok(true),
+        }
+    }
+
+    /// Evaluates a step that has at most one match.
+    fn holds(&mut self, step: &Step) -> Result<bool, Error> {
+        let (slot, made) = match step {
+            Step::Not(lookup) => {
+                let (first, table) = (self.first(lookup), &self.store[lookup.table]);
+                let mut ids = std::iter::successors(first, |&id| after(table, lookup, id));
+                return Ok(!ids.any(|id| table.shows(self.view.unwrap_or(lookup.view), id)));
+            }
+            Step::Test(comparison, a, b) => {
+                let words = self.word(a).and_then(|a| Ok((a, self.word(b)?)));
+                let holds = words.and_then(|(a, b)| self.store.dictionary.compare(*comparison, a, b));
+                return Ok(self.defined(holds)? == Some(true));
+            }
+            Step::InRange(slot, arguments) => {
+                let (value, most) = (self.store.dictionary.value(self.frame[*slot]), self.store.budget.facts);
+                let holds = self.values(arguments).and_then(|arguments| in_range(&value, &arguments, most));
+                return Ok(self.defined(holds)? == Some(true));
+            }
+            Step::Unpack { whole, branch, width, fields } => {
+                self.scratch.resize(*width, 0);
+                let branch = branch.map(|slot| self.frame[slot]);
+                let fits = self.store.dictionary.unpack(self.frame[*whole], branch, &mut self.scratch);
+                return Ok(fits && fields.matches(&self.scratch, &mut self.frame));
+            }
+            Step::Aggregate(group, pattern) => {
+                return Ok(self.aggregate(group)?.is_some_and(|word| pattern.matches(&[word], &mut self.frame)));
+            }
+            Step::Assign(slot, formula) => (slot, self.word(formula)),
+            Step::Pack { whole, branch, fields } => {
+                self.gather(fields);
+                (whole, self.store.dictionary.pack(branch.map(|slot| self.frame[slot]), &self.scratch))
+            }
+            Step::Atom(..) | Step::Range(..) => unreachable!("a step with many matches"),
+        };
+        Ok(self.defined(made)?.map(|word| self.frame[*slot] = word).is_some())
+    }
+
+    /// A group's members lie in lower strata, which are final, so its result is remembered for the epoch.
+    fn aggregate(&mut self, group: &Group) -> Result<Option<Word>, Error> {
+        self.gather(&group.outer);
+        let key = (group.address, self.view == Some(View::Before), self.scratch.clone());
+        if let Some(&result) = self.store.aggregates.get(&key) {
+            return Ok(result);
+        }
+        let mut accumulator = Accumulator::new(group.aggregator);
+        let mut seen = group.member.as_ref().map(|slots| (slots, Table::new(slots.len()), Vec::new()));
+        self.run(&group.steps, &mut |store, frame| {
+            let new = seen.as_mut().is_none_or(|(slots, seen, member)| {
+                member.clear();
+                member.extend(slots.iter().map(|&slot| frame[slot]));
+                seen.insert(member).is_some()
+            });
+            if new {
+                accumulator.update(&group.target.map_or(Value::Nil, |slot| store.dictionary.value(frame[slot])), 1);
+            }
+            Ok(true)
+        })?;
+        let result = self.defined(accumulator.result())?.flatten().map(|value| self.store.dictionary.word(&value));
+        self.store.aggregates.insert(key, result);
+        Ok(result)
+    }
+
+    #[inline]
+    fn first(&mut self, lookup: &Lookup) -> Option<RowId> {
+        self.gather(&lookup.key);
+        let table = &self.store[lookup.table];
+        match lookup.access {
+            Access::Scan => table.end().checked_sub(1),
+            Access::Index(index) => table.newest(index, &self.scratch),
+            Access::WholeRow => table.find(&self.scratch),
+        }
+    }
+
+    #[inline]
+    fn gather(&mut self, slots: &[usize]) {
+        self.scratch.clear();
+        self.scratch.extend(slots.iter().map(|&slot| self.frame[slot]));
+    }
+
+    fn word(&mut self, formula: &Formula) -> Result<Word, Fault> {
+        match formula {
+            Formula::Slot(slot) => Ok(self.frame[*slot]),
+            Formula::Call(functor, arguments) => {
+                let start = self.scratch.len();
+                let filled =
+                    arguments.iter().try_for_each(|argument| self.word(argument).map(|word| self.scratch.push(word)));
+                let word = filled.and_then(|()| self.store.dictionary.apply(*functor, &self.scratch[start..]));
+                self.scratch.truncate(start);
+                word
+            }
+        }
+    }
+
+    fn values(&mut self, formulas: &[Formula]) -> Result<Vec<Value>, Fault> {
+        formulas.iter().map(|formula| self.word(formula).map(|word| self.store.dictionary.value(word))).collect()
+    }
+
+    /// Reports a fault, and charges the budget for any values that were made on the way.
+    fn defined<T>(&mut self, result: Result<T, Fault>) -> Result<Option<T>, Error> {
+        self.store.check_size(self.rule)?;
+        result.map(Some).or_else(|fault| self.store.report(fault, self.rule, self.warn).map(|()| None))
+    }
+}
+
+#[inline]
+fn after(table: &Table, lookup: &Lookup, id: RowId) -> Option<RowId> {
+    match lookup.access {
+        Access::Scan => id.checked_sub(1),
+        Access::Index(index) => table.older(index, id),
+        Access::WholeRow => None,
+    }
+}

@@ -1,0 +1,277 @@
+//! An ordered component, computed in the waves that [`Effect`] describes, given that the lower strata are final.
+//!
+//! The waves run on scratch tables, and the relations then take over the result, so that their own tables show only the
+//! net change. A fact is admitted at most once, and is present from then until it is subsumed. So a match among the
+//! present facts is new only if it uses a fact of the last wave, and semi-naive evaluation finds all new candidates.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use tidelog_dataflows::values::Word;
+
+use super::bottom_up::Stratum;
+use super::clause::{Action, Clause, Seed};
+use super::store::{Cause, Store, TableId};
+use super::table::{RowId, Table, View};
+use crate::model::error::Error;
+use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term, Value};
+
+/// Brings the relations of an ordered stratum up to date.
+pub fn complete(stratum: &Stratum, store: &mut Store) -> Result<(), Error> {
+    for relation in Waves::run(stratum, store)?.relations {
+        for table in [relation.candidates, relation.admitted] {
+            store[table] = Table::default();
+        }
+    }
+    Ok(())
+}
+
+/// What happened in an ordered component.
+pub struct Waves {
+    relations: Vec<Relation>,
+    /// The `.limitsize` that stopped it.
+    pub limit: Option<Arc<Rule>>,
+}
+
+struct Relation {
+    name: Name,
+    own: TableId,
+    /// The candidates of all waves, of which the first `considered` were admitted or refused.
+    candidates: TableId,
+    considered: usize,
+    /// The facts that are present. Those that were subsumed keep their rows.
+    admitted: TableId,
+    /// Its rules that choose, number or limit.
+    effects: Vec<Arc<Rule>>,
+    /// What removed each subsumed row, if the store keeps causes.
+    rivals: FxHashMap<RowId, Rival>,
+}
+
+/// The fact that kept another out of its relation, and the rule by which it did.
+#[derive(Clone)]
+pub struct Rival {
+    pub rule: Arc<Rule>,
+    pub row: Vec<Word>,
+}
+
+/// The position of a subsumptive rule's relation, and its clause, whose head is the dominated and the dominating row.
+type Subsumption = (usize, Clause);
+
+impl Waves {
+    /// Leaves the result in the tables of the relations.
+    pub fn run(stratum: &Stratum, store: &mut Store) -> Result<Waves, Error> {
+        let mut waves = Waves { relations: Vec::new(), limit: None };
+        let mut positions: FxHashMap<Name, usize> = FxHashMap::default();
+        for clause in &stratum.clauses {
+            positions.entry(clause.rule.head.relation.clone()).or_insert_with(|| {
+                waves.relations.push(Relation::new(&clause.rule.head, store));
+                waves.relations.len() - 1
+            });
+        }
+        let (mut derivations, mut subsumptions) = (Vec::new(), Vec::new());
+        for Clause { source, .. } in &stratum.clauses {
+            let (position, mut rule) = (positions[&source.head.relation], Rule::clone(source));
+            for literal in &mut rule.body {
+                if let Literal::Atom(atom) = literal
+                    && positions.contains_key(&atom.relation)
+                {
+                    atom.relation = scratch(&atom.relation, "admitted");
+                }
+            }
+            match rule.effect {
+                Effect::Derive => {
+                    rule.head.relation = scratch(&rule.head.relation, "candidates");
+                    derivations.push(Clause::new(Arc::new(rule), source.clone(), store));
+                }
+                Effect::Subsume => {
+                    subsumptions.push((position, Clause::new(Arc::new(paired(rule)), source.clone(), store)));
+                }
+                _ => waves.relations[position].effects.push(source.clone()),
+            }
+        }
+
+        for wave in 1.. {
+            if !waves.derive(&mut derivations, wave, store)? {
+                break;
+            }
+            waves.relations.iter_mut().for_each(|relation| relation.admit(store));
+            waves.subsume(&mut subsumptions, 0, store)?;
+            waves.subsume(&mut subsumptions, 1, store)?;
+            waves.limit = waves.relations.iter().find_map(|relation| relation.reached_limit(store));
+            if waves.limit.is_some() {
+                break;
+            }
+        }
+        waves.relations.iter().for_each(|relation| relation.publish(store));
+        // Results of aggregates go by their addresses, which are about to be freed.
+        store.aggregates.clear();
+        Ok(waves)
+    }
+
+    /// The table that has a row, and a cause, for every fact that a relation of the component ever had.
+    pub fn history(&self, relation: &Name) -> Option<TableId> {
+        self.relation(relation).map(|relation| relation.admitted)
+    }
+
+    /// What subsumed a fact, or was chosen in its place.
+    pub fn rival(&self, relation: &Name, row: &[Word], store: &mut Store) -> Option<Rival> {
+        let relation = self.relation(relation)?;
+        match store[relation.admitted].find(row) {
+            Some(id) => relation.rivals.get(&id).cloned(),
+            None => store[relation.candidates].find(row).and_then(|_| relation.chosen_instead(row, store)),
+        }
+    }
+
+    fn relation(&self, name: &Name) -> Option<&Relation> {
+        self.relations.iter().find(|relation| relation.name == *name)
+    }
+
+    /// Returns whether there are new candidates.
+    fn derive(&self, clauses: &mut [Clause], wave: u64, store: &mut Store) -> Result<bool, Error> {
+        let last: FxHashMap<TableId, Vec<RowId>> =
+            self.relations.iter().map(|relation| (relation.admitted, relation.last_wave(store))).collect();
+        let mut grew = false;
+        for clause in clauses {
+            let before = store[clause.head].facts();
+            if wave == 1 {
+                clause.run(Seed::Nothing, &[], Action::Derive, store)?;
+            }
+            for number in 0..clause.reads.len() {
+                if let Some(delta) = last.get(&clause.reads[number].table) {
+                    clause.run(Seed::Read(number), delta, Action::Derive, store)?;
+                }
+            }
+            if store[clause.head].facts() > before {
+                store.check_round(wave, &clause.source)?;
+                grew = true;
+            }
+        }
+        Ok(grew)
+    }
+
+    /// Removes the dominated fact of each match in which the atom at `read` is a fact of this wave. An atom before that
+    /// one sees only older facts.
+    fn subsume(&mut self, subsumptions: &mut [Subsumption], read: usize, store: &mut Store) -> Result<(), Error> {
+        let mut dominated = Vec::new();
+        for (position, clause) in subsumptions {
+            let (relation, rule) = (&mut self.relations[*position], clause.source.clone());
+            clause.visit(read, &relation.last_wave(store), store, |pair, store| {
+                let (lesser, greater) = pair.split_at(pair.len() / 2);
+                if lesser == greater {
+                    return true;
+                }
+                let id = store[relation.admitted].find(lesser).expect("the row of a match");
+                dominated.push((relation.admitted, id));
+                if store.causes.is_some() {
+                    relation.rivals.entry(id).or_insert_with(|| Rival { rule: rule.clone(), row: greater.to_vec() });
+                }
+                // One match settles a dominated fact, but a dominating one may have more.
+                read == 1
+            })?;
+        }
+        dominated.into_iter().for_each(|(table, id)| store[table].remove(id));
+        Ok(())
+    }
+}
+
+impl Relation {
+    fn new(head: &Atom, store: &mut Store) -> Relation {
+        let [candidates, admitted] =
+            ["candidates", "admitted"].map(|role| store.table(&scratch(&head.relation, role), head.terms.len()));
+        (store[admitted].stable, store[admitted].recent) = (0, 0);
+        let (name, own) = (head.relation.clone(), store.table_of(head));
+        Relation { name, own, candidates, considered: 0, admitted, effects: Vec::new(), rivals: FxHashMap::default() }
+    }
+
+    /// The facts of the last wave that are still present.
+    fn last_wave(&self, store: &Store) -> Vec<RowId> {
+        let table = &store[self.admitted];
+        table.added[table.stable..table.recent].iter().copied().filter(|&id| table.shows(View::Now, id)).collect()
+    }
+
+    fn admit(&mut self, store: &mut Store) {
+        let mut ids = store[self.candidates].added[self.considered..].to_vec();
+        self.considered += ids.len();
+        if !self.effects.is_empty() {
+            let values = |&id: &RowId| -> Vec<Value> {
+                store[self.candidates].row(id).iter().map(|&word| store.dictionary.value(word)).collect()
+            };
+            ids.sort_by_cached_key(values);
+        }
+        for id in ids {
+            let mut row = store[self.candidates].row(id).to_vec();
+            if self.chosen_instead(&row, store).is_some() {
+                continue;
+            }
+            for rule in &self.effects {
+                if let (Effect::Number { first, step }, Some(last)) = (&rule.effect, row.last_mut()) {
+                    let number = first.wrapping_add(step.wrapping_mul(store[self.admitted].end().into()));
+                    *last = store.dictionary.word(&Value::Number(number));
+                }
+            }
+            let admitted = store[self.admitted].insert(&row).expect("each candidate comes once");
+            if let Some(causes) = &mut store.causes {
+                let cause = &causes[&(self.candidates, id)];
+                let cause = Cause { rule: cause.source.clone(), ..cause.clone() };
+                causes.insert((self.admitted, admitted), cause);
+            }
+        }
+        let table = &mut store[self.admitted];
+        (table.stable, table.recent) = (table.recent, table.added.len());
+    }
+
+    /// A fact, present or subsumed, that has the values of `row` in one of the choice domains.
+    fn chosen_instead(&self, row: &[Word], store: &mut Store) -> Option<Rival> {
+        let table = &mut store[self.admitted];
+        self.effects.iter().find_map(|rule| {
+            let Effect::Choose(columns) = &rule.effect else { return None };
+            let (index, key) = (table.index(columns), Vec::from_iter(columns.iter().map(|&column| row[column])));
+            table.newest(index, &key).map(|id| Rival { rule: rule.clone(), row: table.row(id).to_vec() })
+        })
+    }
+
+    fn reached_limit(&self, store: &Store) -> Option<Arc<Rule>> {
+        let size = store[self.admitted].facts() as u64;
+        self.effects.iter().find(|rule| matches!(rule.effect, Effect::Limit(limit) if size >= limit)).cloned()
+    }
+
+    fn publish(&self, store: &mut Store) {
+        let [own, admitted] = store.tables.get_disjoint_mut([self.own, self.admitted]).expect("two tables");
+        for id in 0..own.end() {
+            if !admitted.contains(own.row(id)) {
+                own.remove(id);
+            }
+        }
+        admitted.ids(View::Now).for_each(|id| _ = own.insert(admitted.row(id)));
+        own.settle();
+    }
+}
+
+fn scratch(relation: &str, role: &str) -> Name {
+    format!("{relation}#wave#{role}").into()
+}
+
+/// A subsumptive rule whose head has the columns of the dominating fact after those of the dominated one.
+fn paired(rule: Rule) -> Rule {
+    let mut rule = rule.with_named_wildcards();
+    let Literal::Atom(greater) = &rule.body[1] else { unreachable!("the dominating atom comes second") };
+    rule.head = Atom {
+        relation: scratch(&rule.head.relation, "pairs"),
+        terms: [&rule.head.terms[..], &greater.terms].concat(),
+    };
+    rule
+}
+
+impl Rule {
+    /// The rule with a variable for each wildcard of a positive atom, so that a match tells which fact it used.
+    pub fn with_named_wildcards(mut self) -> Rule {
+        for literal in &mut self.body {
+            let Literal::Atom(atom) = literal else { continue };
+            for term in atom.terms.iter_mut().filter(|term| **term == Term::Any) {
+                *term = Term::Variable(self.variables.len());
+                self.variables.push("_".into());
+            }
+        }
+        self
+    }
+}

@@ -1,0 +1,148 @@
+//! The tables of an evaluator, and what an epoch has spent on them.
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use tidelog_dataflows::BYTES_PER_FACT;
+use tidelog_dataflows::values::{Dictionary, Fault, Word};
+
+use super::table::{RowId, Table, View};
+use crate::model::error::Error;
+use crate::model::evaluator::{Budget, runaway};
+use crate::model::ir::{Atom, Name, Rule};
+
+pub type TableId = usize;
+
+pub struct Store {
+    pub dictionary: Arc<Dictionary>,
+    pub budget: Budget,
+    pub tables: Vec<Table>,
+    /// If set, how each derived row first came about.
+    pub causes: Option<FxHashMap<(TableId, RowId), Cause>>,
+    /// The result of an aggregate, by its address, whether it is over the last epoch's facts, and its group.
+    pub(super) aggregates: FxHashMap<(usize, bool, Vec<Word>), Option<Word>>,
+    /// The first failure of a functor in each rule.
+    pub(super) undefined: Vec<(Arc<Rule>, String)>,
+    ids: FxHashMap<(Name, usize), TableId>,
+    free: Vec<TableId>,
+    facts_added: u64,
+    bytes_before: u64,
+}
+
+/// A match of a rule's body.
+#[derive(Clone)]
+pub struct Cause {
+    pub rule: Arc<Rule>,
+    /// The rule that `rule` is, or is a part of.
+    pub source: Arc<Rule>,
+    /// The words of the variables of `rule`'s body, by number.
+    pub frame: Box<[Word]>,
+    /// How many rows were derived before.
+    pub time: usize,
+}
+
+impl Store {
+    pub fn new(dictionary: Arc<Dictionary>, budget: Budget) -> Store {
+        Store {
+            bytes_before: dictionary.bytes_added(),
+            dictionary,
+            budget,
+            tables: Vec::new(),
+            causes: None,
+            aggregates: FxHashMap::default(),
+            undefined: Vec::new(),
+            ids: FxHashMap::default(),
+            free: Vec::new(),
+            facts_added: 0,
+        }
+    }
+
+    /// The table of a relation, which starts empty.
+    pub fn table(&mut self, relation: &Name, arity: usize) -> TableId {
+        *self.ids.entry((relation.clone(), arity)).or_insert_with(|| {
+            let id = self.free.pop().unwrap_or(self.tables.len());
+            self.tables.resize_with(self.tables.len().max(id + 1), Table::default);
+            self.tables[id] = Table::new(arity);
+            id
+        })
+    }
+
+    pub fn table_of(&mut self, atom: &Atom) -> TableId {
+        self.table(&atom.relation, atom.terms.len())
+    }
+
+    /// Frees the tables that fail `keep`.
+    pub fn retain(&mut self, keep: impl Fn(TableId, &Table) -> bool) {
+        for (_, id) in self.ids.extract_if(|_, &mut id| !keep(id, &self.tables[id])).collect::<Vec<_>>() {
+            self.tables[id] = Table::default();
+            self.free.push(id);
+        }
+    }
+
+    pub fn cause(&self, table: TableId, row: &[Word]) -> Option<&Cause> {
+        self.causes.as_ref()?.get(&(table, self.tables[table].find(row)?))
+    }
+
+    pub fn start_epoch(&mut self) {
+        (self.facts_added, self.bytes_before) = (0, self.dictionary.bytes_added());
+        self.undefined.clear();
+    }
+
+    /// Adds a fact that `rule` derived, and returns its id unless it was there.
+    #[inline]
+    pub fn derive(&mut self, table: TableId, row: &[Word], rule: &Rule) -> Result<Option<RowId>, Error> {
+        let id = self.tables[table].insert(row);
+        if id.is_some_and(|id| !self.tables[table].shows(View::Before, id)) {
+            self.facts_added += 1;
+            self.check_size(rule)?;
+        }
+        Ok(id)
+    }
+
+    pub fn check_size(&self, rule: &Rule) -> Result<(), Error> {
+        let most = self.budget.facts;
+        if self.facts_added + (self.dictionary.bytes_added() - self.bytes_before) / BYTES_PER_FACT > most {
+            return Err(runaway(rule, &format!("the batch derives more than {most} facts")));
+        }
+        Ok(())
+    }
+
+    /// `rule` derived a new fact in this round, counted from 1.
+    pub fn check_round(&self, round: u64, rule: &Rule) -> Result<(), Error> {
+        let most = self.budget.rounds;
+        if round > most {
+            return Err(runaway(rule, &format!("it still derives new facts after {most} rounds")));
+        }
+        Ok(())
+    }
+
+    /// Turns a functor's fault into a warning, or into the epoch's error.
+    #[cold]
+    pub fn report(&mut self, fault: Fault, rule: &Arc<Rule>, warn: bool) -> Result<(), Error> {
+        match fault {
+            Fault::Limit(why) => return Err(runaway(rule, &why)),
+            Fault::Undefined(why) if warn && !self.undefined.iter().any(|(other, _)| Arc::ptr_eq(other, rule)) => {
+                self.undefined.push((rule.clone(), why));
+            }
+            Fault::Undefined(_) => {}
+        }
+        Ok(())
+    }
+}
+
+impl Index<TableId> for Store {
+    type Output = Table;
+
+    #[inline]
+    fn index(&self, id: TableId) -> &Table {
+        &self.tables[id]
+    }
+}
+
+impl IndexMut<TableId> for Store {
+    #[inline]
+    fn index_mut(&mut self, id: TableId) -> &mut Table {
+        &mut self.tables[id]
+    }
+}

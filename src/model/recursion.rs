@@ -1,0 +1,52 @@
+//! The recursive components of a set of rules, in the order in which they can be evaluated.
+
+use std::sync::Arc;
+
+use petgraph::graph::{DiGraph, NodeIndex};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::model::ir::{Effect, Name, Rule};
+
+/// For each of `nodes` nodes, the number of its strongly connected component. Edges never lead to a lower number.
+pub fn number(nodes: usize, edges: impl IntoIterator<Item = (usize, usize)>) -> Vec<usize> {
+    let mut graph = DiGraph::<(), ()>::with_capacity(nodes, nodes);
+    for _ in 0..nodes {
+        graph.add_node(());
+    }
+    for (from, to) in edges {
+        graph.add_edge(NodeIndex::new(from), NodeIndex::new(to), ());
+    }
+    let mut numbers = vec![0; nodes];
+    // Kosaraju's, since petgraph's Tarjan recurses. It lists a component after all that it leads to.
+    for (number, component) in petgraph::algo::kosaraju_scc(&graph).into_iter().rev().enumerate() {
+        component.into_iter().for_each(|node| numbers[node.index()] = number);
+    }
+    numbers
+}
+
+/// The component of each relation that some rules mention. A body's relations have no higher number than its head.
+pub fn of_relations<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> FxHashMap<&'a Name, usize> {
+    let (mut nodes, mut edges) = (FxHashMap::default(), Vec::new());
+    let mut node = |name: &'a Name| {
+        let next = nodes.len();
+        *nodes.entry(name).or_insert(next)
+    };
+    for rule in rules {
+        let head = node(&rule.head.relation);
+        edges.extend(rule.dependencies().into_iter().map(|(atom, _)| (node(&atom.relation), head)));
+    }
+    let numbers = number(nodes.len(), edges);
+    nodes.values_mut().for_each(|node| *node = numbers[*node]);
+    nodes
+}
+
+/// The relations of the ordered components, which are those that have a rule with an effect.
+pub fn ordered(rules: &[Arc<Rule>]) -> FxHashSet<Name> {
+    let mut effects = rules.iter().filter(|rule| rule.effect != Effect::Derive).peekable();
+    if effects.peek().is_none() {
+        return FxHashSet::default();
+    }
+    let components = of_relations(rules.iter().map(|rule| &**rule));
+    let ordered: FxHashSet<usize> = effects.map(|rule| components[&rule.head.relation]).collect();
+    components.into_iter().filter(|(_, component)| ordered.contains(component)).map(|(name, _)| name.clone()).collect()
+}
