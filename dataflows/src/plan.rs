@@ -25,7 +25,7 @@ data! {
         Schedule(Id, Schedule),
         Rule(Id, Rule),
         /// The changes of this store are reported.
-        Watch(Id),
+        Reported(Id),
     }
 
     /// A set of facts.

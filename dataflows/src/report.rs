@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Stop;
 use crate::plan::Id;
 use crate::values::{Marks, Rows, Word};
 
 /// Every site follows it at the start of an epoch, before the plan changes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Order {
-    /// From now on, report the watched rows themselves, or only their number.
+pub enum Command {
+    /// From now on, list the reported rows themselves, or only their number.
     ListRows(bool),
     /// Forget the plan and all derived facts, and take back the base edits of the previous epoch. The plan of this epoch
     /// must hold every store that has base facts then.
@@ -36,12 +37,12 @@ pub struct Report {
     pub growth: BTreeMap<Id, i64>,
     /// The same for base facts alone.
     pub base_growth: BTreeMap<Id, i64>,
-    /// For each watched store, the inserted and the retracted rows. Unless listed, they have a length but no words.
-    pub watched: BTreeMap<Id, [Rows; 2]>,
+    /// For each reported store, the inserted and the retracted rows. Unless listed, they have a length but no words.
+    pub reported: BTreeMap<Id, [Rows; 2]>,
     /// The least reason for which a functor of each rule failed.
     pub undefined: BTreeMap<Id, String>,
-    /// The rule that passed a budget or limit, and how. All else is then meaningless until [`Order::Undo`].
-    pub runaway: Option<(Option<Id>, String)>,
+    /// The rule that passed a budget or limit, and how. All else is then meaningless until [`Command::Undo`].
+    pub runaway: Option<(Option<Id>, Stop)>,
     pub read: Rows,
     pub marks: Option<Marks>,
     pub profile: Option<Profile>,
@@ -104,8 +105,8 @@ impl Report {
     pub(crate) fn merge(&mut self, other: Report) {
         add_up(&mut self.growth, other.growth);
         add_up(&mut self.base_growth, other.base_growth);
-        for (store, rows) in other.watched {
-            self.watched.entry(store).or_default().iter_mut().zip(rows).for_each(|(own, rows)| own.append(rows));
+        for (store, rows) in other.reported {
+            self.reported.entry(store).or_default().iter_mut().zip(rows).for_each(|(own, rows)| own.append(rows));
         }
         other.undefined.into_iter().for_each(|(rule, reason)| self.note_undefined(rule, reason));
         self.runaway = self.runaway.take().or(other.runaway);

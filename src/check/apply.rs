@@ -307,7 +307,7 @@ impl Application<'_> {
     fn link(&mut self) -> Result<(), Error> {
         let (program, before) = (&mut self.program, self.before);
         let same_clauses = Arc::ptr_eq(&program.clauses, &before.clauses);
-        let is_special = |name: &Name| program.apart.contains(name) || program.catalog.is_inline(name);
+        let is_special = |name: &Name| program.separate_bases.contains(name) || program.catalog.is_inline(name);
         let same_declarations = Arc::ptr_eq(&program.declarations, &before.declarations);
         if !same_clauses || !same_declarations || self.stale.defined.iter().any(is_special) {
             link(program, &self.stale)?;

@@ -14,6 +14,7 @@ use super::finish::finish;
 use super::plumbing::tautology;
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term, Value, Variable};
+use crate::model::names::Role;
 use crate::model::print::joined;
 use crate::syntax::MAX_ARITY;
 use crate::syntax::tree::{Aggregate, Clause, Expression, Form};
@@ -80,7 +81,7 @@ pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Resu
     for (position, (used, _)) in uses.iter().flat_map(Literal::atoms).enumerate() {
         let (rank, mut hasher) = ((text.clone(), position), DefaultHasher::new());
         rank.hash(&mut hasher);
-        let relation: Name = format!("{}#number#{:x}", draft.head.relation, hasher.finish()).into();
+        let relation = Role::numbered(&draft.head.relation, hasher.finish());
         let numbered = |last: Term| Atom { relation: relation.clone(), terms: [&columns[..], &[last]].concat() };
         let (head, variables) = (numbered(Term::Constant(Value::Nil)), draft.variables.clone());
         rules.push(finish(Draft { head, body: matched.clone(), variables, origin: origin.clone() })?);

@@ -12,7 +12,7 @@ use crate::formats::{self, Loader};
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::facts::Facts;
 use crate::model::ir::Name;
-use crate::model::names::is_relation_name;
+use crate::model::names::{is_made_up, is_relation_name};
 use crate::model::schema::{Compound, FileOptions, Type};
 use crate::model::suggest::nearest;
 use crate::syntax::{FactRun, MAX_ARITY};
@@ -135,7 +135,7 @@ impl<'a> Edits<'a> {
     fn check_relation(&mut self, run: &FactRun, insert: bool) -> Result<(), Error> {
         let (name, given) = (&run.relation, run.facts.arity());
         let error = |kind, message: String| at_any(Error::new(kind, message), run.place(0).as_ref());
-        match self.program.arity(name).filter(|_| !name.contains('#')) {
+        match self.program.arity(name).filter(|_| !is_made_up(name)) {
             Some(arity) if arity == given => Ok(()),
             Some(arity) => Err(error(
                 ErrorKind::Data,

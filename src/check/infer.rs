@@ -41,8 +41,8 @@ impl<'a> Types<'a> {
         let mut types = Types { catalog, classes, variables, untyped, pending: Vec::new(), casts: Vec::new() };
         types.body(body)?;
         types.atom(head)?;
-        types.settle_records()?;
-        types.settle_casts()?;
+        types.resolve_records()?;
+        types.resolve_casts()?;
         Ok(types)
     }
 
@@ -252,14 +252,14 @@ impl<'a> Types<'a> {
     }
 
     /// Gives the fields of each record the types that its own type declares, or else those of a record equal to it.
-    fn settle_records(&mut self) -> Result<(), Error> {
+    fn resolve_records(&mut self) -> Result<(), Error> {
         let mut pending = std::mem::take(&mut self.pending);
         loop {
             let (before, mut waiting) = (pending.len(), Vec::<Pending>::new());
             let mut shapes = FxHashMap::default();
             for record in pending.into_iter().rev() {
                 if let Some(name) = self.classes.known(record.class).compound.clone() {
-                    self.settle_record(&record, &name)?;
+                    self.resolve_record(&record, &name)?;
                     continue;
                 }
                 let shape = (self.classes.root(record.class), record.branch.clone(), record.fields.len());
@@ -280,7 +280,7 @@ impl<'a> Types<'a> {
         }
     }
 
-    fn settle_record(&mut self, record: &Pending, of: &Name) -> Result<(), Error> {
+    fn resolve_record(&mut self, record: &Pending, of: &Name) -> Result<(), Error> {
         if let Some(branch) = &record.branch {
             let error = fault(&record.place, format!("`{branch}` is not a branch of the type `{of}`"));
             return Err(error.suggest(branch, self.catalog.branches.keys().map(|name| &**name)));
@@ -295,7 +295,7 @@ impl<'a> Types<'a> {
 
     /// An operand that may have the target's kind gets it, and a record of another type stays as it is. Between numeric
     /// kinds a cast keeps the bits, and any other value stands for its `ord`.
-    fn settle_casts(&mut self) -> Result<(), Error> {
+    fn resolve_casts(&mut self) -> Result<(), Error> {
         for (operand, target, place) in std::mem::take(&mut self.casts) {
             let known = self.classes.known(operand);
             if known.kinds == RECORD && target.kinds == RECORD && known.compound.is_some() {

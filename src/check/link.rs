@@ -94,8 +94,8 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     if lowered == new && new <= FEW && leaves_plumbing_alone(program, stale) && append(program, new) {
         return Ok(());
     }
-    let (written, added, apart) = all_rules(program);
-    program.apart = Arc::new(apart);
+    let (written, added, separate_bases) = all_rules(program);
+    program.separate_bases = Arc::new(separate_bases);
     adopt(program, written, added)
 }
 
@@ -103,7 +103,7 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
 fn leaves_plumbing_alone(program: &Program, stale: &Stale) -> bool {
     let is_special = |name: &Name| {
         let is_limited = program.declarations.limits.keys().any(|(limited, _)| limited == name);
-        is_limited || program.apart.contains(name) || program.catalog.needs_plumbing(name)
+        is_limited || program.separate_bases.contains(name) || program.catalog.needs_plumbing(name)
     };
     !stale.has_losses && !stale.declared.iter().chain(&stale.defined).any(is_special)
 }
@@ -137,26 +137,27 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
     let counters = Vec::from_iter(program.clauses.iter().flat_map(|entry| &entry.counters));
     let (mut selections, numbered) = (selection::selections(program), counters.iter().map(|counter| &counter.relation));
-    let mut apart = selection::settle(&mut selections, numbered, written.clone().map(|Hashed(_, rule)| &**rule));
+    let mut separate_bases =
+        selection::mark_ordered(&mut selections, numbered, written.clone().map(|Hashed(_, rule)| &**rule));
     let mut layers = Layers { added: counters::numbering(counters), ..Layers::default() };
     for (name, selection) in selections {
         layers.select(name, program.arity(name).unwrap_or(0), selection);
-        apart.insert(name.clone());
+        separate_bases.insert(name.clone());
     }
     for name in program.declarations.relations.keys().filter(|name| program.catalog.has(name, Qualifier::Eqrel)) {
         let links = plumbing::links(name);
         let closed = layers.renamed.insert(name, links.clone()).unwrap_or_else(|| name.clone());
         layers.added.extend(plumbing::equivalence(&closed, &links, &program.catalog.relations[name].name.place));
-        apart.insert(name.clone());
+        separate_bases.insert(name.clone());
     }
-    for (name, columns) in apart.iter().filter_map(|name| program.stored.get_key_value(name)) {
+    for (name, columns) in separate_bases.iter().filter_map(|name| program.stored.get_key_value(name)) {
         layers.added.push(plumbing::copy(
             &plumbing::given(name),
             layers.renamed.get(name).unwrap_or(name),
             columns.len(),
         ));
     }
-    (written.filter_map(|rule| layers.adapt(rule)).collect(), layers.added, apart)
+    (written.filter_map(|rule| layers.adapt(rule)).collect(), layers.added, separate_bases)
 }
 
 /// Makes these the rules of the program, each once. Those that it had already keep their identity.

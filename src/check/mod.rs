@@ -52,6 +52,7 @@ use crate::Options;
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::facts::Facts;
 use crate::model::ir::{Name, Query, Rule};
+use crate::model::names::{is_made_up, user_name};
 use crate::model::print::joined;
 use crate::model::schema::{Column, FileOptions, Schema, Type};
 use crate::syntax::Syntax;
@@ -94,7 +95,7 @@ pub(crate) struct Program {
     /// The inputs whose files were missing and that nothing has needed yet, each with the error that was held back.
     absent: Arc<Vec<(Name, Error)>>,
     /// The relations whose base facts, if they have any, must be told from derived ones. See [`Program::base_of`].
-    apart: Arc<BTreeSet<Name>>,
+    separate_bases: Arc<BTreeSet<Name>>,
 }
 
 /// What a batch does.
@@ -160,7 +161,7 @@ impl Program {
     pub fn arity(&self, relation: &str) -> Option<usize> {
         let made_up = || self.rules.iter().map(|rule| &rule.head).find(|head| *head.relation == *relation);
         let known = self.arities.get(relation).copied().or_else(|| self.stored.get(relation).map(Vec::len));
-        known.or_else(|| relation.contains('#').then(made_up)?.map(|head| head.terms.len()))
+        known.or_else(|| is_made_up(relation).then(made_up)?.map(|head| head.terms.len()))
     }
 
     /// Whether it was ever given base facts.
@@ -171,12 +172,14 @@ impl Program {
     /// The relation that holds the base facts of `relation`. That is itself, unless they must be told from derived facts:
     /// then it is `r#given`, and a rule copies them.
     pub fn base_of(&self, relation: &Name) -> Name {
-        if self.apart.contains(relation) { given(relation) } else { relation.clone() }
+        if self.separate_bases.contains(relation) { given(relation) } else { relation.clone() }
     }
 
     /// The relations whose base facts `next` holds in another place, each with its arity.
     pub fn bases_that_move<'a>(&'a self, next: &'a Program) -> impl Iterator<Item = (&'a Name, usize)> {
-        self.apart.symmetric_difference(&next.apart).filter_map(|name| Some((name, self.stored.get(name)?.len())))
+        self.separate_bases
+            .symmetric_difference(&next.separate_bases)
+            .filter_map(|name| Some((name, self.stored.get(name)?.len())))
     }
 
     /// The names of the user's relations, sorted.
@@ -234,11 +237,6 @@ impl Program {
             && Arc::ptr_eq(&self.requests, &other.requests)
             && Arc::ptr_eq(&self.stored, &other.stored)
     }
-}
-
-/// The relation that a made-up one such as `same#link` serves.
-fn user_name(relation: &str) -> &str {
-    relation.split_once('#').map_or(relation, |(user, _)| user)
 }
 
 fn fault(place: &Place, message: impl Into<String>) -> Error {

@@ -15,27 +15,24 @@ use crate::model::error::Place;
 use crate::model::ir::{
     Aggregate, Aggregator, Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term, Variable,
 };
+use crate::model::names::Role;
 
 /// The relation for base facts that are held apart from those that rules derive.
 pub fn given(relation: &str) -> Name {
-    suffixed(relation, "given")
+    Role::Given.name_for(relation)
 }
 
 /// The relation for the facts from which plain rules select.
 pub fn all(relation: &str) -> Name {
-    suffixed(relation, "all")
+    Role::All.name_for(relation)
 }
 
 pub fn links(relation: &str) -> Name {
-    suffixed(relation, "link")
+    Role::Link.name_for(relation)
 }
 
 fn dominated(relation: &str) -> Name {
-    suffixed(relation, "dominated")
-}
-
-fn suffixed(relation: &str, suffix: &str) -> Name {
-    format!("{relation}#{suffix}").into()
+    Role::Dominated.name_for(relation)
 }
 
 pub fn copy(from: &Name, to: &Name, arity: usize) -> Rule {

@@ -38,9 +38,9 @@ pub fn selections(program: &Program) -> BTreeMap<&Name, Selection<'_>> {
     found
 }
 
-/// Settles which of `selections` are ordered, and drops the limits that mean nothing. Returns the user's relations in the
+/// Decides which of `selections` are ordered, and drops the limits that mean nothing. Returns the user's relations in the
 /// recursions that select, or that hold one of `counters`.
-pub fn settle<'a>(
+pub fn mark_ordered<'a>(
     selections: &mut BTreeMap<&Name, Selection>,
     counters: impl Iterator<Item = &'a Name>,
     rules: impl Iterator<Item = &'a Rule> + Clone,

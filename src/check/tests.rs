@@ -296,7 +296,7 @@ pub fn assert_text_reads_back(program: &Program) {
     assert_eq!(read.arities, program.arities);
     assert_eq!((read.queries(), read.output_files()), (program.queries(), program.output_files()));
     // Base facts decide how these are lowered, and are not in the text.
-    if !program.stored.keys().any(|name| program.apart.contains(name) || program.catalog.is_inline(name)) {
+    if !program.stored.keys().any(|name| program.separate_bases.contains(name) || program.catalog.is_inline(name)) {
         assert_eq!(read.rules(), program.rules(), "{text}");
     }
 }

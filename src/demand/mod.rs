@@ -31,6 +31,7 @@ use self::source::Source;
 use crate::check::Program;
 use crate::model::evaluator::{Edit, Executable, Outcome};
 use crate::model::ir::{Name, Rule};
+use crate::model::names::user_name;
 use crate::model::recursion;
 use crate::sizes::Sizes;
 use crate::{Algorithm, Demand, Options};
@@ -94,27 +95,27 @@ pub struct Breadth {
 #[derive(Clone, Default)]
 pub struct Rewritten {
     pub executable: Arc<Executable>,
-    /// For each relation with visible facts, the watched relation that holds them: itself or its view.
+    /// For each relation with visible facts, the reported relation that holds them: itself or its view.
     pub visible: BTreeMap<Name, Name>,
     /// The relations with rules that are computed in full.
     pub kept: FxHashSet<Name>,
     pub breadth: Breadth,
     /// The heads of the rules that might cost more than a relation in full, each with that relation.
     risky: FxHashMap<Name, Name>,
-    /// Whether any kept relation is not watched.
+    /// Whether any kept relation is not reported.
     hides_some: bool,
 }
 
 impl Rewritten {
-    /// The watched relation that holds the visible facts of `relation`, and its arity.
+    /// The reported relation that holds the visible facts of `relation`, and its arity.
     pub fn holder(&self, relation: &str) -> Option<(&Name, usize)> {
-        self.visible.get(relation).map(|holder| (holder, self.executable.watched[holder]))
+        self.visible.get(relation).map(|holder| (holder, self.executable.reported[holder]))
     }
 
-    /// The relation whose visible facts a watched one holds.
-    pub fn shown_as(&self, watched: &Name) -> Option<&Name> {
-        let (relation, holder) = self.visible.get_key_value(watched.strip_suffix("#view").unwrap_or(watched))?;
-        (holder == watched).then_some(relation)
+    /// The relation whose visible facts a reported one holds.
+    pub fn shown_as(&self, reported: &Name) -> Option<&Name> {
+        let (relation, holder) = self.visible.get_key_value(user_name(reported))?;
+        (holder == reported).then_some(relation)
     }
 }
 
@@ -190,25 +191,25 @@ impl Rewriter {
     pub fn rewrite(&mut self, wanted: &Wanted, breadth: &Breadth) -> Rewritten {
         let mut whole = wanted.outputs.clone();
         if matches!(self.demand, Demand::Auto | Demand::Off) {
-            let standing = wanted.shapes.iter().filter(|shape| shape.is_standing && shape.is_whole());
+            let standing = wanted.shapes.iter().filter(|shape| shape.is_standing() && shape.is_whole());
             whole.extend(standing.map(|shape| (shape.relation.clone(), shape.arity())));
         }
         let shapes: Vec<&Shape> =
-            wanted.shapes.iter().filter(|shape| !shape.is_standing || !whole.contains_key(&shape.relation)).collect();
+            wanted.shapes.iter().filter(|shape| !shape.is_standing() || !whole.contains_key(&shape.relation)).collect();
         let mut visible: BTreeMap<Name, Name> =
             whole.keys().map(|relation| (relation.clone(), relation.clone())).collect();
         visible.extend(
-            shapes.iter().filter(|shape| shape.is_standing).map(|shape| (shape.relation.clone(), shape.view())),
+            shapes.iter().filter(|shape| shape.is_standing()).map(|shape| (shape.relation.clone(), shape.view())),
         );
         let outputs = wanted.outputs.keys().chain(wanted.counted.keys()).cloned().collect();
         let queried = whole.keys().filter(|relation| !wanted.outputs.contains_key(*relation)).cloned().collect();
         let mut roots = Roots { plain: Vec::new(), outputs, queried };
-        let mut watched = whole;
-        watched.extend(wanted.counted.clone());
+        let mut reported = whole;
+        reported.extend(wanted.counted.clone());
         if self.demand == Demand::Off {
-            roots.plain = watched.keys().chain(shapes.iter().map(|shape| &shape.relation)).cloned().collect();
+            roots.plain = reported.keys().chain(shapes.iter().map(|shape| &shape.relation)).cloned().collect();
         }
-        watched.extend(shapes.iter().map(|shape| (shape.view(), shape.arity())));
+        reported.extend(shapes.iter().map(|shape| (shape.view(), shape.arity())));
 
         let is_asked =
             !shapes.is_empty() || !roots.queried.is_empty() || !wanted.magic.is_empty() || !breadth.narrowed.is_empty();
@@ -235,12 +236,12 @@ impl Rewriter {
                 continue;
             }
             let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
-            if offenders.is_empty() && attempt.regrets.is_empty() {
+            if offenders.is_empty() && attempt.better_kept.is_empty() {
                 attempt.kept.retain(|relation| !source.rules_of(relation).is_empty());
                 break (attempt.rules, attempt.kept, attempt.risky);
             }
             roots.plain.extend(offenders);
-            roots.queried.append(&mut attempt.regrets);
+            roots.queried.append(&mut attempt.better_kept);
         };
         let mut breadth = breadth.clone();
         breadth.widened.retain(|relation| rewrites && kept.contains(relation));
@@ -248,7 +249,7 @@ impl Rewriter {
         self.uses_sizes = rewrites;
         if self.demand == Demand::Auto {
             let is_hidden = |relation: &Name| {
-                kept.contains(relation) && !watched.contains_key(relation) && !ordered.contains(relation)
+                kept.contains(relation) && !reported.contains_key(relation) && !ordered.contains(relation)
             };
             let mut extents = None;
             let mut size = |relation: &Name| {
@@ -272,9 +273,9 @@ impl Rewriter {
         rules.retain(|rule| seen.insert(rule.clone()));
         let extents =
             if self.gives_extents { self.sizes.extents(&rules, &self.dictionary) } else { FxHashMap::default() };
-        let hides_some = kept.iter().any(|relation| !watched.contains_key(relation));
+        let hides_some = kept.iter().any(|relation| !reported.contains_key(relation));
         Rewritten {
-            executable: Arc::new(Executable { rules, watched, extents }),
+            executable: Arc::new(Executable { rules, reported, extents }),
             visible,
             kept,
             breadth,

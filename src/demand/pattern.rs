@@ -39,6 +39,14 @@ impl fmt::Display for Pattern {
     }
 }
 
+/// Who asks a query. Each kind has seeds and views of its own, and only those of standing queries are visible.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Asker {
+    Once,
+    Watch,
+    Standing,
+}
+
 /// A query without its constants. All queries of one shape share their rules, and differ in one base fact.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Shape {
@@ -46,10 +54,7 @@ pub struct Shape {
     pub pattern: Pattern,
     /// For each column, the first one with the same variable.
     firsts: Vec<usize>,
-    /// A query that is asked once has a view of its own, which is not visible.
-    pub is_standing: bool,
-    /// So have the queries that are watched.
-    is_watched: bool,
+    asker: Asker,
 }
 
 impl Shape {
@@ -63,30 +68,20 @@ impl Shape {
             relation: query.relation.clone(),
             pattern,
             firsts: query.terms.iter().enumerate().map(first).collect(),
-            is_standing,
-            is_watched: false,
+            asker: if is_standing { Asker::Standing } else { Asker::Once },
         }
     }
 
     pub fn watched(query: &Query) -> Shape {
-        Shape { is_watched: true, ..Shape::of(query, false) }
+        Shape { asker: Asker::Watch, ..Shape::of(query, false) }
     }
 
     pub fn is_asked_once(&self) -> bool {
-        !self.is_standing && !self.is_watched
+        self.asker == Asker::Once
     }
 
-    pub fn is_view_of_watches(relation: &str) -> bool {
-        relation.ends_with("#watched")
-    }
-
-    /// What sets the names of its seed and its view apart from those of other askers.
-    fn roles(&self) -> [&str; 2] {
-        match (self.is_standing, self.is_watched) {
-            (true, _) => ["asked", "view"],
-            (_, true) => ["watches", "watched"],
-            _ => ["once", "answer"],
-        }
+    pub fn is_standing(&self) -> bool {
+        self.asker == Asker::Standing
     }
 
     /// Sorted queries of one shape are mostly neighbours, so thousands of them make few shapes to merge.
@@ -118,12 +113,22 @@ impl Shape {
     /// The relation whose base facts are the constants of the queries.
     pub fn seed(&self) -> Name {
         let repeats: String = self.repeats().map(|(column, first)| format!("#{}is{}", column + 1, first + 1)).collect();
-        format!("{}#{}#{}{repeats}", self.relation, self.roles()[0], self.pattern).into()
+        let role = match self.asker {
+            Asker::Once => "once",
+            Asker::Watch => "watches",
+            Asker::Standing => "asked",
+        };
+        format!("{}#{role}#{}{repeats}", self.relation, self.pattern).into()
     }
 
     /// The relation of the facts that match.
     pub fn view(&self) -> Name {
-        format!("{}#{}", self.relation, self.roles()[1]).into()
+        let role = match self.asker {
+            Asker::Once => "answer",
+            Asker::Watch => "watched",
+            Asker::Standing => "view",
+        };
+        format!("{}#{role}", self.relation).into()
     }
 
     /// `tc#view(x, y) :- tc#asked#bf(x), tc(x, y).`

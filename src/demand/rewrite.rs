@@ -77,7 +77,7 @@ pub struct Rewrite<'a> {
     /// The relations that are computed in full, under their own names.
     pub kept: FxHashSet<Name>,
     /// Relations that turned out to be better kept, after they had been asked for by demand.
-    pub regrets: Vec<Name>,
+    pub better_kept: Vec<Name>,
     /// The original of each relation of answers.
     pub originals: FxHashMap<Name, Name>,
     /// The relations of demand, whose negation is inflationary.
@@ -98,7 +98,7 @@ impl<'a> Rewrite<'a> {
             source,
             rules: Vec::new(),
             kept: FxHashSet::default(),
-            regrets: Vec::new(),
+            better_kept: Vec::new(),
             originals: FxHashMap::default(),
             demands: FxHashSet::default(),
             risky: FxHashMap::default(),
@@ -133,7 +133,7 @@ impl<'a> Rewrite<'a> {
         while let Some(relation) = unvisited.pop() {
             if self.kept.insert(relation.clone()) {
                 self.to_keep.push(relation.clone());
-                self.regrets.extend(self.goals.contains_key(relation).then(|| relation.clone()));
+                self.better_kept.extend(self.goals.contains_key(relation).then(|| relation.clone()));
                 for rule in source.rules_of(relation) {
                     let is_left = |atom: &Atom| match below {
                         Below::None => false,

@@ -130,7 +130,7 @@ impl<'a> Contest<'a> {
     fn narrow_largest(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
         let (relation, &rows) = costs.rows_of.iter().max_by_key(|&(relation, rows)| (rows, relation))?;
         let input = if self.rewriter.tuning.is_lowered { 0.0 } else { 16.0 * self.rewriter.sizes.base_facts() };
-        let is_shown = |relation: &Name| self.in_force.executable.watched.contains_key(relation);
+        let is_shown = |relation: &Name| self.in_force.executable.reported.contains_key(relation);
         let is_large = rows > costs.rows / 2 && rows as f64 > input;
         if !is_large
             || is_shown(relation)

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::pattern::Pattern;
-use crate::model::ir::{Atom, Comparison, Expression, Literal, Term, Variable, is_reluctant};
+use crate::model::ir::{Atom, Comparison, Expression, Literal, Term, Variable, may_fail_or_multiply};
 use crate::sizes::Guess;
 
 /// An atom waits if it has this many times more matches than another that could be taken.
@@ -99,7 +99,7 @@ impl Known {
             new.is_empty() || others.any(|variable| new.contains(&variable))
         };
         let ready = || (0..rest.len()).filter(|&at| is_ready(&rest[at]));
-        if let Some(at) = ready().find(|&at| !is_reluctant(&rest[at]) && is_of_use(at)) {
+        if let Some(at) = ready().find(|&at| !may_fail_or_multiply(&rest[at]) && is_of_use(at)) {
             return at;
         }
         // A recursion that is guessed too large must not be put off, at any price, for the other atoms.
@@ -111,20 +111,41 @@ impl Known {
             let bound = self.pattern(atom, false).0.into_iter().filter(|&bound| bound).count();
             let matches = self.matches(&guess(atom));
             let is_joined = atom.variables().any(is_bound) || atom.variables().next().is_none();
-            Some(((is_joined, bound > 0), matches, (!needs_demand(atom), bound), at))
+            Some(Candidate { at, is_joined, bound, matches, needs_demand: needs_demand(atom) })
         });
-        let atoms = Vec::from_iter(atoms);
-        let linked = atoms.iter().map(|atom| atom.0).max();
-        let atoms = atoms.iter().filter(|atom| Some(atom.0) == linked);
-        let least = atoms.clone().map(|atom| atom.1).fold(f64::MAX, f64::min);
-        let atoms = atoms.filter(|atom| atom.1 <= WASTEFUL * least);
-        match atoms.map(|&((is_joined, _), _, rank, at)| ((is_joined, rank), std::cmp::Reverse(at))).max() {
-            Some(((true, ..), at)) => at.0,
-            Some((_, at)) => {
+        // First keep the atoms that are best linked to what is bound, and of those the ones that are not wasteful.
+        let mut candidates = Vec::from_iter(atoms);
+        let best_link = candidates.iter().map(Candidate::link).max();
+        candidates.retain(|atom| Some(atom.link()) == best_link);
+        let least = candidates.iter().map(|atom| atom.matches).fold(f64::MAX, f64::min);
+        candidates.retain(|atom| atom.matches <= WASTEFUL * least);
+        // Then prefer one that needs no demand, one with more bound columns, and the first as written.
+        match candidates.iter().max_by_key(|atom| (!atom.needs_demand, atom.bound, std::cmp::Reverse(atom.at))) {
+            Some(atom) if atom.is_joined => atom.at,
+            Some(atom) => {
                 let binds = |&at: &usize| is_of_use(at) && !rest[at].variables().into_iter().all(is_bound);
-                ready().find(binds).unwrap_or(at.0)
+                ready().find(binds).unwrap_or(atom.at)
             }
             None => ready().next().expect("a safe rule has a literal that is ready"),
         }
+    }
+}
+
+/// An atom that could come next in a body.
+struct Candidate {
+    at: usize,
+    /// Whether it has a bound variable, or has no variables, and so makes no cross product.
+    is_joined: bool,
+    /// How many of its columns are bound.
+    bound: usize,
+    /// About how many facts it offers for each substitution.
+    matches: f64,
+    needs_demand: bool,
+}
+
+impl Candidate {
+    /// A joined atom is better than any other, and one with a bound column is better than one with none.
+    fn link(&self) -> (bool, bool) {
+        (self.is_joined, self.bound > 0)
     }
 }

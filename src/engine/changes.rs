@@ -1,3 +1,6 @@
+//! What a caller learns of an epoch.
+
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::{Error, Facts, Watch};
@@ -39,4 +42,14 @@ pub struct RelationChanges {
     pub inserted: Facts,
     /// The facts that went.
     pub retracted: Facts,
+}
+
+/// What [`Engine::commit_together`](crate::Engine::commit_together) gives for an accepted batch.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// Those of the whole epoch, which other batches may share.
+    pub changes: Arc<Changes>,
+    /// The warnings about this batch alone. Any others are in `changes`.
+    pub warnings: Vec<Error>,
 }

@@ -1,23 +1,53 @@
-//! Several batches in one epoch, and so with one write to the disk.
+//! The one path from a batch to an epoch: a batch is checked, then `accept` makes attempts at it until one succeeds.
+//!
+//! Nothing of the engine's own state changes until the evaluator has succeeded, and an evaluator undoes its own failures.
+//! That is why a rejected batch leaves no trace. With a data folder, the epoch is synced between the two.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Changes, Engine, Run};
-use crate::check::Checked;
+use tidelog_dataflows::values::Dictionary;
+
+use super::durable::Durable;
+use super::queries::Idle;
+use super::visible::Moved;
+use super::{Changes, Engine, Receipt, RelationChanges, Watch};
+use crate::check::{Checked, FactEdit, Program};
+use crate::model::evaluator::{Delta, Edit, Update};
+use crate::storage::Origin;
 use crate::{Batch, Error, ErrorKind};
 
-/// What [`Engine::commit_together`] gives for an accepted batch.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Receipt {
-    /// Those of the whole epoch, which other batches may share.
-    pub changes: Arc<Changes>,
-    /// The warnings about this batch alone. Any others are in `changes`.
-    pub warnings: Vec<Error>,
+/// Where the changes of an epoch come from.
+#[derive(Clone, Copy, PartialEq)]
+enum Source {
+    OneBatch,
+    /// No watch is ended for their sake, since each batch alone may keep within the budgets.
+    SeveralBatches,
+    /// They were accepted before, so they have no budget, and nobody is told of them.
+    DataFolder,
+}
+
+impl FactEdit {
+    pub(super) fn for_evaluator(self, program: &Program, dictionary: &Dictionary) -> Edit {
+        Edit { relation: program.base_of(&self.relation), insert: self.insert, rows: self.facts.into_rows(dictionary) }
+    }
 }
 
 impl Engine {
+    /// Applies a batch as one epoch, or rejects it whole. With a data folder, it returns once the epoch is synced.
+    pub fn commit(&mut self, batch: Batch) -> Result<Changes, Error> {
+        let start = Instant::now();
+        if self.epochs > 0 && !self.options.live {
+            return Err(Error::new(ErrorKind::Usage, "this engine takes one batch only, since `Options::live` is off"));
+        }
+        self.health()?;
+        if let Some(durable) = self.durable.as_mut().filter(|_| self.epochs == 0) {
+            durable.origin = Some(Origin::of(batch.clone(), &self.options)?);
+        }
+        let checked = self.program.apply(batch, &self.options, self.epochs == 0)?;
+        self.accept(checked, Source::OneBatch, start)
+    }
+
     /// Applies batches in order, in one epoch if it can. Each is accepted or rejected alone, and has its outcome at its
     /// own position.
     ///
@@ -47,8 +77,59 @@ impl Engine {
         batches.into_iter().map(|batch| self.commit(batch).map(receipt)).collect()
     }
 
+    /// Commits `program` as epoch 0, unless the engine has recovered its state from [`Options::data_dir`](crate::Options).
+    ///
+    /// In that case nothing changes, so facts and rules that were retracted stay so, and no data file is read. The
+    /// program must then be empty, or the one that the folder began with, or the one in force.
+    ///
+    /// ```
+    /// use tidelog::{Batch, Engine, Options};
+    ///
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// let mut options = Options::default();
+    /// options.data_dir = Some(folder.path().into());
+    /// let program = Batch::program("seen", "lit(1). lit(2). seen(x) :- lit(x).")?;
+    ///
+    /// let mut engine = Engine::new(options.clone())?;
+    /// engine.start(program.clone())?;
+    /// engine.commit(Batch::parse("batch", "-lit(1).")?)?;
+    /// drop(engine);
+    ///
+    /// let mut engine = Engine::new(options)?;
+    /// assert_eq!(engine.start(program)?.epoch, 1);
+    /// assert_eq!(engine.read("seen")?.len(), 1);
+    /// # Ok::<(), tidelog::Error>(())
+    /// ```
+    pub fn start(&mut self, program: Batch) -> Result<Changes, Error> {
+        let Some(epoch) = self.epoch() else { return self.commit(program) };
+        let Some(durable @ Durable { origin: Some(first), .. }) = &self.durable else {
+            return Err(Error::new(ErrorKind::Usage, "this engine has had its first batch already"));
+        };
+        let warnings = durable.resume(program, first, &self.program, &self.options)?;
+        Ok(Changes {
+            epoch,
+            visible: self.visible.count,
+            stored: self.computation.stored,
+            warnings,
+            ..Changes::default()
+        })
+    }
+
+    /// Computes what the data folder holds, and from then on writes every epoch to it.
+    pub(super) fn recover(&mut self, mut durable: Durable) -> Result<(), Error> {
+        if let Some((epoch, batch)) = durable.recover()? {
+            let checked = self.program.apply(batch, &self.options, false);
+            let changes = checked.and_then(|checked| self.accept(checked, Source::DataFolder, Instant::now()));
+            changes.map_err(|error| durable.advise_dump(error))?;
+            self.epochs = epoch + 1;
+        }
+        self.durable = Some(durable);
+        Ok(())
+    }
+
+    /// Checks each batch against the program that those before it leave, and accepts the sound ones as one.
     fn share_epoch(&mut self, batches: &[Batch]) -> Result<Vec<Result<Receipt, Error>>, Error> {
-        let run = Run::since(Instant::now());
+        let start = Instant::now();
         let mut all = Checked { program: None, edits: Vec::new(), warnings: Vec::new() };
         let check = |batch: &Batch| {
             let own = all.program.as_ref().unwrap_or(&self.program).apply(batch.clone(), &self.options, false)?;
@@ -57,11 +138,129 @@ impl Engine {
             Ok(own.warnings)
         };
         let verdicts: Vec<Result<Vec<Error>, Error>> = batches.iter().map(check).collect();
+        let is_any_sound = verdicts.iter().any(Result::is_ok);
         let changes =
-            Arc::new(if verdicts.iter().any(Result::is_ok) { self.run(all, run)? } else { Changes::default() });
-        Ok(verdicts
-            .into_iter()
-            .map(|verdict| verdict.map(|warnings| Receipt { changes: changes.clone(), warnings }))
-            .collect())
+            Arc::new(if is_any_sound { self.accept(all, Source::SeveralBatches, start)? } else { Changes::default() });
+        let receipt = |warnings| Receipt { changes: changes.clone(), warnings };
+        Ok(verdicts.into_iter().map(|verdict| verdict.map(receipt)).collect())
+    }
+
+    /// An observer must not stand in a writer's way. So changes that pass a budget are tried again without the idle rules
+    /// of past queries, and then without costly watches.
+    fn accept(&mut self, mut checked: Checked, source: Source, start: Instant) -> Result<Changes, Error> {
+        let is_limit = |error: &Error| error.kind() == ErrorKind::Limit;
+        let idle = self.queries.note_edits(&checked.edits, &self.computation);
+        if idle == Idle::WorthKeeping && checked.program.is_none() {
+            let outcome = self.attempt(checked.clone(), source, start, Vec::new());
+            if !outcome.as_ref().is_err_and(is_limit) {
+                return outcome;
+            }
+        }
+        if idle != Idle::None {
+            // An epoch with a program is rewritten for what that program wants, which leaves the idle rules out.
+            checked.program.get_or_insert_with(|| self.program.clone());
+        }
+        let costly = match source {
+            Source::OneBatch => self.queries.watches.costly(checked.program.as_ref().unwrap_or(&self.program)),
+            Source::SeveralBatches | Source::DataFolder => Vec::new(),
+        };
+        let spare = (!costly.is_empty()).then(|| checked.clone());
+        match (self.attempt(checked, source, start, Vec::new()), spare) {
+            (Err(error), Some(checked)) if is_limit(&error) => {
+                self.attempt(checked, source, start, costly.into_iter().map(|watch| (watch, error.clone())).collect())
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// One try at an epoch. The watches in `ending` end if it succeeds, each for the reason beside it.
+    fn attempt(
+        &mut self,
+        checked: Checked,
+        source: Source,
+        start: Instant,
+        mut ending: Vec<(Watch, Error)>,
+    ) -> Result<Changes, Error> {
+        let is_replay = source == Source::DataFolder;
+        let lists_changes = self.options.list_changes && !is_replay;
+        let dictionary = self.computation.dictionary.clone();
+
+        // The edits, to the data folder and as rows.
+        let mut edits = match &checked.program {
+            Some(next) => self.computation.move_base_facts(&self.program, next)?,
+            None => Vec::new(),
+        };
+        let staged = self.durable.as_ref().map(|durable| durable.stage(self.epochs, &checked, &self.program));
+        let staged = staged.transpose().inspect_err(|error| self.halt_if_stopped(error))?;
+        let Checked { program, edits: given, mut warnings } = checked;
+        given.iter().for_each(|edit| edit.facts.offer_table(&dictionary));
+        edits.extend(
+            given.into_iter().map(|edit| edit.for_evaluator(program.as_ref().unwrap_or(&self.program), &dictionary)),
+        );
+
+        // A new rewrite, if something else is wanted, or the facts have outgrown the sizes that the last one was made for.
+        let is_outgrown = self.computation.rewriter.note_edits(&edits);
+        let program = program.or_else(|| (is_outgrown || !ending.is_empty()).then(|| self.program.clone()));
+        let mut next = None;
+        if let Some(program) = &program {
+            edits.extend(self.queries.seeds(&self.program, program, &mut ending, &dictionary));
+            let wanted = self.queries.watches.wanted(program, &ending);
+            next =
+                (is_outgrown || wanted != self.computation.in_force.wanted).then(|| self.computation.rewrite(wanted));
+        }
+        let moved = match &next {
+            Some(next) if self.epochs > 0 => Moved::read(&mut self.computation, &next.rules)?,
+            _ => Moved::default(),
+        };
+
+        let want_rows = lists_changes || !self.queries.watches.is_empty();
+        let mut outcome =
+            self.computation.evaluate(Update { executable: None, edits, want_rows, is_replay }, &mut next)?;
+        if let Some((durable, staged)) = self.durable.as_ref().zip(staged) {
+            durable.folder.commit(staged).inspect_err(|error| self.halt_if_stopped(error))?;
+        }
+
+        // The epoch is accepted, and the engine's own state follows.
+        ending.iter().for_each(|(watch, _)| self.queries.watches.remove(watch));
+        let watched = self.queries.watches.take_changes(&mut outcome.deltas, &dictionary);
+        if let Some(next) = next {
+            self.visible.follow_rewrite(&self.computation.in_force.rules, &next.rules);
+            self.warned.forget_all_but(&next.rules.executable.rules);
+            self.computation.in_force = next;
+        }
+        if let Some(program) = program {
+            self.program = program;
+        }
+        self.computation.rewriter.note_held(outcome.held, &self.computation.in_force.rules);
+        let changed = self.visible.update(outcome.deltas, moved, &mut self.computation)?;
+        warnings.extend(self.warned.first_warnings(outcome.undefined));
+        self.computation.stored = outcome.stored;
+        self.epochs += 1;
+
+        let list = |Delta { relation, inserted, retracted }| {
+            let [inserted, retracted] = [inserted, retracted].map(|rows| self.computation.facts(rows));
+            RelationChanges { relation: relation.to_string(), inserted, retracted }
+        };
+        let changes = Changes {
+            epoch: self.epochs - 1,
+            elapsed: start.elapsed(),
+            inserted: changed.iter().map(|delta| delta.inserted.len as u64).sum(),
+            retracted: changed.iter().map(|delta| delta.retracted.len as u64).sum(),
+            relations: changed.into_iter().filter(|_| lists_changes).map(list).collect(),
+            visible: self.visible.count,
+            stored: outcome.stored,
+            warnings,
+            watched,
+            ended: ending,
+        };
+        self.computation.sweep_if_due().map(|()| changes)
+    }
+
+    /// If the data folder has failed, the evaluator may be an epoch ahead of it, so nothing may be read from that again.
+    fn halt_if_stopped(&mut self, error: &Error) {
+        if error.kind() == ErrorKind::Stopped {
+            self.computation.halt(error);
+            self.durable = None;
+        }
     }
 }

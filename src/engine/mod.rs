@@ -1,69 +1,49 @@
 //! The engine, which takes batches and answers with changes.
+//!
+//! Its methods are in `commit` (batches in), `read` (questions between epochs) and `output` (files out). The other
+//! modules each hold one part of its state.
 
 mod budget;
 mod changes;
 mod commit;
+mod computation;
 mod durable;
-mod epoch;
 mod explain;
 mod output;
+mod queries;
 mod read;
-mod state;
 mod sweep;
+mod visible;
+mod warned;
 mod watch;
-mod why;
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use crate::{Algorithm, Options};
-pub use changes::{Changes, RelationChanges};
-pub use commit::Receipt;
+pub use changes::{Changes, Receipt, RelationChanges};
 pub use explain::explain;
 pub use output::Destination;
-use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::Layout;
-use tidelog_dataflows::values::Dictionary;
 pub use watch::Watch;
 
+use self::computation::Computation;
 use self::durable::Durable;
-use self::epoch::Run;
-use self::sweep::Sweeper;
-use self::watch::Watches;
+use self::queries::Queries;
+use self::visible::Visible;
+use self::warned::Warned;
 use crate::check::Program;
-use crate::demand::{Rewriter, Rewritten, Wanted};
-use crate::evaluators::dataflow::{DataflowEvaluator, stopped};
-use crate::evaluators::differential::DifferentialEvaluator;
-use crate::evaluators::reference;
-use crate::model::evaluator::Evaluator;
-use crate::model::ir::Name;
-use crate::storage::Store;
-use crate::{Batch, Error, ErrorKind};
-
-/// The rules of past queries are kept up for this many edits, and for a small share of all facts besides.
-const IDLE_EDITS: u64 = 100;
+use crate::evaluators::dataflow::stopped;
+use crate::{Error, ErrorKind, Options};
 
 /// A running reasoner. Dropping it stops its workers.
 pub struct Engine {
     options: Options,
     program: Program,
-    dictionary: Arc<Dictionary>,
-    evaluator: Box<dyn Evaluator>,
-    rewriter: Rewriter,
-    wanted: Wanted,
-    rewritten: Rewritten,
-    /// The number of facts of each watched relation.
-    sizes: FxHashMap<Name, u64>,
-    visible: u64,
-    stored: u64,
     /// The number of accepted batches, which is the next epoch.
     epochs: u64,
-    /// The text of the rules that have had their one warning of a failed functor.
-    warned: FxHashSet<String>,
-    sweeper: Sweeper,
-    watches: Watches,
-    /// The edits of base facts since a query was last asked once.
-    edits_while_idle: u64,
+    computation: Computation,
+    queries: Queries,
+    visible: Visible,
+    warned: Warned,
     durable: Option<Durable>,
 }
 
@@ -96,94 +76,45 @@ impl Engine {
     /// Starts an engine with no facts and no rules, or with those in [`Options::data_dir`]. In a cluster it waits for the
     /// other processes.
     pub fn new(options: Options) -> Result<Engine, Error> {
-        let (layout, dictionary) = (layout(&options)?, options.functors.dictionary());
-        let sites = layout.sites();
-        let budget = budget::of(&options);
+        let layout = layout(&options)?;
         let usage = |cause| Err(Error::new(ErrorKind::Usage, cause));
         if options.data_dir.is_some() && !options.live {
             return usage("an engine with a data folder must be live");
         }
-        let store = options.data_dir.as_deref().filter(|_| !layout.is_follower());
-        let store = store.map(|folder| Store::open(folder, true)).transpose()?;
-        let evaluator: Box<dyn Evaluator> = match options.algorithm {
-            _ if layout.is_follower() => {
-                return usage("only process 0 has an engine; the others call `tidelog::follow`");
-            }
-            Algorithm::Dataflow => Box::new(DataflowEvaluator::new(layout, options.live, budget, dictionary.clone())?),
-            Algorithm::Differential => Box::new(DifferentialEvaluator::new(layout, budget, dictionary.clone())?),
-            _ if layout.is_cluster() => {
-                return usage("only the engines `dataflow` and `differential` run on several processes");
-            }
-            algorithm => reference::new(algorithm, dictionary.clone(), budget),
-        };
+        if layout.is_follower() {
+            return usage("only process 0 has an engine; the others call `tidelog::follow`");
+        }
+        let durable = options.data_dir.as_deref().map(Durable::open).transpose()?;
         let mut engine = Engine {
-            rewriter: Rewriter::new(&options, sites, dictionary.clone()),
+            computation: Computation::new(&options, layout)?,
+            queries: Queries::new(options.live),
             options,
             program: Program::default(),
-            dictionary,
-            evaluator,
-            wanted: Wanted::default(),
-            rewritten: Rewritten::default(),
-            sizes: FxHashMap::default(),
-            visible: 0,
-            stored: 0,
             epochs: 0,
-            warned: FxHashSet::default(),
-            sweeper: Sweeper::default(),
-            watches: Watches::default(),
-            edits_while_idle: 0,
+            visible: Visible::default(),
+            warned: Warned::default(),
             durable: None,
         };
-        store.map_or(Ok(()), |store| engine.recover(store)).map(|()| engine)
-    }
-
-    /// Applies a batch as one epoch, or rejects it whole. With a data folder, it returns once the epoch is synced.
-    pub fn commit(&mut self, batch: Batch) -> Result<Changes, Error> {
-        let start = Instant::now();
-        if self.epochs > 0 && !self.options.live {
-            return Err(Error::new(ErrorKind::Usage, "this engine takes one batch only, since `Options::live` is off"));
-        }
-        self.health()?;
-        if self.epochs == 0 {
-            self.note_origin(&batch)?;
-        }
-        let mut checked = self.program.apply(batch, &self.options, self.epochs == 0)?;
-        // An observer must not stand in a writer's way. A batch that passes a budget is tried again without the rules of
-        // past queries, and then without costly watches.
-        let costly = self.watches.costly(checked.program.as_ref().unwrap_or(&self.program));
-        let is_limit = |error: &Error| error.kind() == ErrorKind::Limit;
-        if self.idle_shapes() > 0 {
-            self.edits_while_idle += checked.edits.iter().map(|edit| edit.facts.len() as u64).sum::<u64>();
-            if checked.program.is_none() && self.edits_while_idle <= IDLE_EDITS + self.stored / 16 {
-                let outcome = self.run(checked.clone(), Run::since(start));
-                if !outcome.as_ref().is_err_and(is_limit) {
-                    return outcome;
-                }
-            }
-            checked.program.get_or_insert_with(|| self.program.clone());
-        }
-        let spare = (!costly.is_empty()).then(|| checked.clone());
-        match (self.run(checked, Run::since(start)), spare) {
-            (Err(error), Some(checked)) if is_limit(&error) => {
-                let ending = costly.into_iter().map(|watch| (watch, error.clone())).collect();
-                self.run(checked, Run { ending, ..Run::since(start) })
-            }
-            (outcome, _) => outcome,
-        }
+        durable.map_or(Ok(()), |durable| engine.recover(durable)).map(|()| engine)
     }
 
     /// An error of kind [`ErrorKind::Stopped`] if a worker has died or a peer is lost, even while no batch is in flight.
     pub fn health(&self) -> Result<(), Error> {
-        self.evaluator.health()
+        self.computation.evaluator.health()
     }
 
     /// A handle that another thread can poll during [`Engine::commit`].
     pub fn progress(&self) -> Progress {
-        Progress(self.evaluator.progress())
+        Progress(self.computation.evaluator.progress())
     }
 
     /// Tables for people to read: derivations and stored rows by rule, and facts and indexed rows by relation.
     pub fn profile(&mut self) -> Result<String, Error> {
-        self.evaluator.profile()
+        self.computation.evaluator.profile()
+    }
+
+    /// Changes [`Options::list_changes`](crate::Options) for the epochs to come.
+    pub fn set_list_changes(&mut self, list: bool) {
+        self.options.list_changes = list;
     }
 }

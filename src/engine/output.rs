@@ -54,7 +54,11 @@ impl Engine {
             self.outputs(destination)?.into_iter().partition(|(_, output)| output.path().is_some());
         let mut warnings = self.write_files(files)?.publish()?;
         for (relation, output) in printed {
-            let facts = Facts::for_output(self.visible_rows(&relation)?, self.dictionary.table(), self.options.workers);
+            let facts = Facts::for_output(
+                self.computation.visible_rows(&relation)?,
+                self.computation.dictionary.table(),
+                self.options.workers,
+            );
             let schema = self.columns(&relation, facts.arity());
             let headers = destination.folder.is_none() && schema.columns.iter().all(|column| column.kind != Type::Any);
             warnings.extend(output.print(&schema, &facts, headers, self.options.workers, out)?);
@@ -72,21 +76,24 @@ impl Engine {
     /// Prints a line with the name and size of each `.printsize` relation.
     pub fn write_sizes(&self, out: &mut dyn Write) -> Result<(), Error> {
         for relation in self.program.printsizes() {
-            writeln!(out, "{relation}\t{}", self.size(relation)).map_err(|error| unwritable("the output", &error))?;
+            writeln!(out, "{relation}\t{}", self.visible.size(relation))
+                .map_err(|error| unwritable("the output", &error))?;
         }
         Ok(())
     }
 
     fn write_files(&mut self, files: Vec<(Name, Output)>) -> Result<Written, Error> {
         let is_small = |(relation, output): &(Name, Output)| {
-            let size = self.rewritten.holder(relation).map_or(0, |(holder, _)| self.size(holder));
+            let size =
+                self.computation.in_force.rules.holder(relation).map_or(0, |(holder, _)| self.visible.size(holder));
             size <= SMALL_RELATION && !output.is_database() && !output.is_device()
         };
         let files: Vec<(bool, (Name, Output))> = files.into_iter().map(|file| (is_small(&file), file)).collect();
-        let (table, threads, mut written) = (self.dictionary.table(), self.options.workers, Written::default());
+        let (table, threads, mut written) =
+            (self.computation.dictionary.table(), self.options.workers, Written::default());
         for group in files.chunk_by(|(a, _), (b, _)| *a && *b) {
             let jobs = group.iter().map(|(_, (relation, output))| {
-                let rows = self.visible_rows(relation)?;
+                let rows = self.computation.visible_rows(relation)?;
                 Ok((output, self.columns(relation, rows.width), rows))
             });
             let write = |job: Result<(&Output, Schema, Rows), Error>, threads, written: &mut Written| {
@@ -97,11 +104,11 @@ impl Engine {
                 jobs.into_iter().try_for_each(|job| write(job, threads, &mut written))?;
                 continue;
             }
-            let write_apart = |job| {
-                let mut apart = Written::default();
-                write(job, 1, &mut apart).map(|()| apart)
+            let write_alone = |job| {
+                let mut alone = Written::default();
+                write(job, 1, &mut alone).map(|()| alone)
             };
-            parallel::in_order(threads, jobs, write_apart, |apart| apart.map(|apart| written.append(apart)))?;
+            parallel::in_order(threads, jobs, write_alone, |alone| alone.map(|alone| written.append(alone)))?;
         }
         Ok(written)
     }

@@ -1,110 +1,126 @@
-//! Reading facts between epochs. What the engine does not keep is asked for as a query, read, and dropped again.
-//!
-//! The rules of such a query stay if they hold no fact without it. Their indexes are then kept up, so the next query of
-//! that shape costs only what it reaches. They go with the next change of the program, or after many edits.
+//! What can be asked of an engine between epochs. None of it takes an epoch or changes a visible fact.
 
-use tidelog_dataflows::values::{Rows, Word};
+use std::io::Write;
 
-use super::Engine;
-use crate::demand::{self, Shape};
-use crate::model::evaluator::Update;
-use crate::model::ir::{Atom, Name, Query, Term};
-use crate::{Error, ErrorKind, Facts};
-
-const MAX_IDLE_SHAPES: usize = 8;
+use super::{Engine, Watch};
+use crate::model::ir::{Atom, Name, Term};
+use crate::{Error, ErrorKind, Facts, Proof, Syntax, proof, storage};
 
 impl Engine {
+    /// The last epoch, or `None` before the first batch is accepted.
+    pub fn epoch(&self) -> Option<u64> {
+        self.epochs.checked_sub(1)
+    }
+
+    /// The declarations, rules, outputs and standing queries in force, as a batch in Soufflé's syntax.
+    pub fn program(&self) -> String {
+        self.program.to_text()
+    }
+
+    /// The syntax of the program as it was written, in which queries are read.
+    pub fn syntax(&self) -> Syntax {
+        self.program.query_syntax()
+    }
+
+    /// The name and arity of each relation, sorted.
+    pub fn relations(&self) -> Vec<(String, usize)> {
+        let names = self.program.relations().into_iter();
+        names.filter_map(|name| Some((name.to_owned(), self.program.arity(name)?))).collect()
+    }
+
+    /// The relation that an atom such as `tc(1, y)` asks about, or the error that [`Engine::query`] would give for it.
+    pub fn relation_of(&self, atom: &str) -> Result<String, Error> {
+        Ok(self.program.parse_query(atom)?.relation.to_string())
+    }
+
+    /// The visible facts of each relation that is an output or has a standing query, sorted by name.
+    pub fn visible(&mut self) -> Result<Vec<(String, Facts)>, Error> {
+        let relations: Vec<Name> = self.computation.in_force.rules.visible.keys().cloned().collect();
+        let read = |relation: &Name| {
+            let rows = self.computation.visible_rows(relation)?;
+            Ok((relation.to_string(), self.computation.facts(rows)))
+        };
+        relations.iter().map(read).collect()
+    }
+
+    /// Writes the program and all base facts as one batch, which is also a program.
+    pub fn dump(&mut self, out: &mut dyn Write) -> Result<(), Error> {
+        self.health()?;
+        let mut facts = Vec::new();
+        for (relation, arity) in self.relations().into_iter().filter(|(relation, _)| self.program.has_facts(relation)) {
+            let rows = self.computation.evaluator.read_base(&self.program.base_of(&relation.as_str().into()), arity)?;
+            facts.push((relation, self.computation.facts(rows)));
+        }
+        storage::write_dump(self.epoch().unwrap_or(0), &self.program(), &facts, out)
+    }
+
     /// All facts of a relation as of the last epoch, computed now if the engine does not keep them.
     pub fn read(&mut self, relation: &str) -> Result<Facts, Error> {
         let query = match self.program.arity(relation) {
             Some(arity) => Atom { relation: relation.into(), terms: vec![Term::Any; arity] },
-            None if self.rewritten.visible.contains_key(relation) => return Ok(Facts::new(0)),
+            None if self.computation.in_force.rules.visible.contains_key(relation) => return Ok(Facts::new(0)),
             // The error of a query on it knows which name was probably meant.
             None => self.program.parse_query(&format!("{relation}()"))?,
         };
-        self.answer(&query)
+        self.queries.answer(&query, &self.program, &mut self.computation)
     }
 
     /// The facts that match an atom such as `tc(1, y)` as of the last epoch, computed on demand if need be.
     pub fn query(&mut self, atom: &str) -> Result<Facts, Error> {
         let query = self.program.parse_query(atom)?;
-        self.answer(&query)
+        self.queries.answer(&query, &self.program, &mut self.computation)
     }
 
-    /// The number of facts of an output or `.printsize` relation.
-    pub(crate) fn size(&self, relation: &str) -> u64 {
-        self.sizes.get(relation).copied().unwrap_or(0)
+    /// Keeps up a query such as `tc(1, y)`, so that [`Changes::watched`](crate::Changes) tells how its answer changes.
+    ///
+    /// Unlike a standing query, it takes no epoch, is not stored, and makes no fact visible. Watching a query again
+    /// changes nothing, and gives an equal [`Watch`].
+    ///
+    /// ```
+    /// use tidelog::{Batch, Engine, Options};
+    ///
+    /// let mut engine = Engine::new(Options::default())?;
+    /// engine.commit(Batch::program("paths", "edge(1, 2). path(x, y) :- edge(x, y).")?)?;
+    /// let watch = engine.watch("path(1, y)")?;
+    /// let changes = engine.commit(Batch::parse("batch", "+edge(1, 3). +edge(2, 3).")?)?;
+    /// assert_eq!((&changes.watched[0].0, changes.watched[0].1.inserted.len()), (&watch, 1));
+    /// assert_eq!(changes.inserted, 0);
+    /// # Ok::<(), tidelog::Error>(())
+    /// ```
+    pub fn watch(&mut self, atom: &str) -> Result<Watch, Error> {
+        self.queries.watch(atom, &self.program, &mut self.computation)
     }
 
-    pub(crate) fn read_visible(&mut self, relation: &str) -> Result<Facts, Error> {
-        Ok(Facts::from_rows(self.visible_rows(relation)?, &self.dictionary))
+    /// Ends a watch, and frees what only it held.
+    pub fn unwatch(&mut self, watch: &Watch) -> Result<(), Error> {
+        self.queries.unwatch(watch, &self.program, &mut self.computation)
     }
 
-    pub(super) fn visible_rows(&mut self, relation: &str) -> Result<Rows, Error> {
-        let Some((holder, arity)) = self.rewritten.holder(relation) else { return Ok(Rows::default()) };
-        self.evaluator.read(holder, arity, &[])
-    }
-
-    fn answer(&mut self, query: &Query) -> Result<Facts, Error> {
-        let (shape, relation): (_, &Name) = (Shape::of(query, false), &query.relation);
-        let constants = demand::constants(query).map(|(column, value)| (column, self.dictionary.word(value)));
-        let filter: Vec<(usize, Word)> = constants.collect();
-        let is_standing = self.program.queries().contains(query);
-        let watched = self.watches.view_of(query);
-        let holder = match self.rewritten.holder(relation) {
-            _ if self.rewritten.executable.watched.contains_key(relation) => Some(relation),
-            holder => holder.filter(|_| is_standing).map(|(view, _)| view).or(watched.as_ref()),
-        };
-        let mut rows = match holder {
-            Some(holder) => self.evaluator.read(holder, shape.arity(), &filter)?,
-            None => self.ask_once(query, &shape)?,
-        };
-        if !rows.iter().all(|row| shape.fits(row)) {
-            let all = std::mem::replace(&mut rows, Rows::new(shape.arity()));
-            all.iter().filter(|row| shape.fits(row)).for_each(|row| rows.push(row.iter().copied()));
-        }
-        let facts = Facts::from_rows(rows, &self.dictionary);
-        self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)?;
-        Ok(facts)
-    }
-
-    /// How many shapes of queries have rules in force although nobody is asking.
-    pub(super) fn idle_shapes(&self) -> usize {
-        self.wanted.shapes.iter().filter(|shape| shape.is_asked_once()).count()
-    }
-
-    fn ask_once(&mut self, query: &Query, shape: &Shape) -> Result<Rows, Error> {
-        if !self.options.live {
+    /// Why a fact such as `tc(1, 3)` holds as of the last epoch, or where each rule for it fails.
+    ///
+    /// The engine keeps nothing for this. It searches backwards from the fact when asked, within the budgets of a batch.
+    ///
+    /// ```
+    /// use tidelog::{Batch, Engine, Options};
+    ///
+    /// let mut engine = Engine::new(Options::default())?;
+    /// engine.commit(Batch::program("paths", "edge(1, 2). path(x, y) :- edge(x, y).")?)?;
+    /// assert!(engine.why("path(1, 2)")?.to_string().contains("edge(1, 2)  [base fact]"));
+    /// assert!(!engine.why("path(2, 1)")?.holds());
+    /// # Ok::<(), tidelog::Error>(())
+    /// ```
+    pub fn why(&mut self, fact: &str) -> Result<Proof, Error> {
+        let goal = self.program.parse_query(fact)?;
+        if let Some(column) = goal.terms.iter().position(|term| !matches!(term, Term::Constant(_))) {
             let cause =
-                format!("`{}` is not an output, and this engine computes nothing after its one batch", query.relation);
-            return Err(Error::new(ErrorKind::Usage, cause));
+                format!("a proof is of one fact, but column {} of `{}` is not a constant", column + 1, fact.trim());
+            return Err(Error::new(ErrorKind::Program, cause)
+                .note("put a symbol in quotes; a query lists the facts that match"));
         }
-        self.edits_while_idle = 0;
-        let mut next = (!self.wanted.shapes.contains(shape)).then(|| {
-            let mut wanted = self.wanted.clone();
-            if self.idle_shapes() >= MAX_IDLE_SHAPES {
-                wanted.shapes.retain(|shape| !shape.is_asked_once());
-            }
-            wanted.shapes.insert(shape.clone());
-            let rewritten = self.rewriter.rewrite(&wanted, &self.rewritten.breadth);
-            (wanted, rewritten)
-        });
-        self.evaluate(Update { edits: vec![self.seed(query, false, true)], ..Update::default() }, &mut next)?;
-        let rows = self.evaluator.read(&shape.view(), shape.arity(), &[])?;
-
-        let mut edits = vec![self.seed(query, false, false)];
-        let mut apply = |engine: &mut Engine, executable| {
-            let update = Update { executable, edits: std::mem::take(&mut edits), is_replay: true, want_rows: false };
-            let outcome = engine.evaluator.apply(update);
-            engine.end_batch(outcome)
-        };
-        match next {
-            None => _ = apply(self, None)?,
-            Some(next) if next.1.kept == self.rewritten.kept && apply(self, None)?.stored == self.stored => {
-                (self.wanted, self.rewritten) = next;
-            }
-            Some(_) => _ = apply(self, Some(self.rewritten.executable.clone()))?,
-        }
-        Ok(rows)
+        let budget = super::budget::of(&self.options);
+        let read_base = |relation: &_, arity| self.computation.evaluator.read_base(relation, arity);
+        let proof = proof::prove(&goal, self.program.rules(), self.computation.dictionary.clone(), budget, read_base);
+        self.computation.sweep_if_due()?;
+        proof
     }
 }

@@ -7,28 +7,37 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-use tidelog_dataflows::values::Rows;
+use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::values::{Dictionary, Rows};
 
-use super::{Engine, RelationChanges};
+use super::RelationChanges;
 use crate::check::Program;
 use crate::demand::{self, Shape, Wanted};
-use crate::model::evaluator::{Delta, Edit, Update};
+use crate::model::evaluator::{Delta, Edit};
 use crate::model::ir::{Name, Query, Value};
 use crate::{Error, ErrorKind, Facts};
 
-/// A query that [`Engine::watch`] keeps up. Two are equal if their queries are, up to the names of variables.
+/// A query that [`Engine::watch`](crate::Engine::watch) keeps up. Two are equal if their queries are, up to the names of variables.
 ///
 /// `Display` writes the query as it was first given.
 #[derive(Clone, Debug)]
 pub struct Watch(Arc<(Query, String)>);
 
 impl Watch {
-    fn query(&self) -> &Query {
+    pub(super) fn new(query: Query, text: &str) -> Watch {
+        Watch(Arc::new((query, text.trim().to_owned())))
+    }
+
+    /// The one base fact by which it is asked, or dropped.
+    pub(super) fn seed(&self, insert: bool, dictionary: &Dictionary) -> Edit {
+        Edit { relation: self.shape().seed(), insert, rows: demand::seed(self.query(), false, dictionary).1 }
+    }
+
+    pub(super) fn query(&self) -> &Query {
         &self.0.0
     }
 
-    fn shape(&self) -> Shape {
+    pub(super) fn shape(&self) -> Shape {
         Shape::watched(self.query())
     }
 }
@@ -66,7 +75,11 @@ impl Watches {
         self.0.is_empty()
     }
 
-    fn get(&self, query: &Query) -> Option<&Watch> {
+    pub fn has_shape(&self, shape: &Shape) -> bool {
+        self.0.contains_key(shape)
+    }
+
+    pub fn get(&self, query: &Query) -> Option<&Watch> {
         self.0.get(&Shape::watched(query))?.get(&constants(query))
     }
 
@@ -79,7 +92,7 @@ impl Watches {
         self.0.values().flat_map(FxHashMap::values)
     }
 
-    fn insert(&mut self, watch: &Watch) {
+    pub fn insert(&mut self, watch: &Watch) {
         self.0.entry(watch.shape()).or_default().insert(constants(watch.query()), watch.clone());
     }
 
@@ -130,80 +143,20 @@ impl Watches {
             .filter(|(shape, _)| !program.outputs().contains(&shape.relation) && is_derived(&shape.relation));
         shapes.flat_map(|(_, watches)| watches.values().cloned()).collect()
     }
-}
-
-impl Engine {
-    /// Keeps up a query such as `tc(1, y)`, so that [`Changes::watched`](crate::Changes) tells how its answer changes.
-    ///
-    /// Unlike a standing query, it takes no epoch, is not stored, and makes no fact visible. Watching a query again
-    /// changes nothing, and gives an equal [`Watch`].
-    ///
-    /// ```
-    /// use tidelog::{Batch, Engine, Options};
-    ///
-    /// let mut engine = Engine::new(Options::default())?;
-    /// engine.commit(Batch::program("paths", "edge(1, 2). path(x, y) :- edge(x, y).")?)?;
-    /// let watch = engine.watch("path(1, y)")?;
-    /// let changes = engine.commit(Batch::parse("batch", "+edge(1, 3). +edge(2, 3).")?)?;
-    /// assert_eq!((&changes.watched[0].0, changes.watched[0].1.inserted.len()), (&watch, 1));
-    /// assert_eq!(changes.inserted, 0);
-    /// # Ok::<(), tidelog::Error>(())
-    /// ```
-    pub fn watch(&mut self, atom: &str) -> Result<Watch, Error> {
-        if !self.options.live {
-            return Err(Error::new(ErrorKind::Usage, "nothing changes in this engine, since `Options::live` is off"));
-        }
-        let query = self.program.parse_query(atom)?;
-        if let Some(watch) = self.watches.get(&query) {
-            return Ok(watch.clone());
-        }
-        let watch = Watch(Arc::new((query, atom.trim().to_owned())));
-        self.watches.insert(&watch);
-        self.follow_watches(&watch, true).inspect_err(|_| self.watches.remove(&watch))?;
-        Ok(watch)
-    }
-
-    /// Ends a watch, and frees what only it held.
-    pub fn unwatch(&mut self, watch: &Watch) -> Result<(), Error> {
-        if self.watches.get(watch.query()).is_none() {
-            return Ok(());
-        }
-        self.watches.remove(watch);
-        self.follow_watches(watch, false).inspect_err(|_| self.watches.insert(watch))
-    }
-
-    /// Has the evaluator follow the coming or going of one watch.
-    fn follow_watches(&mut self, watch: &Watch, insert: bool) -> Result<(), Error> {
-        let update = Update { edits: vec![self.watch_seed(watch, insert)], is_replay: !insert, ..Update::default() };
-        let shape = watch.shape();
-        let mut next = (self.wanted.shapes.contains(&shape) != self.watches.0.contains_key(&shape)).then(|| {
-            let wanted = self.watches.wanted(&self.program, &[]);
-            let rewritten = self.rewriter.rewrite(&wanted, &self.rewritten.breadth);
-            (wanted, rewritten)
-        });
-        self.stored = self.evaluate(update, &mut next)?.stored;
-        if let Some(next) = next {
-            (self.wanted, self.rewritten) = next;
-        }
-        self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)
-    }
-
-    pub(super) fn watch_seed(&self, watch: &Watch, insert: bool) -> Edit {
-        Edit { relation: watch.shape().seed(), insert, rows: demand::seed(watch.query(), false, &self.dictionary).1 }
-    }
 
     /// Takes the changes of the private views out of `deltas`, and deals them out to the watches that they match.
-    pub(super) fn watched_changes(&self, deltas: &mut Vec<Delta>) -> Vec<(Watch, RelationChanges)> {
-        let views: Vec<Delta> = deltas.extract_if(.., |delta| Shape::is_view_of_watches(&delta.relation)).collect();
+    pub fn take_changes(&self, deltas: &mut Vec<Delta>, dictionary: &Arc<Dictionary>) -> Vec<(Watch, RelationChanges)> {
+        let names: FxHashSet<Name> = self.0.keys().map(Shape::view).collect();
+        let views: Vec<Delta> = deltas.extract_if(.., |delta| names.contains(&delta.relation)).collect();
         let mut changed = Vec::new();
-        for (shape, watches) in self.watches.0.iter().filter(|_| !views.is_empty()) {
+        for (shape, watches) in self.0.iter().filter(|_| !views.is_empty()) {
             let view = shape.view();
             let Some(delta) = views.iter().find(|delta| delta.relation == view) else { continue };
             let mut matches: BTreeMap<&Vec<Value>, [Rows; 2]> = BTreeMap::new();
             for (side, rows) in [&delta.inserted, &delta.retracted].into_iter().enumerate() {
                 for row in rows.iter().filter(|row| shape.fits(row)) {
                     let bound = row.iter().zip(&shape.pattern.0).filter(|(_, is_bound)| **is_bound);
-                    let key: Vec<Value> = bound.map(|(&word, _)| self.dictionary.value(word)).collect();
+                    let key: Vec<Value> = bound.map(|(&word, _)| dictionary.value(word)).collect();
                     if let Some((key, _)) = watches.get_key_value(&key) {
                         let sides = matches.entry(key).or_insert_with(|| [0, 1].map(|_| Rows::new(shape.arity())));
                         sides[side].push(row.iter().copied());
@@ -211,7 +164,7 @@ impl Engine {
                 }
             }
             for (key, sides) in matches {
-                let [inserted, retracted] = sides.map(|rows| Facts::from_rows(rows, &self.dictionary));
+                let [inserted, retracted] = sides.map(|rows| Facts::from_rows(rows, dictionary));
                 changed.push((
                     watches[key].clone(),
                     RelationChanges { relation: shape.relation.to_string(), inserted, retracted },

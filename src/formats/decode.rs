@@ -32,7 +32,10 @@ pub(crate) fn unpack(mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     match head[..] {
         [0x1F, 0x8B, ..] => Ok(Box::new(Unpacked("gzip", flate2::read::MultiGzDecoder::new(whole)))),
         [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
-            Ok(Box::new(Unpacked("zstd", zstd::Decoder::new(whole)?)))
+            #[cfg(feature = "zstd")]
+            return Ok(Box::new(Unpacked("zstd", zstd::Decoder::new(whole)?)));
+            #[cfg(not(feature = "zstd"))]
+            refuse(&crate::model::error::left_out("zstd", "zstd"))
         }
         [b'P', b'K', 3, 4, ..] => refuse("it is a zip archive or a spreadsheet; unpack it, or save it as CSV"),
         [0xD0, 0xCF, 0x11, 0xE0, ..] => refuse("it is a spreadsheet; save it as CSV"),

@@ -118,18 +118,22 @@ impl Output {
             } else {
                 create(&self.path)?
             };
-            let warning =
-                match settings::compression(&self.path).or(self.settings.compress.then_some(Compression::Gzip)) {
-                    None => content(&mut file)?,
-                    Some(Compression::Gzip) => {
-                        let mut packer = flate2::write::GzEncoder::new(file, flate2::Compression::default());
-                        (content(&mut packer)?, packer.finish()?).0
-                    }
-                    Some(Compression::Zstd) => {
-                        let mut packer = zstd::Encoder::new(file, 0)?;
-                        (content(&mut packer)?, packer.finish()?).0
-                    }
-                };
+            let warning = match settings::compression(&self.path)
+                .or(self.settings.compress.then_some(Compression::Gzip))
+            {
+                None => content(&mut file)?,
+                Some(Compression::Gzip) => {
+                    let mut packer = flate2::write::GzEncoder::new(file, flate2::Compression::default());
+                    (content(&mut packer)?, packer.finish()?).0
+                }
+                #[cfg(not(feature = "zstd"))]
+                Some(Compression::Zstd) => return Err(io::Error::other(crate::model::error::left_out("zstd", "zstd"))),
+                #[cfg(feature = "zstd")]
+                Some(Compression::Zstd) => {
+                    let mut packer = zstd::Encoder::new(file, 0)?;
+                    (content(&mut packer)?, packer.finish()?).0
+                }
+            };
             written.renames.extend(rename);
             written.warnings.extend(warning);
             Ok(())

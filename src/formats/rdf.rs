@@ -4,7 +4,6 @@ use std::io::{self, Empty, Read};
 use std::path::Path;
 
 use oxrdf::{GraphName, Quad, Term, Triple};
-use oxrdfxml::RdfXmlParser;
 use oxttl::{NQuadsParser, NTriplesParser, TurtleParseError, TurtleParser, TurtleSyntaxError};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::values::Word;
@@ -142,10 +141,18 @@ impl Graph {
         }
     }
 
+    #[cfg(not(feature = "rdf-xml"))]
+    fn read_xml(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
+        document.advance()?;
+        let cause = crate::model::error::left_out("RDF/XML", "rdf-xml");
+        Err(line_at(&document.lines, 0).fault(ErrorKind::Unsupported, 0..0, cause))
+    }
+
+    #[cfg(feature = "rdf-xml")]
     fn read_xml(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
         // The parser takes the end of input for the end of the document. One closing tag more tells the two apart.
         const PROBE: &str = "</end-of-file>";
-        let mut parser = RdfXmlParser::new().lenient().for_reader(document.by_ref().chain(PROBE.as_bytes()));
+        let mut parser = oxrdfxml::RdfXmlParser::new().lenient().for_reader(document.by_ref().chain(PROBE.as_bytes()));
         let fault = parser.find_map(|triple| triple.map_or_else(|e| Some(e.to_string()), |t| self.add_triple(t).err()));
         let position = parser.buffer_position() as usize;
         drop(parser);

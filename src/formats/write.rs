@@ -223,6 +223,7 @@ impl<'a> Writer<'a> {
 }
 
 /// A value as one field that needs no quotes around it. The symbols within a record have theirs.
+#[cfg(feature = "sqlite")]
 pub(super) fn spell_unquoted(value: &Value) -> String {
     let (settings, schema, mut text) = (&Settings::default(), &Schema::default(), String::new());
     Writer { settings, schema, format: FileFormat::Csv, delimiter: ",", quoted: true }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::{Marks, Rows, Word};
+use tidelog_dataflows::{Passed, Stop};
 
 use crate::model::error::{Error, ErrorKind};
 use crate::model::ir::{Name, Rule};
@@ -14,7 +15,7 @@ use crate::model::ir::{Name, Rule};
 pub struct Executable {
     pub rules: Vec<Arc<Rule>>,
     /// The relations whose changes are reported, each with its arity.
-    pub watched: BTreeMap<Name, usize>,
+    pub reported: BTreeMap<Name, usize>,
     /// Only if the rules are to be spread over several processes.
     pub extents: FxHashMap<Name, Extent>,
 }
@@ -37,7 +38,7 @@ pub struct Edit {
 /// One epoch's input.
 #[derive(Debug, Default)]
 pub struct Update {
-    /// The new rules and watched relations in full, if they changed.
+    /// The new rules and reported relations in full, if they changed.
     pub executable: Option<Arc<Executable>>,
     /// Applied in order. A relation keeps its arity for as long as it has base facts or the executable names it.
     pub edits: Vec<Edit>,
@@ -47,8 +48,8 @@ pub struct Update {
     pub is_replay: bool,
 }
 
-/// The net change of a watched relation, each fact once, in any order. A relation that starts to be watched gains all
-/// its facts; after the first epoch, it may also gain and lose others. One that ceases to be watched may be left out.
+/// The net change of a reported relation, each fact once, in any order. A relation that starts to be reported gains all
+/// its facts; after the first epoch, it may also gain and lose others. One that ceases to be reported may be left out.
 #[derive(Clone, Debug)]
 pub struct Delta {
     pub relation: Name,
@@ -78,16 +79,19 @@ pub struct Budget {
     pub facts: u64,
 }
 
-/// The error for an epoch that passed a budget or limit. `why` reads like "it still derives new facts after 10 rounds".
-pub fn runaway(rule: &Rule, why: &str) -> Error {
-    let error = Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.written_name()));
-    let budgets = [(" rounds", "--max-rounds"), (" facts", "--max-facts"), (" values", "--max-facts")];
-    let error = match budgets.iter().find(|(unit, _)| why.ends_with(unit)) {
-        Some((_, option)) => {
-            error.note(format!("if it is meant to go that far, raise {option}; otherwise bound it with a comparison"))
-        }
-        None => error,
-    };
+/// The error for an epoch in which `rule` passed a budget or limit.
+pub fn runaway(rule: &Rule, why: Stop) -> Error {
+    let mut error =
+        Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.written_name()));
+    if let Some(passed) = why.passed() {
+        let option = match passed {
+            Passed::MaxRounds => "--max-rounds",
+            Passed::MaxFacts => "--max-facts",
+        };
+        error = error
+            .passing(passed)
+            .note(format!("if it is meant to go that far, raise {option}; otherwise bound it with a comparison"));
+    }
     match &rule.origin {
         Some(place) => error.at(place, "this rule"),
         None => error,
@@ -112,7 +116,7 @@ impl Costs {
     }
 }
 
-/// Other rules with the same watched facts.
+/// Other rules with the same reported facts.
 pub struct Rival {
     pub executable: Arc<Executable>,
     /// It may cost this share of what the rules in force do.
@@ -143,7 +147,7 @@ pub trait Evaluator: Send {
         self.apply(update)
     }
 
-    /// The facts of a watched relation that have the given words in the given columns.
+    /// The facts of a reported relation that have the given words in the given columns.
     fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error>;
 
     /// The base facts of any relation.

@@ -229,7 +229,7 @@ impl Rule {
 }
 
 /// Whether a literal is better left until the joins and guards that do not need it are done: it may fail, or multiply rows.
-pub fn is_reluctant(literal: &Literal) -> bool {
+pub fn may_fail_or_multiply(literal: &Literal) -> bool {
     fn may_fail(expression: &Expression) -> bool {
         let Expression::Call(functor, arguments) = expression else { return false };
         let divides_safely = matches!(functor, Functor::Divide | Functor::Remainder)

@@ -1,6 +1,7 @@
 //! The name that was probably meant.
 
 use crate::model::error::Error;
+use crate::model::names::is_made_up;
 
 /// The one of `known` that `name` is most likely a slip for, if any is near enough.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
@@ -10,7 +11,7 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         _ if name.len() > 100 || other.len().abs_diff(name.len()) > allowed => usize::MAX,
         _ => strsim::osa_distance(&lower, &other.to_lowercase()),
     };
-    let others = known.into_iter().filter(|other| *other != name && !other.contains('#'));
+    let others = known.into_iter().filter(|other| *other != name && !is_made_up(other));
     let (distance, best) = others.map(|other| (distance(other), other)).min()?;
     (distance <= allowed).then_some(best)
 }

@@ -47,7 +47,7 @@ struct Sent {
     rules: Ids<plan::Rule>,
     /// For each of those, the first of the given rules that it serves.
     origins: FxHashMap<Id, Arc<Rule>>,
-    watched: FxHashSet<Id>,
+    reported: FxHashSet<Id>,
 }
 
 pub struct Planner {
@@ -116,7 +116,7 @@ impl Planner {
         let used = self.lowered.values().flat_map(|lowered| &lowered.stores);
         self.pinned.iter().chain(used).for_each(|&id| self.stores.keep(id));
         let named = |(name, &arity): (&Name, &usize)| self.stores.id(Store::Named(name.clone(), arity));
-        let watched: FxHashSet<Id> = executable.watched.iter().map(named).collect();
+        let reported: FxHashSet<Id> = executable.reported.iter().map(named).collect();
 
         let (mut derivations, mut admissions) = (Vec::new(), FxHashMap::<Id, Admission>::default());
         let mut is_listed = vec![false; self.stores.end()];
@@ -154,9 +154,9 @@ impl Planner {
             let differing = own.iter().filter(|&(id, schedule)| other.get(id) != Some(schedule));
             changes.extend(differing.map(|(&id, schedule)| (Record::Schedule(id, schedule.clone()), change)));
         }
-        changes.extend(watched.difference(&self.sent.watched).map(|&id| (Record::Watch(id), 1)));
-        changes.extend(self.sent.watched.difference(&watched).map(|&id| (Record::Watch(id), -1)));
-        (self.sent.schedules, self.sent.watched) = (schedules, watched);
+        changes.extend(reported.difference(&self.sent.reported).map(|&id| (Record::Reported(id), 1)));
+        changes.extend(self.sent.reported.difference(&reported).map(|&id| (Record::Reported(id), -1)));
+        (self.sent.schedules, self.sent.reported) = (schedules, reported);
         changes
     }
 

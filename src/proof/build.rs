@@ -4,16 +4,18 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tidelog_dataflows::Passed;
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
 use super::search::{Derivation, Direction, Fact, Grounds, Search, is_hidden};
 use super::show::{as_cited, show, written};
 use super::{CitedRule, Kind, Node, Proof};
+use crate::evaluators::reference::database::Database;
 use crate::evaluators::reference::ordered::Rival;
-use crate::evaluators::reference::store::Store;
 use crate::model::error::{Error, ErrorKind};
 use crate::model::evaluator::Budget;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
+use crate::model::names::Role;
 
 const MAX_TEXT_BYTES: usize = 256 << 20;
 
@@ -35,12 +37,12 @@ pub fn prove(
     let mut turns = VecDeque::from([(Direction::TopDown, first), (Direction::BottomUp, first)]);
     loop {
         let (direction, facts) = turns.pop_front().expect("the last turn returns");
-        let store = Store::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
-        let error = match Search::new(&grounds, direction, store).and_then(|search| build(goal, rules, search)) {
+        let database = Database::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
+        let error = match Search::new(&grounds, direction, database).and_then(|search| build(goal, rules, search)) {
             Ok(proof) => return Ok(proof),
             Err(error) => error,
         };
-        if facts < budget.facts && error.message().contains(&format!("more than {facts} ")) {
+        if facts < budget.facts && error.passed() == Some(Passed::MaxFacts) {
             turns.push_back((direction, facts.saturating_mul(4)));
         } else if turns.is_empty() {
             return Err(error);
@@ -99,7 +101,7 @@ impl Builder<'_> {
 
     /// The node of a fact that holds. It counts as a base fact until its turn in the worklist.
     fn fact(&mut self, fact: Fact) -> Result<usize, Error> {
-        let terms = fact.1.iter().map(|&word| Term::Constant(self.search.store.dictionary.value(word))).collect();
+        let terms = fact.1.iter().map(|&word| Term::Constant(self.search.database.dictionary.value(word))).collect();
         let atom = written(&Atom { relation: fact.0, terms });
         let fact = (atom.relation.clone(), fact.1);
         if let Some(&node) = self.facts.get(&fact) {
@@ -168,12 +170,12 @@ impl Builder<'_> {
     fn attempt(&mut self, rule: &Rule, row: &[Word]) -> Result<Option<usize>, Error> {
         let mut words = vec![None; rule.variables.len()];
         let unifies = rule.head.terms.iter().zip(row).all(|(term, &word)| match term {
-            Term::Constant(value) => self.search.store.dictionary.word(value) == word,
+            Term::Constant(value) => self.search.database.dictionary.word(value) == word,
             _ => term.variable().is_none_or(|variable| *words[variable].get_or_insert(word) == word),
         });
         let (premises, failed) = if unifies {
             match self.search.furthest(rule, words)? {
-                Some((_, Literal::Atom(atom))) if ["#all", "#given"].iter().any(|end| atom.relation.ends_with(end)) => {
+                Some((_, Literal::Atom(atom))) if matches!(Role::of(&atom.relation), Some(Role::All | Role::Given)) => {
                     return Ok(None);
                 }
                 Some((reached, literal)) => {
@@ -199,7 +201,7 @@ impl Builder<'_> {
     }
 
     fn show(&self, literal: &Literal, rule: &Rule, words: &[Option<Word>]) -> String {
-        show(literal, rule, words, self.rules, &self.search.store.dictionary)
+        show(literal, rule, words, self.rules, &self.search.database.dictionary)
     }
 
     fn cite(&mut self, rule: &Rule) -> usize {

@@ -11,17 +11,17 @@ use tidelog_dataflows::values::{Rows, Word};
 use crate::check::given;
 use crate::evaluators::reference::bottom_up::{Stratum, up_to_ordered};
 use crate::evaluators::reference::clause::Clause;
+use crate::evaluators::reference::database::{Cause, Database, TableId};
 use crate::evaluators::reference::order::strata;
 use crate::evaluators::reference::ordered::{Rival, Waves};
-use crate::evaluators::reference::store::{Cause, Store, TableId};
 use crate::evaluators::reference::tabling::Tabling;
 use crate::evaluators::reference::template::{Template, sideways};
 use crate::model::error::Error;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
+use crate::model::names::{Role, is_made_up, user_name};
 
-/// The endings of made-up relations that hold facts of the user's relation itself: the single steps of a closure, the
-/// links of an `eqrel`, and the facts before subsumption.
-const PARTS: [&str; 4] = ["", "#step", "#link", "#all"];
+/// The made-up relations that hold facts of the user's relation itself.
+const PARTS: [Role; 3] = [Role::Step, Role::Link, Role::All];
 
 pub type Fact = (Name, Vec<Word>);
 
@@ -32,7 +32,7 @@ pub struct Derivation {
 }
 
 pub struct Search {
-    pub store: Store,
+    pub database: Database,
     tabling: Tabling,
     /// For each relation that is searched step by step, the rule that stands for its transitive one.
     closures: FxHashMap<Name, Arc<Rule>>,
@@ -70,7 +70,11 @@ pub enum Direction {
 }
 
 impl Search {
-    pub fn new(Grounds { rules, base }: &Grounds, direction: Direction, mut store: Store) -> Result<Search, Error> {
+    pub fn new(
+        Grounds { rules, base }: &Grounds,
+        direction: Direction,
+        mut database: Database,
+    ) -> Result<Search, Error> {
         let (mut searched, mut closures) = (Vec::new(), FxHashMap::default());
         for stratum in strata(rules) {
             match linearise(&stratum) {
@@ -83,20 +87,20 @@ impl Search {
         }
         for (relation, rows) in base {
             let holder = if closures.contains_key(relation) { steps_of(relation) } else { relation.clone() };
-            let table = store.table(&holder, rows.width);
-            rows.iter().for_each(|row| _ = store[table].insert(row));
+            let table = database.table(&holder, rows.width);
+            rows.iter().for_each(|row| _ = database[table].insert(row));
         }
-        store.causes = Some(FxHashMap::default());
+        database.causes = Some(FxHashMap::default());
         let stratum = |rules: Vec<Arc<Rule>>| {
-            Stratum::new(rules.into_iter().map(|rule| Clause::new(rule.clone(), rule, &mut store)).collect())
+            Stratum::new(rules.into_iter().map(|rule| Clause::new(rule.clone(), rule, &mut database)).collect())
         };
         let (all, mut waves): (Vec<Stratum>, _) = (strata(&searched).into_iter().map(stratum).collect(), Vec::new());
         searched.clear();
         for (is_whole, mut stratum) in up_to_ordered(&all).into_iter().zip(all) {
             if stratum.ordered {
-                waves.push(Waves::run(&stratum, &mut store)?);
+                waves.push(Waves::run(&stratum, &mut database)?);
             } else if is_whole || direction == Direction::BottomUp {
-                stratum.semi_naive(&mut store, |_| true)?;
+                stratum.semi_naive(&mut database, |_| true)?;
             } else {
                 searched.extend(stratum.rules().cloned());
             }
@@ -110,12 +114,12 @@ impl Search {
             (relation, longer)
         });
         let closures = closures.collect();
-        Ok(Search { store, tabling: Tabling::new(template), closures, waves, probes: 0 })
+        Ok(Search { database, tabling: Tabling::new(template), closures, waves, probes: 0 })
     }
 
     pub fn holds(&mut self, (relation, row): &Fact) -> Result<bool, Error> {
         if self.table_with(relation, row).is_none() && self.tabling.template.is_derived(relation) {
-            self.tabling.solve(relation, Some(row), &mut self.store)?;
+            self.tabling.solve(relation, Some(row), &mut self.database)?;
         }
         Ok(self.table_with(relation, row).is_some())
     }
@@ -134,12 +138,12 @@ impl Search {
         words: Vec<Option<Word>>,
     ) -> Result<Option<(Derivation, &'a Literal)>, Error> {
         let asked = words.iter().enumerate().filter_map(|(variable, word)| {
-            let value = Expression::Constant(self.store.dictionary.value((*word)?));
+            let value = Expression::Constant(self.database.dictionary.value((*word)?));
             Some(Literal::Compare(Comparison::Equal, Expression::Variable(variable), value))
         });
         let (mut body, known): (Vec<Literal>, _) = (asked.collect(), words.iter().map(Option::is_some).collect());
         let mut reached = Derivation { rule: Arc::new(Rule { body: Vec::new(), ..rule.clone() }), words };
-        for literal in sideways(&rule.body, known, &self.tabling.template, &mut self.store) {
+        for literal in sideways(&rule.body, known, &self.tabling.template, &mut self.database) {
             body.push(literal.clone());
             match self.probe(rule, body.clone())? {
                 Some(further) => reached = further,
@@ -163,19 +167,19 @@ impl Search {
         if self.table_with(&given(relation), row).is_some() {
             return None;
         }
-        let parts = PARTS.map(|part| {
-            let part = format!("{relation}{part}").into();
+        let parts = std::iter::once(relation.clone()).chain(PARTS.map(|role| role.name_for(relation))).map(|part| {
             match self.waves.iter().find_map(|waves| waves.history(&part)) {
-                Some(table) => self.store[table].find(row).map(|_| table),
+                Some(table) => self.database[table].find(row).map(|_| table),
                 None => self.table_with(&part, row),
             }
         });
-        let time = |&table: &TableId| self.store.cause(table, row).map(|cause| cause.time);
-        let (mut table, mut row) = (parts.into_iter().flatten().min_by_key(time)?, row.clone());
+        let parts = Vec::from_iter(parts.flatten());
+        let time = |&table: &TableId| self.database.cause(table, row).map(|cause| cause.time);
+        let (mut table, mut row) = (parts.into_iter().min_by_key(time)?, row.clone());
         let mut found: Option<Derivation> = None;
         // Back through the rule's stages, to the subquery that started it, which has no cause. Bottom-up, a rule
         // is its own only stage.
-        while let Some(Cause { rule, source, frame, .. }) = self.store.cause(table, &row) {
+        while let Some(Cause { rule, source, frame, .. }) = self.database.cause(table, &row) {
             let fresh = || Derivation { rule: source.clone(), words: vec![None; source.variables.len()] };
             let words = &mut found.get_or_insert_with(fresh).words;
             rule.body.iter().flat_map(Literal::variables).for_each(|variable| words[variable] = Some(frame[variable]));
@@ -184,14 +188,14 @@ impl Search {
             }
             let Literal::Atom(before) = rule.body[0].clone() else { unreachable!("a stage starts from a table") };
             row = self.ground(&before, words).1;
-            table = self.store.table_of(&before);
+            table = self.database.table_of(&before);
         }
         found.filter(|found| !found.rule.body.is_empty())
     }
 
     /// What subsumed a fact of an ordered component, or was chosen in its place.
     pub fn rival(&mut self, (relation, row): &Fact) -> Option<Rival> {
-        self.waves.iter().find_map(|waves| waves.rival(relation, row, &mut self.store))
+        self.waves.iter().find_map(|waves| waves.rival(relation, row, &mut self.database))
     }
 
     /// The `.limitsize` that stopped the component of a relation.
@@ -201,15 +205,15 @@ impl Search {
 
     /// The table that has the fact, if one has so far: that of the base facts, or else that of the answers.
     fn table_with(&mut self, relation: &Name, row: &[Word]) -> Option<TableId> {
-        let (base, template) = (self.store.table(relation, row.len()), &self.tabling.template);
+        let (base, template) = (self.database.table(relation, row.len()), &self.tabling.template);
         let answers = template.goals_of(relation).first().map(|&goal| template.goals[goal].answers);
-        std::iter::once(base).chain(answers).find(|&table| self.store[table].contains(row))
+        std::iter::once(base).chain(answers).find(|&table| self.database[table].contains(row))
     }
 
     /// The fact that an atom is when all its variables have words.
     pub fn ground(&self, atom: &Atom, words: &[Option<Word>]) -> Fact {
         let word = |term: &Term| match term {
-            Term::Constant(value) => Some(self.store.dictionary.word(value)),
+            Term::Constant(value) => Some(self.database.dictionary.word(value)),
             _ => words[term.variable()?],
         };
         (atom.relation.clone(), atom.terms.iter().map(|term| word(term).expect("a bound term")).collect())
@@ -218,7 +222,7 @@ impl Search {
 
 /// Whether the front end made the relation up, so that a proof shows only its premises.
 pub fn is_hidden(relation: &str) -> bool {
-    relation.find('#').is_some_and(|at| !PARTS.contains(&&relation[at..]))
+    is_made_up(relation) && !PARTS.iter().any(|role| *role.name_for(user_name(relation)) == *relation)
 }
 
 /// The relations, with their arities, and the rules on which `goal` depends. The rules keep their order.
@@ -238,7 +242,7 @@ fn relevant(goal: &Atom, rules: &[Arc<Rule>]) -> (FxHashMap<Name, usize>, Vec<Ar
 }
 
 fn steps_of(relation: &Name) -> Name {
-    format!("{relation}#step").into()
+    Role::Step.name_for(relation)
 }
 
 /// If a stratum's only recursive rule is `p(x, z) :- p(x, y), p(y, z).`, the rules for single steps, and those that add

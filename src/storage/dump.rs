@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::Store;
+use super::DataFolder;
 use crate::model::print::joined;
 use crate::{Error, ErrorKind, Facts, Value};
 
@@ -12,7 +12,7 @@ use crate::{Error, ErrorKind, Facts, Value};
 ///
 /// No engine may have the folder open. One that has gives the same by [`Engine::dump`](crate::Engine::dump).
 pub fn dump(data_dir: impl AsRef<Path>, out: &mut dyn Write) -> Result<(), Error> {
-    match Store::open(data_dir.as_ref(), false)?.read()? {
+    match DataFolder::open(data_dir.as_ref(), false)?.read()? {
         Some(state) => write_dump(state.epoch, &state.program, &state.facts, out),
         None => write_dump(0, "", &[], out),
     }

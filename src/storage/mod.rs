@@ -1,44 +1,21 @@
 //! The durable state of an engine: its base facts, the text of its program, and its epoch.
-//!
-//! The store holds the state and no history, so opening it costs what is live. An epoch is one transaction, which is
-//! why a crash leaves all of it or none. Commits take two phases: with one, redb could not tell later damage to the last
-//! commit from a torn write, and would silently go back to the epoch before.
+#![cfg_attr(not(feature = "data-dir"), allow(dead_code))]
 
+#[cfg_attr(not(feature = "data-dir"), path = "no_database.rs")]
+mod database;
 mod dump;
 mod encoding;
+#[cfg(feature = "data-dir")]
 mod folder;
 mod origin;
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
-
-use redb::{Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition, TableHandle};
-
+pub use self::database::{DataFolder, Staged};
 pub use self::dump::{dump, write_dump};
 pub use self::origin::Origin;
+use crate::Facts;
 use crate::check::FactEdit;
-use crate::{Batch, Error, ErrorKind, Facts};
 
-/// Under the keys below, each as text.
-const HEADER: TableDefinition<&str, &str> = TableDefinition::new("header");
-const EPOCH: &str = "epoch";
-const PROGRAM: &str = "program";
-const FIRST_PROGRAM: &str = "first program";
-const FIRST_FACTS: &str = "first facts";
-
-/// A relation with base facts has a table named `RELATION/ARITY`.
-fn facts_table(name: &str) -> TableDefinition<'_, &'static [u8], ()> {
-    TableDefinition::new(name)
-}
-
-pub struct Store {
-    database: Database,
-    folder: PathBuf,
-    /// Declared last, so that it is released after the database is closed.
-    _lock: File,
-}
-
-/// What a store holds once it has an epoch.
+/// What a data folder holds once it has an epoch.
 pub struct State {
     pub epoch: u64,
     pub program: String,
@@ -46,7 +23,7 @@ pub struct State {
     pub facts: Vec<(String, Facts)>,
 }
 
-/// What one epoch changes in a store.
+/// What one epoch changes in a data folder.
 pub struct Entry<'a> {
     pub epoch: u64,
     /// The whole text, if it may have changed.
@@ -54,103 +31,4 @@ pub struct Entry<'a> {
     /// Given with epoch 0.
     pub origin: Option<&'a Origin>,
     pub edits: &'a [FactEdit],
-}
-
-/// An epoch that is written but not committed. Dropping it leaves the store as it was.
-pub struct Staged(redb::WriteTransaction);
-
-impl Store {
-    pub fn open(folder: &Path, may_create: bool) -> Result<Store, Error> {
-        let (database, _lock) = folder::open(folder, may_create)?;
-        Ok(Store { database, folder: folder.to_owned(), _lock })
-    }
-
-    pub fn folder(&self) -> &Path {
-        &self.folder
-    }
-
-    pub fn read(&self) -> Result<Option<State>, Error> {
-        self.try_read().map_err(|error| folder::damaged(&self.folder, error))
-    }
-
-    fn try_read(&self) -> Result<Option<State>, Box<dyn std::error::Error>> {
-        let transaction = self.database.begin_read()?;
-        let tables: Vec<String> = transaction.list_tables()?.map(|table| table.name().to_owned()).collect();
-        if tables.is_empty() {
-            return Ok(None);
-        }
-        let mut facts = Vec::new();
-        for name in tables.iter().filter(|name| *name != HEADER.name()) {
-            let (relation, arity) = name.rsplit_once('/').ok_or("it has a table of no known kind")?;
-            let mut rows = Facts::new(arity.parse()?);
-            for row in transaction.open_table(facts_table(name))?.range(..)? {
-                rows.push(&encoding::decode(row?.0.value(), rows.arity()).ok_or("a fact cannot be decoded")?);
-            }
-            facts.push((relation.to_owned(), rows));
-        }
-        let header = transaction.open_table(HEADER)?;
-        let field = |key: &str| -> Result<String, Box<dyn std::error::Error>> {
-            Ok(header.get(key)?.ok_or_else(|| format!("it has no {key}"))?.value().to_owned())
-        };
-        let origin = Origin { program: field(FIRST_PROGRAM)?, facts: field(FIRST_FACTS)? };
-        Ok(Some(State { epoch: field(EPOCH)?.parse()?, program: field(PROGRAM)?, origin, facts }))
-    }
-
-    pub fn stage(&self, entry: &Entry) -> Result<Staged, Error> {
-        if let Some(text) = &entry.program {
-            // Printing can add parentheses, and so pass a limit that the rule as written kept.
-            Batch::parse("the program as it would be stored", text)
-                .map_err(|error| error.note("a rule that would not read back cannot be stored"))?;
-        }
-        self.try_stage(entry).map_err(|error| self.failed(error))
-    }
-
-    fn try_stage(&self, entry: &Entry) -> Result<Staged, redb::Error> {
-        let mut transaction = self.database.begin_write()?;
-        transaction.set_two_phase_commit(true);
-        let mut header = transaction.open_table(HEADER)?;
-        header.insert(EPOCH, &*entry.epoch.to_string())?;
-        if let Some(program) = &entry.program {
-            header.insert(PROGRAM, &**program)?;
-        }
-        if let Some(origin) = entry.origin {
-            header.insert(FIRST_PROGRAM, &*origin.program)?;
-            header.insert(FIRST_FACTS, &*origin.facts)?;
-        }
-        drop(header);
-        for edit in entry.edits {
-            let name = format!("{}/{}", edit.relation, edit.facts.arity());
-            let mut table = transaction.open_table(facts_table(&name))?;
-            for_each_key(&edit.facts, |key| match edit.insert {
-                true => table.insert(key, ()).map(drop),
-                false => table.remove(key).map(drop),
-            })?;
-            if table.is_empty()? {
-                transaction.delete_table(table)?;
-            }
-        }
-        Ok(Staged(transaction))
-    }
-
-    /// Returns once the epoch is on the disk.
-    pub fn commit(&self, staged: Staged) -> Result<(), Error> {
-        staged.0.commit().map_err(|error| self.failed(error.into()))
-    }
-
-    fn failed(&self, error: redb::Error) -> Error {
-        Error::new(ErrorKind::Stopped, format!("cannot write to the data folder {}: {error}", self.folder.display()))
-            .note("every batch that was acknowledged is kept; free some space or mend the disk, and start again")
-    }
-}
-
-/// In the order of the keys, so that a large edit visits each page once.
-fn for_each_key<E>(facts: &Facts, mut visit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
-    let (mut bytes, mut spans) = (Vec::new(), Vec::with_capacity(facts.len()));
-    for fact in facts.iter() {
-        let start = bytes.len();
-        encoding::encode(&fact, &mut bytes);
-        spans.push(start..bytes.len());
-    }
-    spans.sort_unstable_by_key(|span| &bytes[span.clone()]);
-    spans.into_iter().try_for_each(|span| visit(&bytes[span]))
 }

@@ -12,8 +12,8 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::time::MAX_ROUNDS;
-use crate::BYTES_PER_FACT;
 use crate::values::Dictionary;
+use crate::{BYTES_PER_FACT, Stop};
 
 /// A budget below 2 to this power is counted exactly.
 const EXACT_BITS: u32 = 16;
@@ -70,7 +70,7 @@ impl Budget {
         }
     }
 
-    pub fn count(&self, record: &impl Hash) -> Result<(), String> {
+    pub fn count(&self, record: &impl Hash) -> Result<(), Stop> {
         let hash = FxBuildHasher.hash_one(record);
         if hash.leading_zeros() < self.tally.sample_bits {
             return Ok(());
@@ -78,26 +78,23 @@ impl Budget {
         let mut hashes = self.tally.hashes.lock();
         hashes.insert(hash);
         if (hashes.len() as u64) << self.tally.sample_bits > self.facts {
-            return Err(format!(
-                "with its substitutions, this batch derives more than {} facts",
-                self.tally.limits.facts
-            ));
+            return Err(Stop::FactsAndSubstitutions(self.tally.limits.facts));
         }
         Ok(())
     }
 
     /// For a derivation that uses a fact of this round.
-    pub fn check_round(&self, round: u64) -> Result<(), String> {
+    pub fn check_round(&self, round: u64) -> Result<(), Stop> {
         if round > self.rounds {
-            return Err(format!("it still derives new facts after {} rounds", self.rounds));
+            return Err(Stop::Rounds(self.rounds));
         }
         Ok(())
     }
 
-    pub fn check_values(&self, dictionary: &Dictionary) -> Result<(), String> {
+    pub fn check_values(&self, dictionary: &Dictionary) -> Result<(), Stop> {
         if dictionary.bytes_added() > self.last_byte {
             let bytes = self.tally.limits.facts.saturating_mul(BYTES_PER_FACT);
-            return Err(format!("this batch makes more than {bytes} bytes of new values"));
+            return Err(Stop::BytesOfValues(bytes));
         }
         Ok(())
     }

@@ -51,21 +51,21 @@ use crate::values::{Marks, Rows, Word};
 
 /// The facts of a relation are spread over this many keys for each worker, so that all workers take part in indexing them.
 const SHARDS_PER_WORKER: usize = 4;
-/// Stands for an index, in the request that a relation be watched.
+/// Stands for an index, in the request that a relation be reported.
 const WATCH: Id = Id::MAX;
 
 type Collection<'s, D> = VecCollection<'s, Time, D, isize>;
 type Spine = ValSpine<Tagged, Tagged, Time, isize>;
 type Trace = TraceAgent<Spine>;
 type Shared<T> = Rc<RefCell<T>>;
-/// The updates of watched facts in this epoch. All those of one fact come to the same worker.
+/// The updates of reported facts in this epoch. All those of one fact come to the same worker.
 type Seen = Vec<(Tagged, isize)>;
 
 /// One worker's ends of the dataflow.
 pub struct Ends {
     rules: InputSession<u64, Rule, isize>,
     base: InputSession<u64, Tagged, isize>,
-    watched: InputSession<u64, Id, isize>,
+    reported: InputSession<u64, Id, isize>,
     probe: ProbeHandle<u64>,
     /// Keyed by relation and shard.
     facts: Trace,
@@ -81,7 +81,7 @@ pub fn build(worker: &mut Worker, steps: Shared<Steps>) -> Ends {
     worker.dataflow::<u64, _, _>(|outer| {
         let (rules_input, rules) = outer.new_collection::<Rule, isize>();
         let (base_input, base) = outer.new_collection::<Tagged, isize>();
-        let (watched_input, watched) = outer.new_collection::<Id, isize>();
+        let (reported_input, reported) = outer.new_collection::<Id, isize>();
         // Every worker learns a rule on its way into the loop, so before any can be handed one of its substitutions.
         let own = steps.clone();
         let rules = rules.inner.broadcast().as_collection();
@@ -96,10 +96,10 @@ pub fn build(worker: &mut Worker, steps: Shared<Steps>) -> Ends {
             let [substitutions, derived, members] = by_kind(made.concatenate([starts, base]));
 
             let members = members.arrange_by_key();
-            let facts = settle(derived, members.clone(), &steps);
+            let facts = facts_of(derived, members.clone(), &steps);
             let facts = facts.map(move |fact| (shard(fact.0, fact.hashed() as Word % shards), fact)).arrange_by_key();
             let indexed =
-                index(facts.clone(), requests(rules.enter(inner), watched.enter(inner), shards), seen.clone());
+                index(facts.clone(), requests(rules.enter(inner), reported.enter(inner), shards), seen.clone());
             let substitutions = substitutions.arrange_by_key();
             let made = extend(substitutions.clone(), indexed, &steps);
 
@@ -110,13 +110,13 @@ pub fn build(worker: &mut Worker, steps: Shared<Steps>) -> Ends {
         });
         traces.iter_mut().for_each(|trace| trace.set_physical_compaction(AntichainRef::new(&[])));
         let [facts, substitutions, members] = traces;
-        let (rules, base, watched) = (rules_input, base_input, watched_input);
-        Ends { rules, base, watched, probe, facts, substitutions, members, seen, steps }
+        let (rules, base, reported) = (rules_input, base_input, reported_input);
+        Ends { rules, base, reported, probe, facts, substitutions, members, seen, steps }
     })
 }
 
 /// Each fact that has a derivation, once, and the result of each group.
-fn settle<'s>(
+fn facts_of<'s>(
     derived: Collection<'s, Pair>,
     members: Arranged<'s, Trace>,
     steps: &Shared<Steps>,
@@ -134,20 +134,20 @@ fn shard(relation: Id, number: Word) -> Tagged {
     (relation, Row::from_slice(&[number]))
 }
 
-/// For each shard of a relation, its indexes with their columns, and whether it is watched.
-fn requests<'s>(rules: Collection<'s, Rule>, watched: Collection<'s, Id>, shards: Word) -> Arranged<'s, Trace> {
+/// For each shard of a relation, its indexes with their columns, and whether it is reported.
+fn requests<'s>(rules: Collection<'s, Rule>, reported: Collection<'s, Id>, shards: Word) -> Arranged<'s, Trace> {
     let request = |lookup: &Lookup| {
         let columns = lookup.columns.iter().map(|&column| column as Word).collect();
         ((lookup.index, columns), (lookup.relation, Row::new()))
     };
     let indexes = rules.flat_map(move |rule| Vec::from_iter(rule.steps.iter().filter_map(Step::lookup).map(request)));
     let indexes = distinct(indexes).map(|(index, (relation, _))| (relation, index));
-    let requests = indexes.concat(watched.map(|relation| (relation, (WATCH, Row::new()))));
+    let requests = indexes.concat(reported.map(|relation| (relation, (WATCH, Row::new()))));
     let spread = move |(relation, index): (Id, Tagged)| (0..shards).map(move |at| (shard(relation, at), index.clone()));
     requests.flat_map(spread).arrange_by_key()
 }
 
-/// Arranges each fact under its key in each index of its relation. The updates of watched facts go to `seen`.
+/// Arranges each fact under its key in each index of its relation. The updates of reported facts go to `seen`.
 fn index<'s>(facts: Arranged<'s, Trace>, requests: Arranged<'s, Trace>, seen: Shared<Seen>) -> Arranged<'s, Trace> {
     let file = move |fact: &Tagged, (index, columns): &Tagged, time, diff| {
         if *index == WATCH {
@@ -214,18 +214,18 @@ fn distinct(pairs: Collection<'_, Pair>) -> Collection<'_, Pair> {
 
 impl Ends {
     /// Every worker calls it, and one has the changes.
-    pub fn begin_epoch(&mut self, Changes { rules, facts, watched }: Changes) {
+    pub fn begin_epoch(&mut self, Changes { rules, facts, reported }: Changes) {
         rules.into_iter().for_each(|(rule, diff)| self.rules.update(rule, diff));
-        watched.into_iter().for_each(|(relation, diff)| self.watched.update(relation, diff));
+        reported.into_iter().for_each(|(relation, diff)| self.reported.update(relation, diff));
         for (relation, rows, diff) in facts {
             rows.iter().for_each(|row| self.base.update((relation, Row::from_slice(row)), diff));
         }
         let next = self.rules.time() + 1;
         self.rules.advance_to(next);
-        self.watched.advance_to(next);
+        self.reported.advance_to(next);
         self.base.advance_to(next);
         self.rules.flush();
-        self.watched.flush();
+        self.reported.flush();
         self.base.flush();
         for trace in [&mut self.facts, &mut self.substitutions, &mut self.members] {
             trace.set_logical_compaction(AntichainRef::new(&[Time::new(next, 0)]));
@@ -243,7 +243,7 @@ impl Ends {
         let (mut report, mut seen) = (steps.end_epoch(), self.seen.take());
         consolidate(&mut seen);
         for ((relation, row), diff) in seen {
-            let sides = report.watched.entry(relation).or_insert_with(|| [0; 2].map(|_| Rows::new(row.len())));
+            let sides = report.reported.entry(relation).or_insert_with(|| [0; 2].map(|_| Rows::new(row.len())));
             let rows = &mut sides[usize::from(diff < 0)];
             if lists_rows { rows.push_row(&row) } else { rows.len += 1 }
         }

@@ -4,7 +4,7 @@
 //! | part | its job |
 //! |---|---|
 //! | `rule` | Rules as data |
-//! | `workers` | The life of each thread: takes orders, steps the dataflow, and reports |
+//! | `workers` | The life of each thread: takes commands, steps the dataflow, and reports |
 //! | `dataflow` | The collections, arrangements, joins and reductions, and why they are right |
 //! | `steps` | What those operators do with one record |
 //! | `budget` | Stopping an epoch that runs away |
@@ -29,6 +29,7 @@ pub(crate) use workers::Differential;
 
 use self::rule::{Id, Rule};
 use crate::Layout;
+use crate::Stop;
 use crate::runtime::Choice;
 use crate::values::{Dictionary, Marks, Rows, Word};
 
@@ -41,15 +42,15 @@ pub fn start(layout: Layout, limits: Limits, dictionary: Arc<Dictionary>) -> Res
 }
 
 pub struct Request {
-    pub order: Order,
-    /// Empty unless the order is to compute.
+    pub command: Command,
+    /// Empty unless the command is to compute.
     pub changes: Changes,
 }
 
 /// What every worker is to do.
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Order {
-    /// One epoch. Unless it `lists_rows`, the rows of [`Report::watched`] have a length but no words.
+pub enum Command {
+    /// One epoch. Unless it `lists_rows`, the rows of [`Report::reported`] have a length but no words.
     Compute { has_budget: bool, allowance: u64, lists_rows: bool },
     /// Forget all facts and rules. Nothing else may follow a runaway.
     Clear,
@@ -65,7 +66,7 @@ pub struct Changes {
     pub rules: Vec<(Rule, isize)>,
     pub facts: Vec<(Id, Rows, isize)>,
     /// The relations whose changes are reported.
-    pub watched: Vec<(Id, isize)>,
+    pub reported: Vec<(Id, isize)>,
 }
 
 /// The answer of one worker, or of all together.
@@ -73,12 +74,12 @@ pub struct Changes {
 pub struct Report {
     /// The growth in facts of all relations.
     pub growth: i64,
-    /// For each watched relation, the inserted and the retracted rows.
-    pub watched: BTreeMap<Id, [Rows; 2]>,
+    /// For each reported relation, the inserted and the retracted rows.
+    pub reported: BTreeMap<Id, [Rows; 2]>,
     /// The least reason for which a functor of each rule failed.
     pub undefined: BTreeMap<Id, String>,
     /// The rule that passed a budget or limit, and how. All else is then meaningless.
-    pub runaway: Option<(Id, String)>,
+    pub runaway: Option<(Id, Stop)>,
     pub read: Rows,
     pub marks: Marks,
 }
@@ -92,8 +93,8 @@ impl Report {
 
     fn merge(&mut self, other: Report) {
         self.growth += other.growth;
-        for (relation, rows) in other.watched {
-            self.watched.entry(relation).or_default().iter_mut().zip(rows).for_each(|(own, rows)| own.append(rows));
+        for (relation, rows) in other.reported {
+            self.reported.entry(relation).or_default().iter_mut().zip(rows).for_each(|(own, rows)| own.append(rows));
         }
         other.undefined.into_iter().for_each(|(rule, reason)| self.note_undefined(rule, reason));
         self.runaway = self.runaway.take().or(other.runaway);

@@ -10,6 +10,7 @@ use super::Report;
 use super::budget::Budget;
 use super::rule::{Action, Computation, Expression, Head, Id, Row, Rule, Term};
 use super::time::{self, Time};
+use crate::Stop;
 use crate::values::{Accumulator, Dictionary, Fault, Value, Word, in_range, range};
 
 /// A row, with the relation, index or step to which it belongs.
@@ -216,9 +217,14 @@ impl Steps {
 
     /// Turns a fault into a warning or a runaway, and checks the budget for any values that were made on the way.
     fn defined<T>(&mut self, rule: &Rule, outcome: Result<T, Fault>, warns: bool) -> Option<T> {
-        match self.budget.check_values(&self.dictionary).map_err(Fault::Limit).and(outcome) {
+        if let Err(why) = self.budget.check_values(&self.dictionary) {
+            self.report.runaway.get_or_insert((rule.id, why));
+            return None;
+        }
+        match outcome {
             Ok(result) => return Some(result),
-            Err(Fault::Limit(why)) => _ = self.report.runaway.get_or_insert((rule.id, why)),
+            Err(Fault::Limit(why)) => _ = self.report.runaway.get_or_insert((rule.id, Stop::FixedLimit(why))),
+            Err(Fault::LongRange(most)) => _ = self.report.runaway.get_or_insert((rule.id, Stop::LongRange(most))),
             Err(Fault::Undefined(why)) if warns => self.report.note_undefined(rule.id, why),
             Err(Fault::Undefined(_)) => {}
         }

@@ -1,7 +1,7 @@
-//! The life of each worker. Worker 0 passes each order on to all, and answers the caller when all have reported.
+//! The life of each worker. Worker 0 passes each command on to all, and answers the caller when all have reported.
 //!
 //! A worker that passes a budget stops making records, so its arrangements no longer agree with the inputs. It reports at
-//! once, and the caller is answered without waiting for the others. [`Order::Clear`] then has every worker drop the
+//! once, and the caller is answered without waiting for the others. [`Command::Clear`] then has every worker drop the
 //! dataflow, finished or not, and build it again. Nothing else ever does.
 
 use std::cell::RefCell;
@@ -20,7 +20,7 @@ use timely::worker::Worker;
 use super::budget::{Budget, Limits, Tally};
 use super::dataflow::{self, Ends};
 use super::steps::Steps;
-use super::{Changes, Order, Report, Request};
+use super::{Changes, Command, Report, Request};
 use crate::runtime::{CHECK_EVERY, Caller, Failure, Interpreter, Process};
 use crate::values::Dictionary;
 
@@ -31,10 +31,10 @@ pub struct Differential {
     caller: Mutex<Option<Caller<Request, Report>>>,
 }
 
-/// An order has a number, which its reports repeat, since those that come after a runaway must be ignored.
+/// A command has a number, which its reports repeat, since those that come after a runaway must be ignored.
 #[derive(Clone, Serialize, Deserialize)]
 enum Letter {
-    Order(u64, Order),
+    Command(u64, Command),
     Report(u64, Report),
     End,
 }
@@ -75,7 +75,7 @@ struct Part {
     steps: Rc<RefCell<Steps>>,
 }
 
-/// What worker 0 keeps while an order is out.
+/// What worker 0 keeps while a command is out.
 #[derive(Default)]
 struct Gathering {
     number: u64,
@@ -94,21 +94,21 @@ impl Differential {
         Part { dataflow: worker.next_dataflow_index(), ends: dataflow::build(worker, steps.clone()), steps }
     }
 
-    /// Returns the report, unless the order starts an epoch.
-    fn obey(&self, order: Order, changes: Changes, part: &mut Part, worker: &mut Worker) -> Option<Report> {
+    /// Returns the report, unless the command starts an epoch.
+    fn obey(&self, command: Command, changes: Changes, part: &mut Part, worker: &mut Worker) -> Option<Report> {
         let mut report = Report::default();
-        match order {
-            Order::Compute { has_budget, allowance, .. } => {
+        match command {
+            Command::Compute { has_budget, allowance, .. } => {
                 part.steps.borrow_mut().budget.renew(has_budget, allowance, &self.dictionary);
                 part.ends.begin_epoch(changes);
                 return None;
             }
-            Order::Clear => {
+            Command::Clear => {
                 worker.drop_dataflow(part.dataflow);
                 *part = self.build(worker);
             }
-            Order::Read { relation, width, filter } => report.read = part.ends.read(relation, width, &filter),
-            Order::Mark => {
+            Command::Read { relation, width, filter } => report.read = part.ends.read(relation, width, &filter),
+            Command::Mark => {
                 report.marks = part.ends.marks();
                 self.dictionary.forget_cache();
             }
@@ -125,14 +125,14 @@ impl Interpreter for Differential {
             worker.step_or_park(caller.is_some().then_some(CHECK_EVERY));
             failure.get().is_none()
         };
-        // The number of the order that this worker is computing, and whether it lists rows.
+        // The number of the command that this worker is computing, and whether it lists rows.
         let (mut gathering, mut computing) = (Gathering::default(), None);
         'life: loop {
             if let Some(caller) = caller.as_ref().filter(|_| gathering.missing == 0) {
                 gathering = Gathering { number: gathering.number + 1, missing: peers, ..Gathering::default() };
-                let letter = caller.next_epoch().map_or(Letter::End, |Request { order, changes }| {
+                let letter = caller.next_epoch().map_or(Letter::End, |Request { command, changes }| {
                     gathering.changes = changes;
-                    Letter::Order(gathering.number, order)
+                    Letter::Command(gathering.number, command)
                 });
                 post.send((0..peers).map(|worker| (worker, letter.clone())));
             }
@@ -141,12 +141,12 @@ impl Interpreter for Differential {
             }
             while let Some(letter) = post.receive() {
                 match letter {
-                    Letter::Order(number, order) => {
-                        computing = match order {
-                            Order::Compute { lists_rows, .. } => Some((number, lists_rows)),
+                    Letter::Command(number, command) => {
+                        computing = match command {
+                            Command::Compute { lists_rows, .. } => Some((number, lists_rows)),
                             _ => None,
                         };
-                        let report = self.obey(order, std::mem::take(&mut gathering.changes), &mut part, worker);
+                        let report = self.obey(command, std::mem::take(&mut gathering.changes), &mut part, worker);
                         post.send(report.map(|report| (0, Letter::Report(number, report))));
                     }
                     Letter::Report(number, report) if number == gathering.number && gathering.missing > 0 => {

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use super::time::MAX_ROUNDS;
-use crate::BYTES_PER_FACT;
 use crate::plan::Id;
 use crate::values::Dictionary;
+use crate::{BYTES_PER_FACT, Stop};
 
 /// A counter that all workers write, on a cache line of its own so that it does not slow the reading of the rest.
 #[derive(Default)]
@@ -26,7 +26,7 @@ pub struct Budget {
     /// From then on every worker drops its work, until the undo.
     is_stopped: AtomicBool,
     /// The rule to blame, and why.
-    runaway: Mutex<Option<(Option<Id>, String)>>,
+    runaway: Mutex<Option<(Option<Id>, Stop)>>,
 }
 
 impl Budget {
@@ -63,19 +63,19 @@ impl Budget {
         self.is_stopped.store(true, Relaxed);
     }
 
-    pub fn stop(&self, rule: Option<Id>, why: String) {
+    pub fn stop(&self, rule: Option<Id>, why: Stop) {
         if !self.is_stopped.swap(true, Relaxed) {
             *self.runaway.lock() = Some((rule, why));
         }
     }
 
-    pub fn take_runaway(&self) -> Option<(Option<Id>, String)> {
+    pub fn take_runaway(&self) -> Option<(Option<Id>, Stop)> {
         self.runaway.lock().take()
     }
 
     pub fn count_facts(&self, rule: Option<Id>, facts: u64) {
         if self.facts_added.0.fetch_add(facts, Relaxed) + facts > self.most_facts() {
-            self.stop(rule, format!("this batch derives more than {} facts", self.max_facts));
+            self.stop(rule, Stop::Facts(self.max_facts));
         }
     }
 
@@ -83,7 +83,7 @@ impl Budget {
     pub fn check_values(&self, rule: Option<Id>, dictionary: &Dictionary) {
         if dictionary.bytes_added() > self.last_byte.load(Relaxed) {
             let bytes = self.max_facts.saturating_mul(BYTES_PER_FACT);
-            self.stop(rule, format!("this batch makes more than {bytes} bytes of new values"));
+            self.stop(rule, Stop::BytesOfValues(bytes));
         }
     }
 
@@ -91,7 +91,7 @@ impl Budget {
     pub fn check_round(&self, rule: Option<Id>, rounds: u64, round: u32) {
         let last = if u64::from(round) > MAX_ROUNDS { rounds - 1 } else { self.last_round.load(Relaxed) };
         if rounds > last {
-            self.stop(rule, format!("it still derives new facts after {last} rounds"));
+            self.stop(rule, Stop::Rounds(last));
         }
     }
 }

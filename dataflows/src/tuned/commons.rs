@@ -19,6 +19,7 @@ use super::meter::{self, Meter};
 use super::packet::Address;
 use super::state::slab::Slab;
 use super::state::store::Store;
+use crate::Stop;
 use crate::plan::{Id, Role};
 use crate::report::Report;
 use crate::tuning::Tuning;
@@ -231,7 +232,8 @@ impl Commons {
 
     pub(super) fn fail(&self, rule: Id, fault: Fault) {
         match fault {
-            Fault::Limit(why) => self.budget.stop(Some(rule), why),
+            Fault::Limit(why) => self.budget.stop(Some(rule), Stop::FixedLimit(why)),
+            Fault::LongRange(most) => self.budget.stop(Some(rule), Stop::LongRange(most)),
             Fault::Undefined(reason) => self.notes.lock().report.note_undefined(rule, reason),
         }
     }

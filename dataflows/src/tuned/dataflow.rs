@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! plan changes ──────────► ┌───────────┐ ──► reports, to worker 0
-//! orders and base facts ─► │ interpret │
+//! commands, base facts ──► │ interpret │
 //!                          └───────────┘ ──► derivations for other sites ──┐
 //!                                ▲─────────────── one hop later ───────────┘
 //! ```
@@ -29,10 +29,10 @@ use timely::worker::Worker;
 use super::commons::{Commons, Edit};
 use super::exchange::owners;
 use super::packet::{Packet, direct};
-use super::site::{Site, Start};
+use super::site::{Site, SiteInput};
 use super::time::{Time, epoch_of, start_of};
 use crate::plan::{Record, Split};
-use crate::report::{Order, Report};
+use crate::report::{Command, Report};
 use crate::values::Rows;
 
 /// Steps between two returns to timely, which moves messages to and from other processes meanwhile.
@@ -42,7 +42,7 @@ const ROWS_PER_LETTER: usize = 64 << 10;
 
 #[derive(Default)]
 pub struct Epoch {
-    pub orders: Vec<Order>,
+    pub commands: Vec<Command>,
     /// Records with +1 or -1.
     pub plan: Vec<(Record, isize)>,
     /// In order, each with the split of its store.
@@ -52,7 +52,7 @@ pub struct Epoch {
 /// Every site gets at least one in each epoch.
 #[derive(Clone, Serialize, Deserialize)]
 enum Letter {
-    Orders(Vec<Order>),
+    Commands(Vec<Command>),
     Edit(Edit),
 }
 
@@ -67,12 +67,12 @@ pub struct Ends {
 }
 
 impl Ends {
-    pub fn begin_epoch(&mut self, Epoch { orders, plan, edits }: Epoch) {
+    pub fn begin_epoch(&mut self, Epoch { commands, plan, edits }: Epoch) {
         for (record, change) in plan {
             self.leaders[1..].iter().for_each(|&leader| self.plan.update((leader, record.clone()), change));
             self.plan.update((0, record), change);
         }
-        self.leaders.iter().for_each(|&leader| self.letters.send((leader, Letter::Orders(orders.clone()))));
+        self.leaders.iter().for_each(|&leader| self.letters.send((leader, Letter::Commands(commands.clone()))));
         edits.into_iter().for_each(|(split, edit)| self.deal(edit, split));
         self.epoch += 1;
         self.plan.advance_to(start_of(self.epoch));
@@ -155,7 +155,7 @@ fn interpret<'s>(
     let mut looped =
         operator.new_input_connection(sent, direct(), [0, 1].map(|output| (output, Antichain::from_elem(1))));
 
-    let (mut site, mut held, mut start, mut started) = (Site::new(commons.clone()), None, Start::default(), None);
+    let (mut site, mut held, mut start, mut started) = (Site::new(commons.clone()), None, SiteInput::default(), None);
     let mut inbox: VecDeque<(Time, Packet)> = VecDeque::new();
     operator.build(move |_| {
         move |frontiers| {
@@ -166,7 +166,7 @@ fn interpret<'s>(
             letters.for_each(|message, letters| {
                 keep(&mut held, &message, 0);
                 letters.drain(..).for_each(|(_, letter)| match letter {
-                    Letter::Orders(orders) => start.orders = orders,
+                    Letter::Commands(commands) => start.commands = commands,
                     Letter::Edit(edit) => start.edits.push(edit),
                 });
             });

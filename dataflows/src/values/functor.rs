@@ -13,6 +13,8 @@ pub enum Fault {
     /// A stated limit was passed, or a user's functor broke its contract, and the batch is rejected. The text reads like
     /// "it makes a string over 16 MiB".
     Limit(String),
+    /// A range has more values than this budget of facts, and the batch is rejected.
+    LongRange(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -49,12 +49,12 @@ pub(super) fn total_order(a: &Value, b: &Value) -> Ordering {
     order(a, b).filter(|order| order.is_ne()).unwrap_or_else(|| a.cmp(b))
 }
 
-/// The values of `range(from, to)` or `range(from, to, step)`. More than `most` of them is a [`Fault::Limit`], at once.
+/// The values of `range(from, to)` or `range(from, to, step)`. More than `most` of them is a [`Fault::LongRange`], at once.
 pub fn range(arguments: &[Value], most: u64) -> Result<impl Iterator<Item = Value> + use<>, Fault> {
     if !matches!(arguments.len(), 2 | 3) || arguments.iter().any(|argument| float(argument).is_none()) {
         return Err(misapplied("range", arguments));
     }
-    let too_long = || Fault::Limit(format!("its range has more than {most} values"));
+    let too_long = || Fault::LongRange(most);
     let (mut integers, mut floats) = (None, None);
     if let Some(Progression { from, step, count, kind }) = Progression::of(arguments) {
         if count > most {
@@ -153,8 +153,8 @@ mod tests {
 
     #[test]
     fn bad_ranges_are_refused_at_once() {
-        assert!(matches!(values(&[i64::MIN, i64::MAX]), Err(Fault::Limit(_))));
-        assert!(matches!(values(&[0.0, f64::INFINITY]), Err(Fault::Limit(_))));
+        assert!(matches!(values(&[i64::MIN, i64::MAX]), Err(Fault::LongRange(_))));
+        assert!(matches!(values(&[0.0, f64::INFINITY]), Err(Fault::LongRange(_))));
         assert!(matches!(values(&["a", "b"]), Err(Fault::Undefined(_))));
     }
 }

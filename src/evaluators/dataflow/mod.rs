@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use tidelog_dataflows::tuning::Tuning;
 use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
-use tidelog_dataflows::{Layout, Order, Settings};
+use tidelog_dataflows::{Command, Layout, Settings};
 
 use self::runner::Runner;
 use crate::model::error::{Error, ErrorKind};
@@ -54,21 +54,21 @@ impl Evaluator for DataflowEvaluator {
     }
 
     fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error> {
-        self.runner.fetch(relation, arity, |store| Order::Read { store, filter: filter.to_vec() })
+        self.runner.fetch(relation, arity, |store| Command::Read { store, filter: filter.to_vec() })
     }
 
     fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error> {
-        self.runner.fetch(relation, arity, Order::ReadBase)
+        self.runner.fetch(relation, arity, Command::ReadBase)
     }
 
     fn marks(&mut self) -> Result<Marks, Error> {
-        let mut marks = self.runner.ask(Order::Mark)?.marks.unwrap_or_default();
+        let mut marks = self.runner.ask(Command::Mark)?.marks.unwrap_or_default();
         self.runner.planner.mark(&mut marks);
         Ok(marks)
     }
 
     fn profile(&mut self) -> Result<String, Error> {
-        let profile = self.runner.ask(Order::Profile)?.profile.unwrap_or_default();
+        let profile = self.runner.ask(Command::Profile)?.profile.unwrap_or_default();
         Ok(self.runner.planner.profile(&profile))
     }
 

@@ -2,10 +2,10 @@
 //!
 //! What some rules cost cannot be known without running them. So the rival runs too, from the base facts, in a dataflow of
 //! its own. The two take turns, and it is always the turn of the one that has cost less. The loser has then cost no more
-//! than the winner, and is dropped. Both give the same watched facts, so the result does not depend on who wins.
+//! than the winner, and is dropped. Both give the same reported facts, so the result does not depend on who wins.
 
 use tidelog_dataflows::tuning::Path;
-use tidelog_dataflows::{Order, Report};
+use tidelog_dataflows::{Command, Report};
 
 use super::DataflowEvaluator;
 use super::runner::Runner;
@@ -86,7 +86,7 @@ impl DataflowEvaluator {
         self.settings.tuning.note(Path::Race);
         let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone())?;
         // The changes of a later epoch are found by comparing, so the rows of a first one are enough.
-        let want_rows = like.want_rows && self.runner.executable.watched.is_empty();
+        let want_rows = like.want_rows && self.runner.executable.reported.is_empty();
         let edits = self.runner.base_facts();
         runner.begin(Update { executable: Some(executable), edits, want_rows, is_replay: like.is_replay }, 0)?;
         Ok(Challenger { runner, share, cost: -1.0 })
@@ -122,11 +122,11 @@ impl DataflowEvaluator {
     /// Goes on with the runner of a rival that has computed the epoch.
     fn adopt(&mut self, mut runner: Runner, report: Report, want_rows: bool) -> Result<Outcome, Error> {
         let mut outcome = Outcome { base_growth: None, ..runner.finish(report)? };
-        let watched = runner.executable.watched.iter();
+        let reported = runner.executable.reported.iter();
         let before = Vec::from_iter(
-            watched.map(|(relation, &arity)| (relation.clone(), arity, self.runner.watched_before(relation, arity))),
+            reported.map(|(relation, &arity)| (relation.clone(), arity, self.runner.reported_before(relation, arity))),
         );
-        let compares = !self.runner.executable.watched.is_empty();
+        let compares = !self.runner.executable.reported.is_empty();
         *self.progress.lock().expect("no reader panics") = Box::new(runner.dataflow.workers.progress());
         self.runner = runner;
         self.look_at = self.after(self.runner.standing(), LOOK);
@@ -137,7 +137,7 @@ impl DataflowEvaluator {
                     outcome.deltas.extend(counted.iter().find(|delta| delta.relation == relation).cloned());
                     continue;
                 }
-                let now = self.runner.fetch(&relation, arity, |store| Order::Read { store, filter: Vec::new() })?;
+                let now = self.runner.fetch(&relation, arity, |store| Command::Read { store, filter: Vec::new() })?;
                 let before = before.unwrap_or_else(|| tidelog_dataflows::values::Rows::new(arity));
                 let (inserted, retracted) = (without(&now, &before), without(&before, &now));
                 if !inserted.is_empty() || !retracted.is_empty() {

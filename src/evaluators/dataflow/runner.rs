@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use tidelog_dataflows::plan::{Id, Record};
 use tidelog_dataflows::values::{Dictionary, Rows};
-use tidelog_dataflows::{Edit, Epoch, Layout, Order, Report, Settings, TunedDataflow};
+use tidelog_dataflows::{Command, Edit, Epoch, Layout, Report, Settings, TunedDataflow};
 
 use super::stopped;
 use crate::model::error::{Error, ErrorKind};
@@ -40,9 +40,9 @@ impl Runner {
     pub fn begin(&mut self, update: Update, limit: u64) -> Result<(), Error> {
         let (mut epoch, mut edits, mut replan) = (Epoch::default(), Vec::new(), update.executable.is_some());
         if std::mem::replace(&mut self.lists_rows, update.want_rows) != update.want_rows {
-            epoch.orders.push(Order::ListRows(update.want_rows));
+            epoch.commands.push(Command::ListRows(update.want_rows));
         }
-        epoch.orders.extend(update.is_replay.then_some(Order::Replay));
+        epoch.commands.extend(update.is_replay.then_some(Command::Replay));
         for edit in update.edits.into_iter().filter(|edit| !edit.rows.is_empty()) {
             let (store, is_news) = self.planner.pin(&edit.relation, edit.rows.width);
             replan |= is_news;
@@ -52,7 +52,7 @@ impl Runner {
         if replan {
             epoch.plan = self.planner.plan(&self.next);
             if epoch.plan.iter().any(|(record, change)| matches!(record, Record::Store(..)) && *change < 0) {
-                epoch.orders.push(Order::Allow(self.stored));
+                epoch.commands.push(Command::Allow(self.stored));
             }
         }
         epoch.edits.extend(edits.into_iter().map(|edit| (self.planner.split(edit.store), edit)));
@@ -99,10 +99,10 @@ impl Runner {
         self.dataflow.site.base_facts().into_iter().filter_map(edit).collect()
     }
 
-    /// In such an epoch, what a relation had before it, if it was watched then.
-    pub fn watched_before(&self, relation: &Name, arity: usize) -> Option<Rows> {
+    /// In such an epoch, what a relation had before it, if it was reported then.
+    pub fn reported_before(&self, relation: &Name, arity: usize) -> Option<Rows> {
         let store =
-            self.planner.find(relation, arity).filter(|_| self.executable.watched.get(relation) == Some(&arity))?;
+            self.planner.find(relation, arity).filter(|_| self.executable.reported.get(relation) == Some(&arity))?;
         Some(self.dataflow.site.facts_of_last_epoch(store))
     }
 
@@ -110,7 +110,7 @@ impl Runner {
     pub fn finish(&mut self, report: Report) -> Result<Outcome, Error> {
         if let Some((rule, why)) = report.runaway {
             let error = match rule.and_then(|rule| self.planner.origin(rule)) {
-                Some(rule) => runaway(rule, &why),
+                Some(rule) => runaway(rule, why),
                 None => Error::new(ErrorKind::Limit, format!("the batch was stopped: {why}")),
             };
             return self.undo().and(Err(error));
@@ -131,7 +131,7 @@ impl Runner {
         };
         let undefined = |(rule, reason)| Some((self.planner.origin(rule)?.clone(), reason));
         Ok(Outcome {
-            deltas: report.watched.into_iter().filter_map(delta).collect(),
+            deltas: report.reported.into_iter().filter_map(delta).collect(),
             stored: self.stored,
             held,
             base_growth: Some(report.base_growth.into_iter().filter_map(named).collect()),
@@ -142,7 +142,7 @@ impl Runner {
     fn undo(&mut self) -> Result<(), Error> {
         let plan = self.planner.plan_afresh(&self.executable);
         let undone =
-            self.dataflow.run(Epoch { orders: vec![Order::Undo], plan, edits: Vec::new() }).map_err(stopped)?;
+            self.dataflow.run(Epoch { commands: vec![Command::Undo], plan, edits: Vec::new() }).map_err(stopped)?;
         if let Some((_, why)) = undone.runaway {
             return Err(stopped(format!("a rejected batch could not be undone: {why}")));
         }
@@ -161,12 +161,12 @@ impl Runner {
         growth.iter().filter_map(count).collect()
     }
 
-    pub fn ask(&mut self, order: Order) -> Result<Report, Error> {
-        self.dataflow.run(Epoch { orders: vec![order], ..Epoch::default() }).map_err(stopped)
+    pub fn ask(&mut self, command: Command) -> Result<Report, Error> {
+        self.dataflow.run(Epoch { commands: vec![command], ..Epoch::default() }).map_err(stopped)
     }
 
-    pub fn fetch(&mut self, relation: &Name, arity: usize, order: impl FnOnce(Id) -> Order) -> Result<Rows, Error> {
+    pub fn fetch(&mut self, relation: &Name, arity: usize, command: impl FnOnce(Id) -> Command) -> Result<Rows, Error> {
         let Some(store) = self.planner.find(relation, arity) else { return Ok(Rows::new(arity)) };
-        Ok(Rows { width: arity, ..self.ask(order(store))?.read })
+        Ok(Rows { width: arity, ..self.ask(command(store))?.read })
     }
 }

@@ -1,4 +1,4 @@
-//! The differential interpreter as an evaluator: feeds it what changed among rules, base facts and watched relations.
+//! The differential interpreter as an evaluator: feeds it what changed among rules, base facts and reported relations.
 //!
 //! Its inputs must be sets, so they are all kept here too. That also undoes a runaway batch: the workers forget
 //! everything, and are given the inputs of the last epoch again.
@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::Layout;
+use tidelog_dataflows::Stop;
 use tidelog_dataflows::differential::rule::{Head, Id, Row, Step};
-use tidelog_dataflows::differential::{self, Changes, Dataflow, Limits, MAX_STRATUM, Order, Report, Request};
+use tidelog_dataflows::differential::{self, Changes, Command, Dataflow, Limits, MAX_STRATUM, Report, Request};
 use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 
 use self::lower::{Ids, Lowered, lower};
@@ -34,7 +35,7 @@ pub struct DifferentialEvaluator {
 struct Program {
     /// Each rule with its stratum.
     rules: FxHashMap<(Arc<Rule>, u64), Arc<Lowered>>,
-    watched: FxHashMap<Id, (Name, usize)>,
+    reported: FxHashMap<Id, (Name, usize)>,
 }
 
 impl Program {
@@ -42,8 +43,8 @@ impl Program {
     fn add_difference(&self, other: &Program, diff: isize, changes: &mut Changes) {
         let rules = self.rules.iter().filter(|(rule, _)| !other.rules.contains_key(rule));
         changes.rules.extend(rules.flat_map(|(_, lowered)| &lowered.rules).map(|rule| (rule.clone(), diff)));
-        let watched = self.watched.keys().filter(|relation| !other.watched.contains_key(relation));
-        changes.watched.extend(watched.map(|&relation| (relation, diff)));
+        let reported = self.reported.keys().filter(|relation| !other.reported.contains_key(relation));
+        changes.reported.extend(reported.map(|&relation| (relation, diff)));
     }
 
     /// The rule of which the one with this number is a part.
@@ -79,7 +80,10 @@ fn stratify(rules: &[Arc<Rule>]) -> Result<Vec<(Arc<Rule>, u64)>, Error> {
         let below = read.filter(|&other| other != own).map(|other| strata[other]).max().unwrap_or(0);
         strata[own] = strata[own].max(below + 2);
         if strata[own] > MAX_STRATUM {
-            return Err(runaway(rule, &format!("it lies on more than {} layers of rules", MAX_STRATUM / 2)));
+            return Err(runaway(
+                rule,
+                Stop::FixedLimit(format!("it lies on more than {} layers of rules", MAX_STRATUM / 2)),
+            ));
         }
     }
     Ok(rules.into_iter().map(|(component, rule)| (rule.clone(), strata[component])).collect())
@@ -93,8 +97,8 @@ impl DifferentialEvaluator {
         Ok(DifferentialEvaluator { dataflow, dictionary, ids, program, base, stored: 0 })
     }
 
-    fn ask(&mut self, order: Order, changes: Changes) -> Result<Report, Error> {
-        self.dataflow.run(Request { order, changes }).map_err(stopped)
+    fn ask(&mut self, command: Command, changes: Changes) -> Result<Report, Error> {
+        self.dataflow.run(Request { command, changes }).map_err(stopped)
     }
 
     /// A rule that stays in its stratum keeps its steps.
@@ -106,8 +110,8 @@ impl DifferentialEvaluator {
             let lowered = old.unwrap_or_else(|| Arc::new(lower(&placed.0, placed.1, &mut self.ids, &self.dictionary)));
             program.rules.insert(placed, lowered);
         }
-        for (name, &arity) in &executable.watched {
-            program.watched.insert(self.ids.relation(name, arity), (name.clone(), arity));
+        for (name, &arity) in &executable.reported {
+            program.reported.insert(self.ids.relation(name, arity), (name.clone(), arity));
         }
         Ok(program)
     }
@@ -136,8 +140,8 @@ impl DifferentialEvaluator {
         let mut changes = Changes::default();
         self.program.add_difference(&Program::default(), 1, &mut changes);
         changes.facts.extend(self.ids.relations.iter().map(|(&(_, arity), &id)| (id, self.base_rows(id, arity), 1)));
-        self.ask(Order::Clear, Changes::default())?;
-        match self.ask(Order::Compute { has_budget: false, allowance: 0, lists_rows: false }, changes)?.runaway {
+        self.ask(Command::Clear, Changes::default())?;
+        match self.ask(Command::Compute { has_budget: false, allowance: 0, lists_rows: false }, changes)?.runaway {
             Some((_, why)) => Err(stopped(format!("a rejected batch could not be undone: {why}"))),
             None => Ok(()),
         }
@@ -146,7 +150,7 @@ impl DifferentialEvaluator {
     /// Forgets the numbers of the relations and indexes that neither the program nor a base fact needs.
     fn forget_unused(&mut self) {
         self.base.retain(|_, facts| !facts.is_empty());
-        let mut used = FxHashSet::from_iter(self.base.keys().chain(self.program.watched.keys()).copied());
+        let mut used = FxHashSet::from_iter(self.base.keys().chain(self.program.reported.keys()).copied());
         for rule in self.program.rules.values().flat_map(|lowered| &lowered.rules) {
             used.extend(rule.steps.iter().filter_map(Step::lookup).flat_map(|lookup| [lookup.relation, lookup.index]));
             if let Head::Fact(relation) = rule.head {
@@ -172,13 +176,13 @@ impl Evaluator for DifferentialEvaluator {
         }
         // Once a rule has gone or moved, the others may derive all the old facts in a new way.
         let allowance = if changes.rules.iter().any(|(_, diff)| *diff < 0) { self.stored } else { 0 };
-        let order = Order::Compute { has_budget: !update.is_replay, allowance, lists_rows: update.want_rows };
+        let command = Command::Compute { has_budget: !update.is_replay, allowance, lists_rows: update.want_rows };
         let edits = changes.facts.clone();
-        let report = self.ask(order, changes)?;
+        let report = self.ask(command, changes)?;
 
         if let Some((rule, why)) = report.runaway {
             let source = next.iter().chain([&self.program]).find_map(|program| program.source(rule));
-            let error = runaway(source.expect("a rule of this epoch or the last"), &why);
+            let error = runaway(source.expect("a rule of this epoch or the last"), why);
             return self.undo(edits).and(Err(error));
         }
         if let Some(next) = next {
@@ -187,13 +191,13 @@ impl Evaluator for DifferentialEvaluator {
         }
         self.stored = self.stored.wrapping_add_signed(report.growth);
         let delta = |(relation, rows): (Id, [Rows; 2])| {
-            let (relation, width) = self.program.watched.get(&relation)?.clone();
+            let (relation, width) = self.program.reported.get(&relation)?.clone();
             let [inserted, retracted] = rows.map(|rows| Rows { width, ..rows });
             Some(Delta { relation, inserted, retracted })
         };
         let undefined = |(rule, reason)| Some((self.program.source(rule)?.clone(), reason));
         Ok(Outcome {
-            deltas: report.watched.into_iter().filter_map(delta).collect(),
+            deltas: report.reported.into_iter().filter_map(delta).collect(),
             stored: self.stored,
             undefined: report.undefined.into_iter().filter_map(undefined).collect(),
             ..Outcome::default()
@@ -202,8 +206,8 @@ impl Evaluator for DifferentialEvaluator {
 
     fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error> {
         let Some(&relation) = self.ids.relations.get(&(relation.clone(), arity)) else { return Ok(Rows::new(arity)) };
-        let order = Order::Read { relation, width: arity, filter: filter.to_vec() };
-        Ok(Rows { width: arity, ..self.ask(order, Changes::default())?.read })
+        let command = Command::Read { relation, width: arity, filter: filter.to_vec() };
+        Ok(Rows { width: arity, ..self.ask(command, Changes::default())?.read })
     }
 
     fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error> {
@@ -212,7 +216,7 @@ impl Evaluator for DifferentialEvaluator {
     }
 
     fn marks(&mut self) -> Result<Marks, Error> {
-        let mut marks = self.ask(Order::Mark, Changes::default())?.marks;
+        let mut marks = self.ask(Command::Mark, Changes::default())?.marks;
         self.program.rules.values().for_each(|lowered| marks.mark(&lowered.constants));
         Ok(marks)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::clause::{Action, Clause, Seed};
-use super::store::{Store, TableId};
+use super::database::{Database, TableId};
 use super::table::ALL;
 use crate::model::error::Error;
 use crate::model::ir::{Effect, Rule};
@@ -52,23 +52,23 @@ impl Stratum {
     }
 
     /// Every round applies every rule to all facts.
-    pub fn naive(&mut self, store: &mut Store) -> Result<(), Error> {
-        self.fixpoint(store, |clause, _, store| clause.run(Seed::Nothing, &[], Action::Derive, store))
+    pub fn naive(&mut self, database: &mut Database) -> Result<(), Error> {
+        self.fixpoint(database, |clause, _, database| clause.run(Seed::Nothing, &[], Action::Derive, database))
     }
 
     /// A round finds only the matches that use a fact of the round before, each once: that fact's atom is the first to
     /// use one. The first round starts from all that the epoch has added, but applies the `fresh` rules to all facts.
-    pub fn semi_naive(&mut self, store: &mut Store, fresh: impl Fn(&Clause) -> bool) -> Result<(), Error> {
-        self.fixpoint(store, |clause, round, store| {
+    pub fn semi_naive(&mut self, database: &mut Database, fresh: impl Fn(&Clause) -> bool) -> Result<(), Error> {
+        self.fixpoint(database, |clause, round, database| {
             if round == 1 && fresh(clause) {
-                return clause.run(Seed::Nothing, &[], Action::Derive, store);
+                return clause.run(Seed::Nothing, &[], Action::Derive, database);
             }
             for number in 0..clause.reads.len() {
                 let read = &clause.reads[number];
-                let table = &store[read.table];
+                let table = &database[read.table];
                 if read.positive {
                     let delta = table.added[table.stable..table.recent].to_vec();
-                    clause.run(Seed::Read(number), &delta, Action::Derive, store)?;
+                    clause.run(Seed::Read(number), &delta, Action::Derive, database)?;
                 }
             }
             Ok(())
@@ -77,21 +77,21 @@ impl Stratum {
 
     fn fixpoint(
         &mut self,
-        store: &mut Store,
-        mut apply: impl FnMut(&mut Clause, u64, &mut Store) -> Result<(), Error>,
+        database: &mut Database,
+        mut apply: impl FnMut(&mut Clause, u64, &mut Database) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.tables.iter().for_each(|&table| store[table].recent = 0);
+        self.tables.iter().for_each(|&table| database[table].recent = 0);
         for round in 1.. {
             for &table in &self.tables {
-                let table = &mut store[table];
+                let table = &mut database[table];
                 (table.stable, table.recent) = (table.recent, table.added.len());
             }
             let mut grew = false;
             for clause in &mut self.clauses {
-                let before = store[clause.head].added.len();
-                apply(clause, round, store)?;
-                if self.recursive && store[clause.head].added.len() > before {
-                    store.check_round(round, &clause.source)?;
+                let before = database[clause.head].added.len();
+                apply(clause, round, database)?;
+                if self.recursive && database[clause.head].added.len() > before {
+                    database.check_round(round, &clause.source)?;
                     grew = true;
                 }
             }
@@ -99,8 +99,8 @@ impl Stratum {
                 break;
             }
         }
-        self.tables.iter().for_each(|&table| (store[table].stable, store[table].recent) = (ALL, ALL));
-        self.heads.iter().for_each(|&table| store[table].settle());
+        self.tables.iter().for_each(|&table| (database[table].stable, database[table].recent) = (ALL, ALL));
+        self.heads.iter().for_each(|&table| database[table].keep_net_change());
         Ok(())
     }
 }

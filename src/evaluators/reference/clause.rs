@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use tidelog_dataflows::values::{Marks, Rows, Word};
 
+use super::database::{Cause, Database, TableId};
 use super::join::Join;
 use super::plan::Plan;
-use super::store::{Cause, Store, TableId};
 use super::table::{RowId, View};
 use crate::model::error::Error;
 use crate::model::ir::{Literal, Rule, Term};
@@ -55,24 +55,24 @@ pub enum Action {
 }
 
 impl Clause {
-    pub fn new(rule: Arc<Rule>, source: Arc<Rule>, store: &mut Store) -> Clause {
+    pub fn new(rule: Arc<Rule>, source: Arc<Rule>, database: &mut Database) -> Clause {
         let mut reads = Vec::new();
         for (position, literal) in rule.body.iter().enumerate() {
             let shared = literal.variables();
             let is_local = |term: &Term| term.variable().is_some_and(|variable| !shared.contains(&variable));
             reads.extend(literal.atoms().into_iter().map(|(atom, _)| Read {
-                table: store.table_of(atom),
+                table: database.table_of(atom),
                 literal: position,
                 terms: atom.terms.iter().map(|term| if is_local(term) { Term::Any } else { term.clone() }).collect(),
                 positive: matches!(literal, Literal::Atom(_)),
             }));
         }
         let plans = std::iter::repeat_with(|| None).take(reads.len() + 2).collect();
-        Clause { head: store.table_of(&rule.head), rule, source, reads, plans }
+        Clause { head: database.table_of(&rule.head), rule, source, reads, plans }
     }
 
     /// The plan from `seed`, with its indexes up to date. It is made anew when a table has grown or shrunk about fourfold.
-    pub fn plan(&mut self, seed: Seed, store: &mut Store) -> &Plan {
+    pub fn plan(&mut self, seed: Seed, database: &mut Database) -> &Plan {
         let (slot, terms, delta) = match seed {
             Seed::Nothing => (0, &[][..], None),
             Seed::Head => (1, &self.rule.head.terms[..], None),
@@ -81,17 +81,17 @@ impl Clause {
                 (2 + number, &read.terms[..], read.positive.then_some(read.literal))
             }
         };
-        let magnitudes = self.reads.iter().map(|read| store[read.table].end().leading_zeros() / 2);
+        let magnitudes = self.reads.iter().map(|read| database[read.table].end().leading_zeros() / 2);
         if self.plans[slot].as_ref().is_none_or(|(planned, _)| !magnitudes.clone().eq(planned.iter().copied())) {
-            self.plans[slot] = Some((magnitudes.collect(), Plan::new(&self.rule, terms, delta, store)));
+            self.plans[slot] = Some((magnitudes.collect(), Plan::new(&self.rule, terms, delta, database)));
         }
         let (_, plan) = self.plans[slot].as_ref().expect("just planned");
-        plan.indexes.iter().for_each(|&(table, index)| store[table].refresh(index));
+        plan.indexes.iter().for_each(|&(table, index)| database[table].refresh(index));
         plan
     }
 
     /// Joins the body once for each of `ids` in the seed's table, or just once from [`Seed::Nothing`].
-    pub fn run(&mut self, seed: Seed, ids: &[RowId], action: Action, store: &mut Store) -> Result<(), Error> {
+    pub fn run(&mut self, seed: Seed, ids: &[RowId], action: Action, database: &mut Database) -> Result<(), Error> {
         let table = match seed {
             Seed::Nothing => None,
             _ if ids.is_empty() => return Ok(()),
@@ -99,16 +99,16 @@ impl Clause {
             Seed::Read(number) => Some(self.reads[number].table),
         };
         let (head, rule, source) = (self.head, self.rule.clone(), self.source.clone());
-        let plan = self.plan(seed, store);
+        let plan = self.plan(seed, database);
         // A cause needs the frame of its match, so then no head waits.
-        let most = if store.causes.is_some() { 1 } else { HEADS_AT_ONCE };
+        let most = if database.causes.is_some() { 1 } else { HEADS_AT_ONCE };
         let mut heads = Rows::new(plan.head.len());
-        let apply = |store: &mut Store, heads: &mut Rows, frame: &[Word]| -> Result<(), Error> {
-            for at in store[head].positions(heads, action == Action::Overdelete) {
+        let apply = |database: &mut Database, heads: &mut Rows, frame: &[Word]| -> Result<(), Error> {
+            for at in database[head].positions(heads, action == Action::Overdelete) {
                 if action == Action::Overdelete {
-                    store[head].find(heads.row(at)).into_iter().for_each(|id| store[head].remove(id));
-                } else if let Some(id) = store.derive(head, heads.row(at), &source)?
-                    && let Some(causes) = &mut store.causes
+                    database[head].find(heads.row(at)).into_iter().for_each(|id| database[head].remove(id));
+                } else if let Some(id) = database.derive(head, heads.row(at), &source)?
+                    && let Some(causes) = &mut database.causes
                 {
                     let (rule, source, time) = (rule.clone(), source.clone(), causes.len());
                     causes.insert((head, id), Cause { rule, source, frame: frame.into(), time });
@@ -117,10 +117,10 @@ impl Clause {
             heads.clear();
             Ok(())
         };
-        let mut found = |store: &mut Store, frame: &[Word]| {
+        let mut found = |database: &mut Database, frame: &[Word]| {
             heads.push(plan.head.iter().map(|&slot| frame[slot]));
             if heads.len == most {
-                apply(store, &mut heads, frame)?;
+                apply(database, &mut heads, frame)?;
             }
             Ok(seed != Seed::Head)
         };
@@ -130,18 +130,18 @@ impl Clause {
             Action::Rederive => Some(View::Now),
         };
         let (frame, warn) = (plan.frame.clone(), action == Action::Derive);
-        let mut join = Join { store, rule: &source, frame, view, warn, scratch: Vec::new() };
+        let mut join = Join { database, rule: &source, frame, view, warn, scratch: Vec::new() };
         match table {
             None => _ = join.run(&plan.steps, &mut found)?,
             Some(table) => {
                 for &id in ids {
-                    if plan.seed.matches(join.store[table].row(id), &mut join.frame) {
+                    if plan.seed.matches(join.database[table].row(id), &mut join.frame) {
                         join.run(&plan.steps, &mut found)?;
                     }
                 }
             }
         }
-        apply(store, &mut heads, &[])
+        apply(database, &mut heads, &[])
     }
 
     /// Shows `found` the head of each match for each of `ids` in the table of `read`, and changes no table. It goes on to
@@ -150,22 +150,22 @@ impl Clause {
         &mut self,
         read: usize,
         ids: &[RowId],
-        store: &mut Store,
-        mut found: impl FnMut(&[Word], &Store) -> bool,
+        database: &mut Database,
+        mut found: impl FnMut(&[Word], &Database) -> bool,
     ) -> Result<(), Error> {
         if ids.is_empty() {
             return Ok(());
         }
         let (table, source, mut head) = (self.reads[read].table, self.source.clone(), Vec::new());
-        let plan = self.plan(Seed::Read(read), store);
+        let plan = self.plan(Seed::Read(read), database);
         let mut join =
-            Join { store, rule: &source, frame: plan.frame.clone(), view: None, warn: true, scratch: Vec::new() };
+            Join { database, rule: &source, frame: plan.frame.clone(), view: None, warn: true, scratch: Vec::new() };
         for &id in ids {
-            if plan.seed.matches(join.store[table].row(id), &mut join.frame) {
-                join.run(&plan.steps, &mut |store, frame| {
+            if plan.seed.matches(join.database[table].row(id), &mut join.frame) {
+                join.run(&plan.steps, &mut |database, frame| {
                     head.clear();
                     head.extend(plan.head.iter().map(|&slot| frame[slot]));
-                    Ok(found(&head, store))
+                    Ok(found(&head, database))
                 })?;
             }
         }

@@ -13,8 +13,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bottom_up::Stratum;
 use super::clause::{Action, Clause, Seed};
+use super::database::{Database, TableId};
 use super::ordered;
-use super::store::{Store, TableId};
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
 use crate::model::ir::{Literal, Rule, Term};
@@ -28,42 +28,42 @@ pub struct RuleChanges {
     pub cleared: FxHashSet<TableId>,
 }
 
-pub fn update(strata: &mut [Stratum], mut rules: RuleChanges, store: &mut Store) -> Result<(), Error> {
+pub fn update(strata: &mut [Stratum], mut rules: RuleChanges, database: &mut Database) -> Result<(), Error> {
     for clause in &mut rules.dropped {
-        clause.run(Seed::Nothing, &[], Action::Overdelete, store)?;
+        clause.run(Seed::Nothing, &[], Action::Overdelete, database)?;
     }
-    rules.cleared.iter().for_each(|&table| store[table].remove_derived());
+    rules.cleared.iter().for_each(|&table| database[table].remove_derived());
     let fresh = |clause: &Clause| rules.cleared.contains(&clause.head) || rules.fresh.contains(&clause.rule);
     for stratum in strata {
-        let changed = |&table: &TableId| !store[table].added.is_empty() || !store[table].removed.is_empty();
+        let changed = |&table: &TableId| !database[table].added.is_empty() || !database[table].removed.is_empty();
         if !stratum.tables.iter().any(changed) && !stratum.clauses.iter().any(fresh) {
             continue;
         }
         if stratum.ordered {
-            ordered::complete(stratum, store)?;
+            ordered::complete(stratum, database)?;
         } else {
-            overdelete(stratum, &fresh, store)?;
+            overdelete(stratum, &fresh, database)?;
             for clause in stratum.clauses.iter_mut().filter(|clause| !fresh(clause)) {
-                rederive(clause, store)?;
-                follow_non_monotonic(clause, Action::Derive, store)?;
+                rederive(clause, database)?;
+                follow_non_monotonic(clause, Action::Derive, database)?;
             }
-            stratum.semi_naive(store, fresh)?;
-            stratum.clauses.iter_mut().for_each(|clause| prepare(clause, store));
+            stratum.semi_naive(database, fresh)?;
+            stratum.clauses.iter_mut().for_each(|clause| prepare(clause, database));
         }
     }
     Ok(())
 }
 
-fn overdelete(stratum: &mut Stratum, fresh: &impl Fn(&Clause) -> bool, store: &mut Store) -> Result<(), Error> {
+fn overdelete(stratum: &mut Stratum, fresh: &impl Fn(&Clause) -> bool, database: &mut Database) -> Result<(), Error> {
     let mut kept: Vec<&mut Clause> = stratum.clauses.iter_mut().filter(|clause| !fresh(clause)).collect();
     for clause in &mut kept {
-        follow_non_monotonic(clause, Action::Overdelete, store)?;
+        follow_non_monotonic(clause, Action::Overdelete, database)?;
     }
     let mut followed = vec![0; stratum.tables.len()];
     loop {
         let mut deltas: FxHashMap<TableId, Vec<RowId>> = FxHashMap::default();
         for (&table, followed) in stratum.tables.iter().zip(&mut followed) {
-            if let delta @ [_, ..] = &store[table].removed[*followed..] {
+            if let delta @ [_, ..] = &database[table].removed[*followed..] {
                 *followed += delta.len();
                 deltas.insert(table, delta.to_vec());
             }
@@ -74,26 +74,26 @@ fn overdelete(stratum: &mut Stratum, fresh: &impl Fn(&Clause) -> bool, store: &m
         for clause in &mut kept {
             for number in 0..clause.reads.len() {
                 if let Some(delta) = deltas.get(&clause.reads[number].table).filter(|_| clause.reads[number].positive) {
-                    clause.run(Seed::Read(number), delta, Action::Overdelete, store)?;
+                    clause.run(Seed::Read(number), delta, Action::Overdelete, database)?;
                 }
             }
         }
     }
 }
 
-fn rederive(clause: &mut Clause, store: &mut Store) -> Result<(), Error> {
-    let head = &store[clause.head];
+fn rederive(clause: &mut Clause, database: &mut Database) -> Result<(), Error> {
+    let head = &database[clause.head];
     let missing: Vec<RowId> = head.removed.iter().copied().filter(|&id| !head.shows(View::Now, id)).collect();
     // Where the head does not narrow the body down, as in `p(x + 1) :- p(x)`, one pass forwards beats one for each fact.
-    let forwards = missing.len() > 16 && clause.plan(Seed::Head, store).scans;
-    clause.run(if forwards { Seed::Nothing } else { Seed::Head }, &missing, Action::Rederive, store)
+    let forwards = missing.len() > 16 && clause.plan(Seed::Head, database).scans;
+    clause.run(if forwards { Seed::Nothing } else { Seed::Head }, &missing, Action::Rederive, database)
 }
 
 /// Runs the rule for each binding whose negations or aggregates may have changed.
-fn follow_non_monotonic(clause: &mut Clause, action: Action, store: &mut Store) -> Result<(), Error> {
+fn follow_non_monotonic(clause: &mut Clause, action: Action, database: &mut Database) -> Result<(), Error> {
     for number in 0..clause.reads.len() {
         let read = &clause.reads[number];
-        let table = &store[read.table];
+        let table = &database[read.table];
         let changes: [&[RowId]; 2] = match (&clause.rule.body[read.literal], action) {
             (Literal::Atom(_), _) => continue,
             (Literal::Not(_), Action::Overdelete) => [&table.added, &[]],
@@ -108,14 +108,14 @@ fn follow_non_monotonic(clause: &mut Clause, action: Action, store: &mut Store) 
             key.iter_mut().zip(&columns).for_each(|(word, &column)| *word = table.row(id)[column]);
             groups.insert(&key).is_some()
         });
-        clause.run(Seed::Read(number), &ids, action, store)?;
+        clause.run(Seed::Read(number), &ids, action, database)?;
     }
     Ok(())
 }
 
 /// Builds the indexes that later epochs will need, so that a small change does not pay for them.
-fn prepare(clause: &mut Clause, store: &mut Store) {
+fn prepare(clause: &mut Clause, database: &mut Database) {
     for seed in (0..clause.reads.len()).map(Seed::Read).chain([Seed::Head]) {
-        clause.plan(seed, store);
+        clause.plan(seed, database);
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use tidelog_dataflows::values::{Accumulator, Fault, Value, Word, in_range, range};
 
+use super::database::Database;
 use super::plan::{Access, Formula, Group, Lookup, Step};
-use super::store::Store;
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
 use crate::model::ir::Rule;
@@ -14,7 +14,7 @@ use crate::model::ir::Rule;
 type More = Result<bool, Error>;
 
 pub struct Join<'a> {
-    pub store: &'a mut Store,
+    pub database: &'a mut Database,
     /// The rule to blame.
     pub rule: &'a Arc<Rule>,
     pub frame: Vec<Word>,
@@ -29,20 +29,20 @@ pub struct Join<'a> {
 impl Join<'_> {
     /// Calls `found` with the frame of each match, for as long as it asks for more.
     #[inline]
-    pub fn run(&mut self, steps: &[Step], found: &mut impl FnMut(&mut Store, &[Word]) -> More) -> More {
+    pub fn run(&mut self, steps: &[Step], found: &mut impl FnMut(&mut Database, &[Word]) -> More) -> More {
         match steps {
-            [] => found(self.store, &self.frame),
+            [] => found(self.database, &self.frame),
             [step, rest @ ..] => self.step(step, rest, found),
         }
     }
 
-    fn step(&mut self, step: &Step, rest: &[Step], found: &mut impl FnMut(&mut Store, &[Word]) -> More) -> More {
+    fn step(&mut self, step: &Step, rest: &[Step], found: &mut impl FnMut(&mut Database, &[Word]) -> More) -> More {
         match step {
             Step::Atom(lookup, pattern) => {
                 let view = self.view.unwrap_or(lookup.view);
                 let mut next = self.first(lookup);
                 while let Some(id) = next {
-                    let table = &self.store[lookup.table];
+                    let table = &self.database[lookup.table];
                     next = after(table, lookup, id);
                     if table.shows(view, id) && pattern.matches(table.row(id), &mut self.frame) {
                         let more = self.run(rest, found)?;
@@ -54,10 +54,10 @@ impl Join<'_> {
                 Ok(true)
             }
             Step::Range(slot, arguments) => {
-                let values = self.values(arguments).and_then(|values| range(&values, self.store.budget.facts));
+                let values = self.values(arguments).and_then(|values| range(&values, self.database.budget.facts));
                 for value in self.defined(values)?.into_iter().flatten() {
-                    self.frame[*slot] = self.store.dictionary.word(&value);
-                    self.store.check_size(self.rule)?;
+                    self.frame[*slot] = self.database.dictionary.word(&value);
+                    self.database.check_size(self.rule)?;
                     if !self.run(rest, found)? {
                         return Ok(false);
                     }
@@ -73,24 +73,24 @@ impl Join<'_> {
     fn holds(&mut self, step: &Step) -> Result<bool, Error> {
         let (slot, made) = match step {
             Step::Not(lookup) => {
-                let (first, table) = (self.first(lookup), &self.store[lookup.table]);
+                let (first, table) = (self.first(lookup), &self.database[lookup.table]);
                 let mut ids = std::iter::successors(first, |&id| after(table, lookup, id));
                 return Ok(!ids.any(|id| table.shows(self.view.unwrap_or(lookup.view), id)));
             }
             Step::Test(comparison, a, b) => {
                 let words = self.word(a).and_then(|a| Ok((a, self.word(b)?)));
-                let holds = words.and_then(|(a, b)| self.store.dictionary.compare(*comparison, a, b));
+                let holds = words.and_then(|(a, b)| self.database.dictionary.compare(*comparison, a, b));
                 return Ok(self.defined(holds)? == Some(true));
             }
             Step::InRange(slot, arguments) => {
-                let (value, most) = (self.store.dictionary.value(self.frame[*slot]), self.store.budget.facts);
+                let (value, most) = (self.database.dictionary.value(self.frame[*slot]), self.database.budget.facts);
                 let holds = self.values(arguments).and_then(|arguments| in_range(&value, &arguments, most));
                 return Ok(self.defined(holds)? == Some(true));
             }
             Step::Unpack { whole, branch, width, fields } => {
                 self.scratch.resize(*width, 0);
                 let branch = branch.map(|slot| self.frame[slot]);
-                let fits = self.store.dictionary.unpack(self.frame[*whole], branch, &mut self.scratch);
+                let fits = self.database.dictionary.unpack(self.frame[*whole], branch, &mut self.scratch);
                 return Ok(fits && fields.matches(&self.scratch, &mut self.frame));
             }
             Step::Aggregate(group, pattern) => {
@@ -99,7 +99,7 @@ impl Join<'_> {
             Step::Assign(slot, formula) => (slot, self.word(formula)),
             Step::Pack { whole, branch, fields } => {
                 self.gather(fields);
-                (whole, self.store.dictionary.pack(branch.map(|slot| self.frame[slot]), &self.scratch))
+                (whole, self.database.dictionary.pack(branch.map(|slot| self.frame[slot]), &self.scratch))
             }
             Step::Atom(..) | Step::Range(..) => unreachable!("a step with many matches"),
         };
@@ -110,31 +110,31 @@ impl Join<'_> {
     fn aggregate(&mut self, group: &Group) -> Result<Option<Word>, Error> {
         self.gather(&group.outer);
         let key = (group.address, self.view == Some(View::Before), self.scratch.clone());
-        if let Some(&result) = self.store.aggregates.get(&key) {
+        if let Some(&result) = self.database.aggregates.get(&key) {
             return Ok(result);
         }
         let mut accumulator = Accumulator::new(group.aggregator);
         let mut seen = group.member.as_ref().map(|slots| (slots, Table::new(slots.len()), Vec::new()));
-        self.run(&group.steps, &mut |store, frame| {
+        self.run(&group.steps, &mut |database, frame| {
             let new = seen.as_mut().is_none_or(|(slots, seen, member)| {
                 member.clear();
                 member.extend(slots.iter().map(|&slot| frame[slot]));
                 seen.insert(member).is_some()
             });
             if new {
-                accumulator.update(&group.target.map_or(Value::Nil, |slot| store.dictionary.value(frame[slot])), 1);
+                accumulator.update(&group.target.map_or(Value::Nil, |slot| database.dictionary.value(frame[slot])), 1);
             }
             Ok(true)
         })?;
-        let result = self.defined(accumulator.result())?.flatten().map(|value| self.store.dictionary.word(&value));
-        self.store.aggregates.insert(key, result);
+        let result = self.defined(accumulator.result())?.flatten().map(|value| self.database.dictionary.word(&value));
+        self.database.aggregates.insert(key, result);
         Ok(result)
     }
 
     #[inline]
     fn first(&mut self, lookup: &Lookup) -> Option<RowId> {
         self.gather(&lookup.key);
-        let table = &self.store[lookup.table];
+        let table = &self.database[lookup.table];
         match lookup.access {
             Access::Scan => table.end().checked_sub(1),
             Access::Index(index) => table.newest(index, &self.scratch),
@@ -155,7 +155,7 @@ impl Join<'_> {
                 let start = self.scratch.len();
                 let filled =
                     arguments.iter().try_for_each(|argument| self.word(argument).map(|word| self.scratch.push(word)));
-                let word = filled.and_then(|()| self.store.dictionary.apply(*functor, &self.scratch[start..]));
+                let word = filled.and_then(|()| self.database.dictionary.apply(*functor, &self.scratch[start..]));
                 self.scratch.truncate(start);
                 word
             }
@@ -163,13 +163,13 @@ impl Join<'_> {
     }
 
     fn values(&mut self, formulas: &[Formula]) -> Result<Vec<Value>, Fault> {
-        formulas.iter().map(|formula| self.word(formula).map(|word| self.store.dictionary.value(word))).collect()
+        formulas.iter().map(|formula| self.word(formula).map(|word| self.database.dictionary.value(word))).collect()
     }
 
     /// Reports a fault, and charges the budget for any values that were made on the way.
     fn defined<T>(&mut self, result: Result<T, Fault>) -> Result<Option<T>, Error> {
-        self.store.check_size(self.rule)?;
-        result.map(Some).or_else(|fault| self.store.report(fault, self.rule, self.warn).map(|()| None))
+        self.database.check_size(self.rule)?;
+        result.map(Some).or_else(|fault| self.database.report(fault, self.rule, self.warn).map(|()| None))
     }
 }
 

@@ -1,17 +1,17 @@
-//! The textbook evaluators: single-threaded, on one store and one join, and with no planning in common with the dataflow.
+//! The textbook evaluators: single-threaded, on one database and one join, and with no planning in common with the dataflow.
 //!
 //! All work on the tables in place. Those that start afresh first remove every derived fact, so that for all of them
 //! the tables themselves say what changed, and how to undo it.
 
 pub mod bottom_up;
 pub mod clause;
+pub mod database;
 mod dred;
 mod join;
 pub mod order;
 pub mod ordered;
 mod plan;
 mod qsqr;
-pub mod store;
 mod table;
 pub mod tabling;
 pub mod template;
@@ -25,8 +25,8 @@ use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 
 use self::bottom_up::Stratum;
 use self::clause::Clause;
+use self::database::{Database, TableId};
 use self::dred::RuleChanges;
-use self::store::{Store, TableId};
 use self::table::{Table, View};
 use self::tabling::Tabling;
 use self::template::Template;
@@ -38,44 +38,44 @@ use crate::model::ir::{Name, Rule};
 /// An evaluator with no facts and no rules. `algorithm` is neither of the dataflows.
 pub fn new(algorithm: Algorithm, dictionary: Arc<Dictionary>, budget: Budget) -> Box<dyn Evaluator> {
     assert!(!matches!(algorithm, Algorithm::Dataflow | Algorithm::Differential));
-    let store = Store::new(dictionary, budget);
-    Box::new(Reference { algorithm, store, executable: Arc::default(), strata: Vec::new(), watched: Vec::new() })
+    let database = Database::new(dictionary, budget);
+    Box::new(Reference { algorithm, database, executable: Arc::default(), strata: Vec::new(), reported: Vec::new() })
 }
 
 struct Reference {
     algorithm: Algorithm,
-    store: Store,
+    database: Database,
     executable: Arc<Executable>,
     strata: Vec<Stratum>,
-    watched: Vec<(Name, TableId)>,
+    reported: Vec<(Name, TableId)>,
 }
 
 impl Evaluator for Reference {
     fn apply(&mut self, update: Update) -> Result<Outcome, Error> {
-        self.store.start_epoch();
+        self.database.start_epoch();
         let old_executable = self.executable.clone();
-        let old_watched = update.executable.is_some().then(|| self.watched.clone());
+        let old_reported = update.executable.is_some().then(|| self.reported.clone());
         let rules = update.executable.map(|executable| self.install(executable)).unwrap_or_default();
         for edit in update.edits {
-            let table = self.store.table(&edit.relation, edit.rows.width);
-            self.store[table].reserve(if edit.insert { edit.rows.len } else { 0 });
-            edit.rows.iter().for_each(|row| self.store[table].set_base(row, edit.insert));
+            let table = self.database.table(&edit.relation, edit.rows.width);
+            self.database[table].reserve(if edit.insert { edit.rows.len } else { 0 });
+            edit.rows.iter().for_each(|row| self.database[table].set_base(row, edit.insert));
         }
-        self.store.tables.iter_mut().for_each(Table::follow_base);
+        self.database.tables.iter_mut().for_each(Table::follow_base);
 
-        let budget = self.store.budget;
+        let budget = self.database.budget;
         if update.is_replay {
-            self.store.budget = Budget { rounds: u64::MAX, facts: u64::MAX };
+            self.database.budget = Budget { rounds: u64::MAX, facts: u64::MAX };
         }
         let stored = self.evaluate(rules);
-        self.store.budget = budget;
+        self.database.budget = budget;
         let outcome = stored.map(|stored| Outcome {
-            deltas: self.deltas(old_watched.as_deref(), update.want_rows),
+            deltas: self.deltas(old_reported.as_deref(), update.want_rows),
             stored,
-            undefined: std::mem::take(&mut self.store.undefined),
+            undefined: std::mem::take(&mut self.database.undefined),
             ..Outcome::default()
         });
-        if outcome.is_err() && old_watched.is_some() {
+        if outcome.is_err() && old_reported.is_some() {
             self.install(old_executable);
         }
         self.end_epoch(if outcome.is_ok() { View::Now } else { View::Before });
@@ -83,21 +83,21 @@ impl Evaluator for Reference {
     }
 
     fn read(&mut self, relation: &Name, arity: usize, filter: &[(usize, Word)]) -> Result<Rows, Error> {
-        let table = self.store.table(relation, arity);
-        let table = &self.store[table];
+        let table = self.database.table(relation, arity);
+        let table = &self.database[table];
         let passes = |&id: &_| filter.iter().all(|&(column, word)| table.row(id)[column] == word);
         Ok(table.rows(table.ids(View::Now).filter(passes)))
     }
 
     fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error> {
-        let table = self.store.table(relation, arity);
-        let table = &self.store[table];
+        let table = self.database.table(relation, arity);
+        let table = &self.database[table];
         Ok(table.rows(table.ids(View::Now).filter(|&id| table.is_base(id))))
     }
 
     fn marks(&mut self) -> Result<Marks, Error> {
         let mut marks = Marks::default();
-        for table in &self.store.tables {
+        for table in &self.database.tables {
             table.ids(View::Now).for_each(|id| marks.mark(table.row(id)));
         }
         self.strata.iter().flat_map(|stratum| &stratum.clauses).for_each(|clause| clause.mark(&mut marks));
@@ -106,11 +106,11 @@ impl Evaluator for Reference {
 }
 
 /// Computes all facts of a stratum that has none but its base facts.
-fn complete(stratum: &mut Stratum, algorithm: Algorithm, store: &mut Store) -> Result<(), Error> {
+fn complete(stratum: &mut Stratum, algorithm: Algorithm, database: &mut Database) -> Result<(), Error> {
     match algorithm {
-        _ if stratum.ordered => ordered::complete(stratum, store),
-        Algorithm::Naive => stratum.naive(store),
-        _ => stratum.semi_naive(store, |_| true),
+        _ if stratum.ordered => ordered::complete(stratum, database),
+        Algorithm::Naive => stratum.naive(database),
+        _ => stratum.semi_naive(database, |_| true),
     }
 }
 
@@ -128,7 +128,7 @@ impl Reference {
             let clause = |rule: Arc<Rule>| {
                 let mut clause = old.remove(&rule).unwrap_or_else(|| {
                     changes.fresh.insert(rule.clone());
-                    Clause::new(rule.clone(), rule.clone(), &mut self.store)
+                    Clause::new(rule.clone(), rule.clone(), &mut self.database)
                 });
                 clause.source = rule;
                 clause
@@ -142,70 +142,72 @@ impl Reference {
             }
         }
         changes.cleared = were_ordered.into_keys().flatten().collect();
-        let watched = executable.watched.iter().map(|(name, &arity)| (name.clone(), self.store.table(name, arity)));
-        self.watched = watched.collect();
+        let reported =
+            executable.reported.iter().map(|(name, &arity)| (name.clone(), self.database.table(name, arity)));
+        self.reported = reported.collect();
         self.executable = executable;
         changes
     }
 
-    /// Brings the watched relations up to date, and returns how many facts that took.
+    /// Brings the reported relations up to date, and returns how many facts that took.
     fn evaluate(&mut self, rules: RuleChanges) -> Result<u64, Error> {
-        let store = &mut self.store;
+        let database = &mut self.database;
         if self.algorithm != Algorithm::Dred {
-            store.tables.iter_mut().for_each(Table::remove_derived);
+            database.tables.iter_mut().for_each(Table::remove_derived);
         }
         let mut answers = Vec::new();
         match self.algorithm {
-            Algorithm::Dred => dred::update(&mut self.strata, rules, store)?,
+            Algorithm::Dred => dred::update(&mut self.strata, rules, database)?,
             Algorithm::SemiNaive | Algorithm::Naive => {
-                self.strata.iter_mut().try_for_each(|stratum| complete(stratum, self.algorithm, store))?
+                self.strata.iter_mut().try_for_each(|stratum| complete(stratum, self.algorithm, database))?
             }
             _ => answers = self.top_down()?,
         }
-        let stored = self.store.tables.iter().map(|table| table.facts() as u64).sum();
-        for (watched, table) in answers {
-            let answers = std::mem::take(&mut self.store[table]);
-            answers.ids(View::Now).for_each(|id| _ = self.store[watched].insert(answers.row(id)));
+        let stored = self.database.tables.iter().map(|table| table.facts() as u64).sum();
+        for (reported, table) in answers {
+            let answers = std::mem::take(&mut self.database[table]);
+            answers.ids(View::Now).for_each(|id| _ = self.database[reported].insert(answers.row(id)));
         }
-        self.store.tables.iter_mut().for_each(Table::settle);
+        self.database.tables.iter_mut().for_each(Table::keep_net_change);
         Ok(stored)
     }
 
-    /// Returns the table of each watched relation that has rules, with the table of its answers.
+    /// Returns the table of each reported relation that has rules, with the table of its answers.
     fn top_down(&mut self) -> Result<Vec<(TableId, TableId)>, Error> {
-        let store = &mut self.store;
+        let database = &mut self.database;
         let (whole, mut rules) = (bottom_up::up_to_ordered(&self.strata), self.executable.rules.clone());
         let mut completed = FxHashSet::default();
         for (stratum, _) in self.strata.iter_mut().zip(whole).filter(|(_, is_whole)| *is_whole) {
-            complete(stratum, self.algorithm, store)?;
+            complete(stratum, self.algorithm, database)?;
             completed.extend(stratum.rules().map(|rule| rule.head.relation.clone()));
         }
         rules.retain(|rule| !completed.contains(&rule.head.relation));
         let mut template = Template::new(&rules, self.algorithm == Algorithm::SubsumptiveTabling);
         let (relations, tables): (Vec<&Name>, Vec<TableId>) = self
-            .watched
+            .reported
             .iter()
             .filter(|(name, _)| template.is_derived(name))
             .map(|(name, table)| (name, table))
             .unzip();
         let answers: Vec<TableId> = if self.algorithm == Algorithm::Qsqr {
-            let roots: Vec<_> = relations.iter().map(|relation| template.adorn(relation, Vec::new(), store)).collect();
-            qsqr::solve(&mut template, &roots, store)?;
+            let roots: Vec<_> =
+                relations.iter().map(|relation| template.adorn(relation, Vec::new(), database)).collect();
+            qsqr::solve(&mut template, &roots, database)?;
             roots.iter().map(|&root| template.goals[root].answers).collect()
         } else {
             let mut tabling = Tabling::new(template);
-            relations.iter().map(|relation| tabling.solve(relation, None, store)).collect::<Result<_, _>>()?
+            relations.iter().map(|relation| tabling.solve(relation, None, database)).collect::<Result<_, _>>()?
         };
         Ok(tables.into_iter().zip(answers).collect())
     }
 
-    /// `old` is the list of watched relations before this epoch, if that may differ.
+    /// `old` is the list of reported relations before this epoch, if that may differ.
     fn deltas(&self, old: Option<&[(Name, TableId)]>, want_rows: bool) -> Vec<Delta> {
-        let mut watched: FxHashMap<TableId, (&Name, bool, bool)> = FxHashMap::default();
-        watched.extend(old.unwrap_or(&self.watched).iter().map(|(name, table)| (*table, (name, true, false))));
-        self.watched.iter().for_each(|(name, table)| watched.entry(*table).or_insert((name, false, true)).2 = true);
+        let mut reported: FxHashMap<TableId, (&Name, bool, bool)> = FxHashMap::default();
+        reported.extend(old.unwrap_or(&self.reported).iter().map(|(name, table)| (*table, (name, true, false))));
+        self.reported.iter().for_each(|(name, table)| reported.entry(*table).or_insert((name, false, true)).2 = true);
         let delta = |(table, (relation, before, now)): (TableId, (&Name, bool, bool))| {
-            let table = &self.store[table];
+            let table = &self.database[table];
             let rows = |ids: &[_]| match want_rows {
                 true => table.rows(ids.iter().copied()),
                 false => Rows { len: ids.len(), ..Rows::new(table.width) },
@@ -218,16 +220,16 @@ impl Reference {
             };
             (inserted.len + retracted.len > 0).then(|| Delta { relation: relation.clone(), inserted, retracted })
         };
-        watched.into_iter().filter_map(delta).collect()
+        reported.into_iter().filter_map(delta).collect()
     }
 
     /// Keeps the facts of `view`, in the tables that have base facts or that the executable names.
     fn end_epoch(&mut self, view: View) {
-        let mut named = vec![false; self.store.tables.len()];
-        let watched = self.watched.iter().map(|(_, table)| table);
-        self.strata.iter().flat_map(|stratum| &stratum.tables).chain(watched).for_each(|&table| named[table] = true);
-        self.store.tables.iter_mut().for_each(|table| table.keep(view));
-        self.store.retain(|id, table| named[id] || table.ids(View::Now).any(|row| table.is_base(row)));
-        self.store.aggregates = FxHashMap::default();
+        let mut named = vec![false; self.database.tables.len()];
+        let reported = self.reported.iter().map(|(_, table)| table);
+        self.strata.iter().flat_map(|stratum| &stratum.tables).chain(reported).for_each(|&table| named[table] = true);
+        self.database.tables.iter_mut().for_each(|table| table.keep(view));
+        self.database.retain(|id, table| named[id] || table.ids(View::Now).any(|row| table.is_base(row)));
+        self.database.aggregates = FxHashMap::default();
     }
 }

@@ -11,16 +11,16 @@ use tidelog_dataflows::values::Word;
 
 use super::bottom_up::Stratum;
 use super::clause::{Action, Clause, Seed};
-use super::store::{Cause, Store, TableId};
+use super::database::{Cause, Database, TableId};
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
 use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term, Value};
 
 /// Brings the relations of an ordered stratum up to date.
-pub fn complete(stratum: &Stratum, store: &mut Store) -> Result<(), Error> {
-    for relation in Waves::run(stratum, store)?.relations {
+pub fn complete(stratum: &Stratum, database: &mut Database) -> Result<(), Error> {
+    for relation in Waves::run(stratum, database)?.relations {
         for table in [relation.candidates, relation.admitted] {
-            store[table] = Table::default();
+            database[table] = Table::default();
         }
     }
     Ok(())
@@ -43,7 +43,7 @@ struct Relation {
     admitted: TableId,
     /// Its rules that choose, number or limit.
     effects: Vec<Arc<Rule>>,
-    /// What removed each subsumed row, if the store keeps causes.
+    /// What removed each subsumed row, if the database keeps causes.
     rivals: FxHashMap<RowId, Rival>,
 }
 
@@ -59,12 +59,12 @@ type Subsumption = (usize, Clause);
 
 impl Waves {
     /// Leaves the result in the tables of the relations.
-    pub fn run(stratum: &Stratum, store: &mut Store) -> Result<Waves, Error> {
+    pub fn run(stratum: &Stratum, database: &mut Database) -> Result<Waves, Error> {
         let mut waves = Waves { relations: Vec::new(), limit: None };
         let mut positions: FxHashMap<Name, usize> = FxHashMap::default();
         for clause in &stratum.clauses {
             positions.entry(clause.rule.head.relation.clone()).or_insert_with(|| {
-                waves.relations.push(Relation::new(&clause.rule.head, store));
+                waves.relations.push(Relation::new(&clause.rule.head, database));
                 waves.relations.len() - 1
             });
         }
@@ -81,30 +81,30 @@ impl Waves {
             match rule.effect {
                 Effect::Derive => {
                     rule.head.relation = scratch(&rule.head.relation, "candidates");
-                    derivations.push(Clause::new(Arc::new(rule), source.clone(), store));
+                    derivations.push(Clause::new(Arc::new(rule), source.clone(), database));
                 }
                 Effect::Subsume => {
-                    subsumptions.push((position, Clause::new(Arc::new(paired(rule)), source.clone(), store)));
+                    subsumptions.push((position, Clause::new(Arc::new(paired(rule)), source.clone(), database)));
                 }
                 _ => waves.relations[position].effects.push(source.clone()),
             }
         }
 
         for wave in 1.. {
-            if !waves.derive(&mut derivations, wave, store)? {
+            if !waves.derive(&mut derivations, wave, database)? {
                 break;
             }
-            waves.relations.iter_mut().for_each(|relation| relation.admit(store));
-            waves.subsume(&mut subsumptions, 0, store)?;
-            waves.subsume(&mut subsumptions, 1, store)?;
-            waves.limit = waves.relations.iter().find_map(|relation| relation.reached_limit(store));
+            waves.relations.iter_mut().for_each(|relation| relation.admit(database));
+            waves.subsume(&mut subsumptions, 0, database)?;
+            waves.subsume(&mut subsumptions, 1, database)?;
+            waves.limit = waves.relations.iter().find_map(|relation| relation.reached_limit(database));
             if waves.limit.is_some() {
                 break;
             }
         }
-        waves.relations.iter().for_each(|relation| relation.publish(store));
+        waves.relations.iter().for_each(|relation| relation.publish(database));
         // Results of aggregates go by their addresses, which are about to be freed.
-        store.aggregates.clear();
+        database.aggregates.clear();
         Ok(waves)
     }
 
@@ -114,11 +114,11 @@ impl Waves {
     }
 
     /// What subsumed a fact, or was chosen in its place.
-    pub fn rival(&self, relation: &Name, row: &[Word], store: &mut Store) -> Option<Rival> {
+    pub fn rival(&self, relation: &Name, row: &[Word], database: &mut Database) -> Option<Rival> {
         let relation = self.relation(relation)?;
-        match store[relation.admitted].find(row) {
+        match database[relation.admitted].find(row) {
             Some(id) => relation.rivals.get(&id).cloned(),
-            None => store[relation.candidates].find(row).and_then(|_| relation.chosen_instead(row, store)),
+            None => database[relation.candidates].find(row).and_then(|_| relation.chosen_instead(row, database)),
         }
     }
 
@@ -127,22 +127,22 @@ impl Waves {
     }
 
     /// Returns whether there are new candidates.
-    fn derive(&self, clauses: &mut [Clause], wave: u64, store: &mut Store) -> Result<bool, Error> {
+    fn derive(&self, clauses: &mut [Clause], wave: u64, database: &mut Database) -> Result<bool, Error> {
         let last: FxHashMap<TableId, Vec<RowId>> =
-            self.relations.iter().map(|relation| (relation.admitted, relation.last_wave(store))).collect();
+            self.relations.iter().map(|relation| (relation.admitted, relation.last_wave(database))).collect();
         let mut grew = false;
         for clause in clauses {
-            let before = store[clause.head].facts();
+            let before = database[clause.head].facts();
             if wave == 1 {
-                clause.run(Seed::Nothing, &[], Action::Derive, store)?;
+                clause.run(Seed::Nothing, &[], Action::Derive, database)?;
             }
             for number in 0..clause.reads.len() {
                 if let Some(delta) = last.get(&clause.reads[number].table) {
-                    clause.run(Seed::Read(number), delta, Action::Derive, store)?;
+                    clause.run(Seed::Read(number), delta, Action::Derive, database)?;
                 }
             }
-            if store[clause.head].facts() > before {
-                store.check_round(wave, &clause.source)?;
+            if database[clause.head].facts() > before {
+                database.check_round(wave, &clause.source)?;
                 grew = true;
             }
         }
@@ -151,78 +151,78 @@ impl Waves {
 
     /// Removes the dominated fact of each match in which the atom at `read` is a fact of this wave. An atom before that
     /// one sees only older facts.
-    fn subsume(&mut self, subsumptions: &mut [Subsumption], read: usize, store: &mut Store) -> Result<(), Error> {
+    fn subsume(&mut self, subsumptions: &mut [Subsumption], read: usize, database: &mut Database) -> Result<(), Error> {
         let mut dominated = Vec::new();
         for (position, clause) in subsumptions {
             let (relation, rule) = (&mut self.relations[*position], clause.source.clone());
-            clause.visit(read, &relation.last_wave(store), store, |pair, store| {
+            clause.visit(read, &relation.last_wave(database), database, |pair, database| {
                 let (lesser, greater) = pair.split_at(pair.len() / 2);
                 if lesser == greater {
                     return true;
                 }
-                let id = store[relation.admitted].find(lesser).expect("the row of a match");
+                let id = database[relation.admitted].find(lesser).expect("the row of a match");
                 dominated.push((relation.admitted, id));
-                if store.causes.is_some() {
+                if database.causes.is_some() {
                     relation.rivals.entry(id).or_insert_with(|| Rival { rule: rule.clone(), row: greater.to_vec() });
                 }
                 // One match settles a dominated fact, but a dominating one may have more.
                 read == 1
             })?;
         }
-        dominated.into_iter().for_each(|(table, id)| store[table].remove(id));
+        dominated.into_iter().for_each(|(table, id)| database[table].remove(id));
         Ok(())
     }
 }
 
 impl Relation {
-    fn new(head: &Atom, store: &mut Store) -> Relation {
+    fn new(head: &Atom, database: &mut Database) -> Relation {
         let [candidates, admitted] =
-            ["candidates", "admitted"].map(|role| store.table(&scratch(&head.relation, role), head.terms.len()));
-        (store[admitted].stable, store[admitted].recent) = (0, 0);
-        let (name, own) = (head.relation.clone(), store.table_of(head));
+            ["candidates", "admitted"].map(|role| database.table(&scratch(&head.relation, role), head.terms.len()));
+        (database[admitted].stable, database[admitted].recent) = (0, 0);
+        let (name, own) = (head.relation.clone(), database.table_of(head));
         Relation { name, own, candidates, considered: 0, admitted, effects: Vec::new(), rivals: FxHashMap::default() }
     }
 
     /// The facts of the last wave that are still present.
-    fn last_wave(&self, store: &Store) -> Vec<RowId> {
-        let table = &store[self.admitted];
+    fn last_wave(&self, database: &Database) -> Vec<RowId> {
+        let table = &database[self.admitted];
         table.added[table.stable..table.recent].iter().copied().filter(|&id| table.shows(View::Now, id)).collect()
     }
 
-    fn admit(&mut self, store: &mut Store) {
-        let mut ids = store[self.candidates].added[self.considered..].to_vec();
+    fn admit(&mut self, database: &mut Database) {
+        let mut ids = database[self.candidates].added[self.considered..].to_vec();
         self.considered += ids.len();
         if !self.effects.is_empty() {
             let values = |&id: &RowId| -> Vec<Value> {
-                store[self.candidates].row(id).iter().map(|&word| store.dictionary.value(word)).collect()
+                database[self.candidates].row(id).iter().map(|&word| database.dictionary.value(word)).collect()
             };
             ids.sort_by_cached_key(values);
         }
         for id in ids {
-            let mut row = store[self.candidates].row(id).to_vec();
-            if self.chosen_instead(&row, store).is_some() {
+            let mut row = database[self.candidates].row(id).to_vec();
+            if self.chosen_instead(&row, database).is_some() {
                 continue;
             }
             for rule in &self.effects {
                 if let (Effect::Number { first, step }, Some(last)) = (&rule.effect, row.last_mut()) {
-                    let number = first.wrapping_add(step.wrapping_mul(store[self.admitted].end().into()));
-                    *last = store.dictionary.word(&Value::Number(number));
+                    let number = first.wrapping_add(step.wrapping_mul(database[self.admitted].end().into()));
+                    *last = database.dictionary.word(&Value::Number(number));
                 }
             }
-            let admitted = store[self.admitted].insert(&row).expect("each candidate comes once");
-            if let Some(causes) = &mut store.causes {
+            let admitted = database[self.admitted].insert(&row).expect("each candidate comes once");
+            if let Some(causes) = &mut database.causes {
                 let cause = &causes[&(self.candidates, id)];
                 let cause = Cause { rule: cause.source.clone(), ..cause.clone() };
                 causes.insert((self.admitted, admitted), cause);
             }
         }
-        let table = &mut store[self.admitted];
+        let table = &mut database[self.admitted];
         (table.stable, table.recent) = (table.recent, table.added.len());
     }
 
     /// A fact, present or subsumed, that has the values of `row` in one of the choice domains.
-    fn chosen_instead(&self, row: &[Word], store: &mut Store) -> Option<Rival> {
-        let table = &mut store[self.admitted];
+    fn chosen_instead(&self, row: &[Word], database: &mut Database) -> Option<Rival> {
+        let table = &mut database[self.admitted];
         self.effects.iter().find_map(|rule| {
             let Effect::Choose(columns) = &rule.effect else { return None };
             let (index, key) = (table.index(columns), Vec::from_iter(columns.iter().map(|&column| row[column])));
@@ -230,20 +230,20 @@ impl Relation {
         })
     }
 
-    fn reached_limit(&self, store: &Store) -> Option<Arc<Rule>> {
-        let size = store[self.admitted].facts() as u64;
+    fn reached_limit(&self, database: &Database) -> Option<Arc<Rule>> {
+        let size = database[self.admitted].facts() as u64;
         self.effects.iter().find(|rule| matches!(rule.effect, Effect::Limit(limit) if size >= limit)).cloned()
     }
 
-    fn publish(&self, store: &mut Store) {
-        let [own, admitted] = store.tables.get_disjoint_mut([self.own, self.admitted]).expect("two tables");
+    fn publish(&self, database: &mut Database) {
+        let [own, admitted] = database.tables.get_disjoint_mut([self.own, self.admitted]).expect("two tables");
         for id in 0..own.end() {
             if !admitted.contains(own.row(id)) {
                 own.remove(id);
             }
         }
         admitted.ids(View::Now).for_each(|id| _ = own.insert(admitted.row(id)));
-        own.settle();
+        own.keep_net_change();
     }
 }
 

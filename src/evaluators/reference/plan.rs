@@ -2,8 +2,8 @@
 
 use tidelog_dataflows::values::Word;
 
+use super::database::{Database, TableId};
 use super::order::take_next;
-use super::store::{Store, TableId};
 use super::table::View;
 use crate::model::ir::{Aggregate, Aggregator, Atom, Comparison, Expression, Functor, Literal, Rule, Term, Value};
 
@@ -84,10 +84,10 @@ impl Pattern {
 impl Plan {
     /// Plans `rule` with the sizes that the tables have now, given a row that matches `seed`. If that row stands for
     /// the literal at `delta`, the literal is left out, and the atoms before it see only the stable facts.
-    pub fn new(rule: &Rule, seed: &[Term], delta: Option<usize>, store: &mut Store) -> Plan {
+    pub fn new(rule: &Rule, seed: &[Term], delta: Option<usize>, database: &mut Database) -> Plan {
         let variables = rule.variables.len();
         let (frame, bound) = (vec![0; variables], vec![false; variables]);
-        let mut planner = Planner { store, frame, bound, indexes: Vec::new(), scans: false };
+        let mut planner = Planner { database, frame, bound, indexes: Vec::new(), scans: false };
         let seed = planner.pattern(seed);
         let view = |position| if Some(position) < delta { View::Stable } else { View::Recent };
         let steps = planner.steps(&rule.body, delta, &view);
@@ -97,7 +97,7 @@ impl Plan {
 }
 
 struct Planner<'a> {
-    store: &'a mut Store,
+    database: &'a mut Database,
     frame: Vec<Word>,
     bound: Vec<bool>,
     indexes: Vec<(TableId, usize)>,
@@ -109,7 +109,7 @@ impl Planner<'_> {
         let mut pending: Vec<usize> = (0..body.len()).filter(|&position| Some(position) != skip).collect();
         let mut steps = Vec::new();
         while !pending.is_empty() {
-            let next = take_next(body, &mut pending, &self.bound, |atom| cost(atom, &self.bound, self.store));
+            let next = take_next(body, &mut pending, &self.bound, |atom| cost(atom, &self.bound, self.database));
             steps.push(self.step(&body[next], view(next)));
         }
         steps
@@ -166,12 +166,12 @@ impl Planner<'_> {
     }
 
     fn lookup(&mut self, atom: &Atom, view: View) -> Lookup {
-        let (table, columns) = (self.store.table_of(atom), known_columns(atom, &self.bound));
+        let (table, columns) = (self.database.table_of(atom), known_columns(atom, &self.bound));
         let access = match columns.len() {
             0 => Access::Scan,
             all if all == atom.terms.len() => Access::WholeRow,
             _ => {
-                let index = self.store[table].index(&columns);
+                let index = self.database[table].index(&columns);
                 self.indexes.push((table, index));
                 Access::Index(index)
             }
@@ -210,7 +210,7 @@ impl Planner<'_> {
     }
 
     fn constant(&mut self, value: &Value) -> Slot {
-        self.frame.push(self.store.dictionary.word(value));
+        self.frame.push(self.database.dictionary.word(value));
         self.frame.len() - 1
     }
 }
@@ -225,20 +225,20 @@ pub fn known_columns(atom: &Atom, bound: &[bool]) -> Vec<usize> {
 }
 
 /// Whether joining the atom next is a cross product, and about how many rows it multiplies the matches by.
-fn cost(atom: &Atom, bound: &[bool], store: &mut Store) -> (bool, usize) {
+fn cost(atom: &Atom, bound: &[bool], database: &mut Database) -> (bool, usize) {
     if atom.variables().all(|variable| bound[variable]) {
         return (false, 0);
     }
-    let (table, columns) = (store.table_of(atom), known_columns(atom, bound));
+    let (table, columns) = (database.table_of(atom), known_columns(atom, bound));
     let joined = atom.variables().any(|variable| bound[variable]);
     let rows = if columns.is_empty() {
-        store[table].end() as usize
+        database[table].end() as usize
     } else {
         let constant =
-            |term: &Term| if let Term::Constant(value) = term { Some(store.dictionary.word(value)) } else { None };
+            |term: &Term| if let Term::Constant(value) = term { Some(database.dictionary.word(value)) } else { None };
         let key: Vec<Word> = atom.terms.iter().filter_map(constant).collect();
-        let index = store[table].index(&columns);
-        store[table].matches(index, (!joined).then_some(&key))
+        let index = database[table].index(&columns);
+        database[table].matches(index, (!joined).then_some(&key))
     };
     (!joined && rows > 1, rows)
 }

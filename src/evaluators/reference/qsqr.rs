@@ -4,7 +4,7 @@
 //! a negation or aggregate reads them. Each join takes only the rows that it has not seen.
 
 use super::clause::{Action, Seed};
-use super::store::Store;
+use super::database::Database;
 use super::template::{GoalId, StageId, Template};
 use crate::model::error::Error;
 
@@ -28,7 +28,7 @@ struct Seen {
 }
 
 /// Answers goals that have nothing bound.
-pub fn solve(template: &mut Template, roots: &[GoalId], store: &mut Store) -> Result<(), Error> {
+pub fn solve(template: &mut Template, roots: &[GoalId], database: &mut Database) -> Result<(), Error> {
     let mut seen = vec![Seen::default(); template.stages.len()];
     let mut strata: Vec<Vec<StageId>> = Vec::new();
     for goal in &template.goals {
@@ -39,28 +39,28 @@ pub fn solve(template: &mut Template, roots: &[GoalId], store: &mut Store) -> Re
         stack.extend(stages.iter().rev().flat_map(|&stage| [Task::Join(stage), Task::Call(stage)]));
     };
     for &root in roots {
-        store[template.goals[root].inputs].insert(&[]);
+        database[template.goals[root].inputs].insert(&[]);
         let mut stack = vec![Task::Repeat { stratum: template.goals[root].stratum, round: 0 }, Task::Rules(root)];
         while let Some(task) = stack.pop() {
             match task {
                 Task::Rules(goal) => evaluate(&template.goals[goal].stages, &mut stack),
                 Task::Call(stage) => {
                     let own = template.goals[template.stages[stage].goal].stratum;
-                    for goal in call(template, stage, &mut seen[stage], store)? {
+                    for goal in call(template, stage, &mut seen[stage], database)? {
                         let stratum = template.goals[goal].stratum;
                         stack.extend((stratum < own).then_some(Task::Repeat { stratum, round: 0 }));
                         stack.push(Task::Rules(goal));
                     }
                 }
-                Task::Join(stage) => join(template, stage, &mut seen[stage], store)?,
+                Task::Join(stage) => join(template, stage, &mut seen[stage], database)?,
                 Task::Repeat { stratum, round } => {
                     let unseen = |&&id: &&StageId| {
                         let (stage, seen) = (&template.stages[id], seen[id]);
-                        let rows = |read: usize| store[stage.clause.reads[read].table].added.len();
+                        let rows = |read: usize| database[stage.clause.reads[read].table].added.len();
                         seen.bindings < rows(0) || stage.recursive && seen.answers < rows(1)
                     };
                     if let Some(&stage) = strata[stratum].iter().find(unseen) {
-                        store.check_round(round, &template.stages[stage].clause.source)?;
+                        database.check_round(round, &template.stages[stage].clause.source)?;
                         stack.push(Task::Repeat { stratum, round: round + 1 });
                         evaluate(&strata[stratum], &mut stack);
                     }
@@ -72,13 +72,13 @@ pub fn solve(template: &mut Template, roots: &[GoalId], store: &mut Store) -> Re
 }
 
 /// Returns the goals whose inputs grew. The lowest comes last, to be evaluated before another takes it for complete.
-fn call(template: &Template, stage: StageId, seen: &mut Seen, store: &mut Store) -> Result<Vec<GoalId>, Error> {
+fn call(template: &Template, stage: StageId, seen: &mut Seen, database: &mut Database) -> Result<Vec<GoalId>, Error> {
     let clause = &template.stages[stage].clause;
     let mut grown = Vec::new();
-    while let Some(&id) = store[clause.reads[0].table].added.get(seen.called) {
+    while let Some(&id) = database[clause.reads[0].table].added.get(seen.called) {
         seen.called += 1;
-        for (goal, row) in template.subqueries(stage, id, store) {
-            if store.derive(template.goals[goal].inputs, &row, &clause.source)?.is_some() && !grown.contains(&goal) {
+        for (goal, row) in template.subqueries(stage, id, database) {
+            if database.derive(template.goals[goal].inputs, &row, &clause.source)?.is_some() && !grown.contains(&goal) {
                 grown.push(goal);
             }
         }
@@ -87,16 +87,16 @@ fn call(template: &Template, stage: StageId, seen: &mut Seen, store: &mut Store)
     Ok(grown)
 }
 
-fn join(template: &mut Template, stage: StageId, seen: &mut Seen, store: &mut Store) -> Result<(), Error> {
+fn join(template: &mut Template, stage: StageId, seen: &mut Seen, database: &mut Database) -> Result<(), Error> {
     let stage = &mut template.stages[stage];
-    let bindings = store[stage.clause.reads[0].table].added[seen.bindings..seen.called].to_vec();
+    let bindings = database[stage.clause.reads[0].table].added[seen.bindings..seen.called].to_vec();
     if stage.recursive {
-        let answers = store[stage.clause.reads[1].table].added[seen.answers..].to_vec();
+        let answers = database[stage.clause.reads[1].table].added[seen.answers..].to_vec();
         seen.answers += answers.len();
         if seen.bindings > 0 {
-            stage.clause.run(Seed::Read(1), &answers, Action::Derive, store)?;
+            stage.clause.run(Seed::Read(1), &answers, Action::Derive, database)?;
         }
     }
     seen.bindings = seen.called;
-    stage.clause.run(Seed::Read(0), &bindings, Action::Derive, store)
+    stage.clause.run(Seed::Read(0), &bindings, Action::Derive, database)
 }

@@ -208,7 +208,7 @@ impl Table {
     }
 
     /// Leaves only the net change in `added` and `removed`.
-    pub fn settle(&mut self) {
+    pub fn keep_net_change(&mut self) {
         if self.removed.is_empty() {
             return;
         }

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::Word;
 
 use super::clause::{Action, Seed};
-use super::store::{Store, TableId};
+use super::database::{Database, TableId};
 use super::table::RowId;
 use super::template::{GoalId, StageId, Template};
 use crate::model::error::Error;
@@ -45,34 +45,34 @@ impl Tabling {
     }
 
     /// Finds all facts of a derived relation, or stops as soon as it finds `fact`. Returns the table of answers.
-    pub fn solve(&mut self, relation: &Name, fact: Option<&[Word]>, store: &mut Store) -> Result<TableId, Error> {
+    pub fn solve(&mut self, relation: &Name, fact: Option<&[Word]>, database: &mut Database) -> Result<TableId, Error> {
         let (goals, stages) = (self.template.goals.len(), self.template.stages.len());
         let input = fact.unwrap_or_default();
-        let root = self.template.adorn(relation, (0..input.len()).collect(), store);
+        let root = self.template.adorn(relation, (0..input.len()).collect(), database);
         for goal in &self.template.goals[goals..] {
-            let answers = &mut store[goal.answers];
+            let answers = &mut database[goal.answers];
             answers.recent = answers.recent.min(answers.added.len());
         }
         for (id, stage) in self.template.stages.iter().enumerate().skip(stages).filter(|(_, stage)| stage.recursive) {
             self.consumers.entry(stage.clause.reads[1].table).or_default().push(id);
         }
         let answers = self.template.goals[root].answers;
-        if let Some(id) = store[self.template.goals[root].inputs].insert(input) {
+        if let Some(id) = database[self.template.goals[root].inputs].insert(input) {
             self.start(root, id);
         }
-        while !fact.is_some_and(|fact| store[answers].contains(fact)) {
+        while !fact.is_some_and(|fact| database[answers].contains(fact)) {
             let Some(mut lowest) = self.agendas.first_entry() else { break };
             let agenda = lowest.get_mut();
             match agenda.tasks.pop() {
                 Some(Task::Call(stage, id)) => {
                     agenda.tasks.push(Task::Join(stage, id));
-                    self.call(stage, id, store)?;
+                    self.call(stage, id, database)?;
                 }
-                Some(Task::Join(stage, id)) => self.join(stage, 0, id, store)?,
+                Some(Task::Join(stage, id)) => self.join(stage, 0, id, database)?,
                 None => match agenda.answers.pop_front() {
                     Some((table, round)) => {
                         agenda.round = round;
-                        self.resume(table, store)?;
+                        self.resume(table, database)?;
                     }
                     None => _ = lowest.remove(),
                 },
@@ -81,11 +81,11 @@ impl Tabling {
         Ok(answers)
     }
 
-    fn call(&mut self, stage: StageId, id: RowId, store: &mut Store) -> Result<(), Error> {
-        for (goal, row) in self.template.subqueries(stage, id, store) {
+    fn call(&mut self, stage: StageId, id: RowId, database: &mut Database) -> Result<(), Error> {
+        for (goal, row) in self.template.subqueries(stage, id, database) {
             let (inputs, rule) = (self.template.goals[goal].inputs, &self.template.stages[stage].clause.source);
-            if !self.is_subsumed(goal, &row, store)
-                && let Some(id) = store.derive(inputs, &row, rule)?
+            if !self.is_subsumed(goal, &row, database)
+                && let Some(id) = database.derive(inputs, &row, rule)?
             {
                 self.start(goal, id);
             }
@@ -93,13 +93,13 @@ impl Tabling {
         Ok(())
     }
 
-    fn is_subsumed(&self, goal: GoalId, row: &[Word], store: &Store) -> bool {
+    fn is_subsumed(&self, goal: GoalId, row: &[Word], database: &Database) -> bool {
         let goal = &self.template.goals[goal];
         self.template.shares_answers
             && self.template.goals_of(&goal.relation).iter().map(|&other| &self.template.goals[other]).any(|other| {
                 let words =
                     other.columns.iter().map(|column| goal.columns.binary_search(column).ok().map(|at| row[at]));
-                words.collect::<Option<Vec<Word>>>().is_some_and(|general| store[other.inputs].contains(&general))
+                words.collect::<Option<Vec<Word>>>().is_some_and(|general| database[other.inputs].contains(&general))
             })
     }
 
@@ -110,24 +110,24 @@ impl Tabling {
     }
 
     /// Hands out the next answer of a table. Until then no consumer sees it.
-    fn resume(&mut self, table: TableId, store: &mut Store) -> Result<(), Error> {
-        let id = store[table].added[store[table].recent];
-        store[table].recent += 1;
+    fn resume(&mut self, table: TableId, database: &mut Database) -> Result<(), Error> {
+        let id = database[table].added[database[table].recent];
+        database[table].recent += 1;
         for stage in self.consumers.get(&table).cloned().unwrap_or_default() {
-            self.join(stage, 1, id, store)?;
+            self.join(stage, 1, id, database)?;
         }
         Ok(())
     }
 
-    fn join(&mut self, id: StageId, read: usize, row: RowId, store: &mut Store) -> Result<(), Error> {
+    fn join(&mut self, id: StageId, read: usize, row: RowId, database: &mut Database) -> Result<(), Error> {
         let stage = &mut self.template.stages[id];
         let head = stage.clause.head;
-        let before = store[head].added.len();
-        stage.clause.run(Seed::Read(read), &[row], Action::Derive, store)?;
+        let before = database[head].added.len();
+        stage.clause.run(Seed::Read(read), &[row], Action::Derive, database)?;
         let agenda = self.agendas.entry(self.template.goals[stage.goal].stratum).or_default();
-        for &new in &store[head].added[before..] {
+        for &new in &database[head].added[before..] {
             if stage.last {
-                store.check_round(agenda.round + 1, &stage.clause.source)?;
+                database.check_round(agenda.round + 1, &stage.clause.source)?;
                 agenda.answers.push_back((head, agenda.round + 1));
             } else {
                 agenda.tasks.push(Task::Call(id + 1, new));

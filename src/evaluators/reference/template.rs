@@ -17,9 +17,9 @@ use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::Word;
 
 use super::clause::Clause;
+use super::database::{Database, TableId};
 use super::order::{bind_all, strata, take_next};
 use super::plan::known_columns;
-use super::store::{Store, TableId};
 use super::table::RowId;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
 
@@ -120,33 +120,33 @@ impl Template {
     }
 
     /// The goal of a derived relation with `columns` bound, after making every goal that it leads to.
-    pub fn adorn(&mut self, relation: &Name, columns: Vec<usize>, store: &mut Store) -> GoalId {
+    pub fn adorn(&mut self, relation: &Name, columns: Vec<usize>, database: &mut Database) -> GoalId {
         let mut next = self.goals.len();
-        let root = self.goal(relation, columns, store);
+        let root = self.goal(relation, columns, database);
         while let Some(goal) = self.goals.get(next) {
             let Derived { rules, backwards, .. } = &self.derived[&goal.relation];
             let rules =
                 backwards.as_ref().filter(|_| goal.columns.contains(&(goal.arity - 1))).unwrap_or(rules).clone();
-            let table = store.table(&goal.relation, goal.arity);
-            if store[table].facts() > 0 {
+            let table = database.table(&goal.relation, goal.arity);
+            if database[table].facts() > 0 {
                 let head =
                     Atom { relation: goal.relation.clone(), terms: (0..goal.arity).map(Term::Variable).collect() };
                 let variables = (0..goal.arity).map(|column| format!("x{column}").into()).collect();
                 let body = vec![Literal::Atom(head.clone())];
                 let base = Arc::new(Rule { head, body, effect: Effect::Derive, variables, origin: None });
                 let body = vec![Literal::Atom(self.input_atom(next, &base)), base.body[0].clone()];
-                self.add_stage(next, &base, None, body, Vec::new(), store);
+                self.add_stage(next, &base, None, body, Vec::new(), database);
             }
-            rules.iter().for_each(|rule| self.add_rule(next, rule, store));
+            rules.iter().for_each(|rule| self.add_rule(next, rule, database));
             next += 1;
         }
         root
     }
 
     /// The subqueries of a stage for one row of its first read.
-    pub fn subqueries(&self, stage: StageId, id: RowId, store: &Store) -> Vec<(GoalId, Vec<Word>)> {
+    pub fn subqueries(&self, stage: StageId, id: RowId, database: &Database) -> Vec<(GoalId, Vec<Word>)> {
         let Stage { clause, calls, .. } = &self.stages[stage];
-        let row = store[clause.reads[0].table].row(id);
+        let row = database[clause.reads[0].table].row(id);
         let word = |argument: &Argument| match *argument {
             Argument::Column(column) => row[column],
             Argument::Constant(word) => word,
@@ -154,7 +154,7 @@ impl Template {
         calls.iter().map(|call| (call.goal, call.arguments.iter().map(word).collect())).collect()
     }
 
-    fn goal(&mut self, relation: &Name, mut columns: Vec<usize>, store: &mut Store) -> GoalId {
+    fn goal(&mut self, relation: &Name, mut columns: Vec<usize>, database: &mut Database) -> GoalId {
         let derived = self.derived.get_mut(relation).expect("a derived relation");
         let find = |columns: &[usize]| derived.goals.iter().copied().find(|&goal| self.goals[goal].columns == columns);
         if derived.goals.len() >= MAX_PATTERNS && find(&columns).is_none() {
@@ -166,7 +166,7 @@ impl Template {
             let input_name: Name = format!("#inputs#{id}").into();
             let answer_name: Name =
                 format!("#answers#{}", if self.shares_answers { derived.goals[0] } else { id }).into();
-            let (inputs, answers) = (store.table(&input_name, columns.len()), store.table(&answer_name, arity));
+            let (inputs, answers) = (database.table(&input_name, columns.len()), database.table(&answer_name, arity));
             let (relation, stratum, stages) = (relation.clone(), derived.stratum, Vec::new());
             self.goals.push(Goal {
                 relation,
@@ -191,11 +191,11 @@ impl Template {
         }
     }
 
-    fn add_rule(&mut self, goal: GoalId, rule: &Arc<Rule>, store: &mut Store) {
+    fn add_rule(&mut self, goal: GoalId, rule: &Arc<Rule>, database: &mut Database) {
         let input = self.input_atom(goal, rule);
         let mut known = vec![false; rule.variables.len()];
         input.variables().for_each(|variable| known[variable] = true);
-        let order = sideways(&rule.body, known.clone(), self, store);
+        let order = sideways(&rule.body, known.clone(), self, database);
         let (mut body, mut calls) = (vec![Literal::Atom(input)], Vec::new());
         for (done, &literal) in order.iter().enumerate() {
             let mut literal = literal.clone();
@@ -208,13 +208,13 @@ impl Template {
                 let relation = format!("#sup#{}", self.stages.len()).into();
                 let sup = Atom { relation, terms: kept.iter().copied().map(Term::Variable).collect() };
                 let before = std::mem::replace(&mut body, vec![Literal::Atom(sup.clone())]);
-                self.add_stage(goal, rule, Some(sup), before, std::mem::take(&mut calls), store);
-                self.redirect(&mut literal, &known, &kept, &mut calls, store);
+                self.add_stage(goal, rule, Some(sup), before, std::mem::take(&mut calls), database);
+                self.redirect(&mut literal, &known, &kept, &mut calls, database);
             }
             literal.variables().into_iter().for_each(|variable| known[variable] = true);
             body.push(literal);
         }
-        self.add_stage(goal, rule, None, body, calls, store);
+        self.add_stage(goal, rule, None, body, calls, database);
     }
 
     /// Makes each derived atom in `literal` a call, and a read of its answers.
@@ -224,20 +224,20 @@ impl Template {
         known: &[bool],
         kept: &[usize],
         calls: &mut Vec<Call>,
-        store: &mut Store,
+        database: &mut Database,
     ) {
         match literal {
             Literal::Atom(atom) | Literal::Not(atom) if self.is_derived(&atom.relation) => {
-                let goal = self.goal(&atom.relation, known_columns(atom, known), store);
+                let goal = self.goal(&atom.relation, known_columns(atom, known), database);
                 let argument = |&column: &usize| match &atom.terms[column] {
-                    Term::Constant(value) => Argument::Constant(store.dictionary.word(value)),
+                    Term::Constant(value) => Argument::Constant(database.dictionary.word(value)),
                     term => Argument::Column(kept.partition_point(|&variable| Some(variable) < term.variable())),
                 };
                 calls.push(Call { goal, arguments: self.goals[goal].columns.iter().map(argument).collect() });
                 atom.relation = self.goals[goal].answer_name.clone();
             }
             Literal::Aggregate(aggregate) => {
-                aggregate.body.iter_mut().for_each(|literal| self.redirect(literal, known, kept, calls, store));
+                aggregate.body.iter_mut().for_each(|literal| self.redirect(literal, known, kept, calls, database));
             }
             _ => {}
         }
@@ -251,7 +251,7 @@ impl Template {
         sup: Option<Atom>,
         body: Vec<Literal>,
         calls: Vec<Call>,
-        store: &mut Store,
+        database: &mut Database,
     ) {
         let last = sup.is_none();
         let head =
@@ -259,7 +259,7 @@ impl Template {
         let rule = Rule { head, body, effect: Effect::Derive, variables: source.variables.clone(), origin: None };
         let recursive = calls.iter().any(|call| self.goals[call.goal].stratum == self.goals[goal].stratum);
         self.goals[goal].stages.push(self.stages.len());
-        let clause = Clause::new(Arc::new(rule), source.clone(), store);
+        let clause = Clause::new(Arc::new(rule), source.clone(), database);
         self.stages.push(Stage { clause, goal, first: calls.is_empty(), calls, recursive, last });
     }
 }
@@ -269,7 +269,7 @@ pub fn sideways<'a>(
     body: &'a [Literal],
     mut known: Vec<bool>,
     template: &Template,
-    store: &mut Store,
+    database: &mut Database,
 ) -> Vec<&'a Literal> {
     let mut confirmed = vec![false; known.len()];
     let mut pending: Vec<usize> = (0..body.len()).collect();
@@ -286,9 +286,9 @@ pub fn sideways<'a>(
             let (columns, derived) = (known_columns(atom, &known), template.is_derived(&atom.relation));
             let joined = atom.variables().any(|variable| known[variable]);
             let wasteful = joined && !derived && columns.len() < atom.terms.len() && {
-                let table = store.table_of(atom);
-                let index = store[table].index(&columns);
-                store[table].matches(index, None) > MANY_MATCHES
+                let table = database.table_of(atom);
+                let index = database[table].index(&columns);
+                database[table].matches(index, None) > MANY_MATCHES
             };
             (!joined, wasteful, derived, columns.is_empty(), atom.terms.len() - columns.len())
         };

@@ -5,7 +5,8 @@ use std::path::Path;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 
-use super::{backing, columns_of, definition, is_uri, open, quoted};
+use super::is_uri;
+use super::sql::{backing, columns_of, definition, open, quoted};
 use crate::formats::blocks::Target;
 use crate::formats::field::{Fields, shown};
 use crate::formats::settings::Settings;

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::word;
 
 use super::read::Cells;
-use super::{backing, columns_of, definition, open, quoted};
+use super::sql::{backing, columns_of, definition, open, quoted};
 use crate::formats::field::{Fields, shown};
 use crate::formats::settings::Settings;
 use crate::formats::write::spell_unquoted;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use codespan_reporting::diagnostic::{Diagnostic, Label, LabelStyle, Severity};
 use codespan_reporting::term::{self, Chars, Config};
+use tidelog_dataflows::Passed;
 
 use self::excerpt::Excerpts;
 
@@ -73,11 +74,12 @@ struct Details {
     message: String,
     labels: Vec<(Place, String)>,
     notes: Vec<String>,
+    passed: Option<Passed>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { kind, message: message.into(), labels: Vec::new(), notes: Vec::new() }))
+        Error(Box::new(Details { kind, message: message.into(), labels: Vec::new(), notes: Vec::new(), passed: None }))
     }
 
     /// Underlines `place`. The first place is the error's own.
@@ -89,6 +91,16 @@ impl Error {
     pub(crate) fn note(mut self, note: impl Into<String>) -> Error {
         self.0.notes.push(note.into());
         self
+    }
+
+    pub(crate) fn passing(mut self, budget: Passed) -> Error {
+        self.0.passed = Some(budget);
+        self
+    }
+
+    /// The budget that a rule passed, if that is the cause.
+    pub(crate) fn passed(&self) -> Option<Passed> {
+        self.0.passed
     }
 
     /// Makes its own place one in the same text as `causes`: a place that it has already, or else the first cause.
@@ -125,7 +137,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { kind, message, labels, notes } = &*self.0;
+        let Details { kind, message, labels, notes, .. } = &*self.0;
         let severity = if *kind == ErrorKind::Warning { Severity::Warning } else { Severity::Error };
         let mut diagnostic = Diagnostic::new(severity).with_message(shorten(message));
         diagnostic.notes.extend(notes.iter().map(|note| shorten(note)));
@@ -149,6 +161,12 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// Why something cannot be done in a build without `feature`.
+#[cfg(not(all(feature = "data-dir", feature = "rdf-xml", feature = "sqlite", feature = "zstd")))]
+pub(crate) fn left_out(what: &str, feature: &str) -> String {
+    format!("this build of tidelog leaves out {what}; turn on its cargo feature `{feature}`")
+}
 
 /// Messages quote what users wrote, which may be of any length.
 fn shorten(text: &str) -> String {

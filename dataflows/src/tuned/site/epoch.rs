@@ -1,4 +1,4 @@
-//! The start of an epoch: orders, then changes to the plan, then base facts.
+//! The start of an epoch: commands, then changes to the plan, then base facts.
 //!
 //! A rule is linear in what it reads. One that goes takes back all that it derives from the facts as they were, before
 //! anything changes. One that comes derives all that it can when its stratum is entered.
@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{NOBODY, Site};
 use crate::plan::{self, Id, Mode, Record, Schedule};
-use crate::report::{Order, Profile};
+use crate::report::{Command, Profile};
 use crate::tuned::commons::{Edit, State, Work};
 use crate::tuned::join::{Cause, Manner, Rule};
 use crate::tuned::state::store::Store;
@@ -18,8 +18,8 @@ use crate::values::Marks;
 
 /// The input of one epoch for one site.
 #[derive(Default)]
-pub struct Start {
-    pub orders: Vec<Order>,
+pub struct SiteInput {
+    pub commands: Vec<Command>,
     pub plan: Vec<(Record, isize)>,
     pub edits: Vec<Edit>,
 }
@@ -38,20 +38,20 @@ pub struct Arrivals {
 }
 
 impl Site {
-    pub fn start(&mut self, mut start: Start) {
+    pub fn start(&mut self, mut start: SiteInput) {
         let commons = self.commons.clone();
         let state = &mut *commons.state.write();
-        let allowance = |order: &Order| match *order {
-            Order::Undo | Order::Replay => Some(None),
-            Order::Allow(facts) => Some(Some(facts)),
+        let allowance = |command: &Command| match *command {
+            Command::Undo | Command::Replay => Some(None),
+            Command::Allow(facts) => Some(Some(facts)),
             _ => None,
         };
-        commons.budget.renew(start.orders.iter().filter_map(allowance).sum(), &commons.dictionary);
+        commons.budget.renew(start.commands.iter().filter_map(allowance).sum(), &commons.dictionary);
         let last = std::mem::take(&mut *commons.notes.lock()).effective;
-        if start.orders.iter().any(|order| matches!(order, Order::Undo)) {
+        if start.commands.iter().any(|command| matches!(command, Command::Undo)) {
             start.edits = self.undo(last, state);
         }
-        start.orders.into_iter().for_each(|order| self.obey(order, state));
+        start.commands.into_iter().for_each(|command| self.obey(command, state));
         self.arrivals.new_stores.clear();
         self.arrivals.edits = start.edits;
         differential_dataflow::consolidation::consolidate(&mut start.plan);
@@ -66,7 +66,7 @@ impl Site {
     /// Starts afresh, and returns the base facts from before the `effective` edits of the last epoch.
     fn undo(&mut self, effective: Vec<Edit>, state: &mut State) -> Vec<Edit> {
         let old = std::mem::replace(self, Site::new(self.commons.clone()));
-        self.outcome.lists_rows = old.outcome.lists_rows;
+        self.reporter.lists_rows = old.reporter.lists_rows;
         let mut stores = std::mem::replace(state, State { step: state.step, ..State::default() }).stores;
         effective.into_iter().rev().for_each(|edit| stores[edit.store].flip_base(&edit.rows, !edit.insert));
         let old_stores = stores.iter().filter(|(id, _)| !old.arrivals.new_stores.contains(id));
@@ -78,13 +78,13 @@ impl Site {
         base.filter(|edit| !edit.rows.is_empty()).collect()
     }
 
-    fn obey(&mut self, order: Order, state: &mut State) {
-        match order {
-            Order::ListRows(lists) => self.outcome.lists_rows = lists,
-            Order::Undo | Order::Replay | Order::Allow(_) => {}
-            Order::Read { store, filter } => self.report.read = state.stores[store].facts(&filter),
-            Order::ReadBase(store) => self.report.read = state.stores[store].base_facts(),
-            Order::Mark => {
+    fn obey(&mut self, command: Command, state: &mut State) {
+        match command {
+            Command::ListRows(lists) => self.reporter.lists_rows = lists,
+            Command::Undo | Command::Replay | Command::Allow(_) => {}
+            Command::Read { store, filter } => self.report.read = state.stores[store].facts(&filter),
+            Command::ReadBase(store) => self.report.read = state.stores[store].base_facts(),
+            Command::Mark => {
                 let mut marks = Marks::default();
                 state.stores.iter_mut().for_each(|(_, store)| store.mark(&mut marks));
                 // Sorted lists hold computed values.
@@ -93,7 +93,7 @@ impl Site {
                 self.report.marks = Some(marks);
                 self.commons.dictionary.forget_cache();
             }
-            Order::Profile => {
+            Command::Profile => {
                 let rules = state.rules.iter().map(|(id, rule)| (id, rule.cost())).collect();
                 let stores: BTreeMap<_, _> = state.stores.iter_mut().map(|(id, store)| (id, store.cost())).collect();
                 let bytes = stores.values().map(|cost| cost.bytes + cost.index_bytes).sum();
@@ -130,7 +130,7 @@ impl Site {
                     }
                 }
                 Record::Rule(id, rule) => self.arrivals.added.push((id, rule)),
-                Record::Watch(id) => self.outcome.watch(id),
+                Record::Reported(id) => self.reporter.watch(id),
             }
         }
         let gone = self.arrivals.gone();
@@ -191,13 +191,13 @@ impl Site {
             let selections = record.atoms.iter().enumerate().map(select).collect();
             state.stores[record.target].writers.push(id);
             self.schedule(Moment::first(state.stores[record.target].schedule.stratum, Phase::Enter), id);
-            self.outcome.new_rules.push(id);
+            self.reporter.new_rules.push(id);
             state.rules.insert(id, Rule::new(id, record, selections));
         }
         read.into_iter().for_each(|id| state.stores[id].fill_new_selections());
         for record in removed.into_iter().rev() {
             match record {
-                Record::Watch(id) => self.outcome.unwatch(id),
+                Record::Reported(id) => self.reporter.unwatch(id),
                 Record::Rule(id, _) => {
                     let rule = state.rules.remove(id);
                     state.stores[rule.record.target].writers.retain(|&writer| writer != id);
@@ -211,7 +211,7 @@ impl Site {
                 }
             }
         }
-        if !self.commons.settings.live && !self.outcome.new_rules.is_empty() {
+        if !self.commons.settings.live && !self.reporter.new_rules.is_empty() {
             self.schedule_freeing(state);
         }
     }

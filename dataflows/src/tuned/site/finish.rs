@@ -13,22 +13,22 @@ use crate::tuning::Path;
 use crate::values::Rows;
 
 #[derive(Default)]
-pub struct Outcome {
+pub struct Reporter {
     pub lists_rows: bool,
-    watched: FxHashSet<Id>,
-    newly_watched: Vec<Id>,
+    reported: FxHashSet<Id>,
+    newly_reported: Vec<Id>,
     pub new_rules: Vec<Id>,
     /// The stores that have shown anything in this epoch, each with its facts before that.
     touched: FxHashMap<Id, u32>,
 }
 
-impl Outcome {
+impl Reporter {
     pub fn watch(&mut self, id: Id) {
-        self.newly_watched.push(id);
+        self.newly_reported.push(id);
     }
 
     pub fn unwatch(&mut self, id: Id) {
-        self.watched.remove(&id);
+        self.reported.remove(&id);
     }
 }
 
@@ -36,7 +36,7 @@ impl Site {
     /// A store is about to change.
     #[inline]
     pub(super) fn touch(&mut self, id: Id, state: &State) {
-        if let Entry::Vacant(entry) = self.outcome.touched.entry(id) {
+        if let Entry::Vacant(entry) = self.reporter.touched.entry(id) {
             let store = &state.stores[id];
             entry.insert(store.shown.present());
             self.schedule(Moment::last(store.schedule.stratum, Phase::Close), id);
@@ -53,32 +53,32 @@ impl Site {
     }
 
     pub(super) fn free(&mut self, stores: &[Id], state: &mut State) {
-        self.outcome.newly_watched.sort_unstable();
+        self.reporter.newly_reported.sort_unstable();
         for id in stores {
-            state.stores[*id].free(self.outcome.newly_watched.binary_search(id).is_ok());
+            state.stores[*id].free(self.reporter.newly_reported.binary_search(id).is_ok());
         }
     }
 
     pub(super) fn finish(&mut self, state: &mut State) {
         self.commons.meter.arm(false);
-        let (touched, lists_rows) = (std::mem::take(&mut self.outcome.touched), self.outcome.lists_rows);
+        let (touched, lists_rows) = (std::mem::take(&mut self.reporter.touched), self.reporter.lists_rows);
         for (&id, &before) in &touched {
             let store = &state.stores[id];
             self.report.growth.insert(id, i64::from(store.shown.present()) - i64::from(before));
-            let changes = self.outcome.watched.contains(&id).then(|| store.changes(lists_rows));
-            self.report.watched.extend(changes.filter(|rows| !rows.iter().all(Rows::is_empty)).map(|rows| (id, rows)));
+            let changes = self.reporter.reported.contains(&id).then(|| store.changes(lists_rows));
+            self.report.reported.extend(changes.filter(|rows| !rows.iter().all(Rows::is_empty)).map(|rows| (id, rows)));
         }
-        for id in std::mem::take(&mut self.outcome.newly_watched) {
+        for id in std::mem::take(&mut self.reporter.newly_reported) {
             let (store, none) = (&state.stores[id], Rows::new(state.stores[id].record.arity));
             let all = if lists_rows {
                 store.facts(&[])
             } else {
                 Rows { len: store.shown.present() as usize, ..none.clone() }
             };
-            self.report.watched.extend((!all.is_empty()).then_some((id, [all, none])));
-            self.outcome.watched.insert(id);
+            self.report.reported.extend((!all.is_empty()).then_some((id, [all, none])));
+            self.reporter.reported.insert(id);
         }
-        let mut unprepared = std::mem::take(&mut self.outcome.new_rules);
+        let mut unprepared = std::mem::take(&mut self.reporter.new_rules);
         if self.commons.settings.live {
             touched.into_iter().for_each(|(id, before)| self.end_epoch_of(id, before, &mut unprepared, state));
             unprepared.sort_unstable();

@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashSet;
 
-pub use self::epoch::Start;
+pub use self::epoch::SiteInput;
 use super::commons::{Commons, State, Work};
 use super::join::{Cause, Job, Manner, Node, Scratch, Task};
 use super::packet::Packet;
@@ -44,7 +44,7 @@ pub struct Site {
     /// The strata in which no site waits for another.
     local_strata: FxHashSet<u32>,
     arrivals: epoch::Arrivals,
-    outcome: finish::Outcome,
+    reporter: finish::Reporter,
     waves: waves::Waves,
     report: Report,
 }
@@ -52,7 +52,7 @@ pub struct Site {
 impl Site {
     pub fn new(commons: Arc<Commons>) -> Site {
         let (agenda, current, concerned, own_work, releasing, scratch, local_strata) = Default::default();
-        let (arrivals, outcome, waves, report) = Default::default();
+        let (arrivals, reporter, waves, report) = Default::default();
         Site {
             commons,
             agenda,
@@ -63,7 +63,7 @@ impl Site {
             scratch,
             local_strata,
             arrivals,
-            outcome,
+            reporter,
             waves,
             report,
         }

@@ -45,7 +45,7 @@ impl<'a> History<'a> {
 
     /// Counts one derivation. Returns false only if the round had some before.
     #[inline(always)]
-    pub fn add(self, round: u32, lists: &mut Lists) -> bool {
+    pub fn add(self, round: u32, lists: &mut Overflow) -> bool {
         if let Some((cell, shift)) = self.place(round) {
             let (word, count) = (cell.get(), (cell.get() >> shift) as u8);
             if count < u8::MAX {
@@ -62,7 +62,7 @@ impl<'a> History<'a> {
 
     /// Takes back one derivation. Returns false only if the round has some left.
     #[inline(always)]
-    pub fn remove(self, round: u32, lists: &mut Lists) -> bool {
+    pub fn remove(self, round: u32, lists: &mut Overflow) -> bool {
         if let Some((cell, shift)) = self.place(round) {
             let (word, count) = (cell.get(), (cell.get() >> shift) as u8);
             if count > 0 {
@@ -75,7 +75,7 @@ impl<'a> History<'a> {
 
     /// Adds any amount. Returns whether the round had no derivations before, or has none now.
     #[inline(never)]
-    pub fn change(self, round: u32, amount: Weight, lists: &mut Lists) -> bool {
+    pub fn change(self, round: u32, amount: Weight, lists: &mut Overflow) -> bool {
         if round + BIAS >= self.start.get() + WINDOW {
             self.slide_to(round, lists);
         }
@@ -94,7 +94,7 @@ impl<'a> History<'a> {
         is_edge
     }
 
-    fn slide_to(self, round: u32, lists: &mut Lists) {
+    fn slide_to(self, round: u32, lists: &mut Overflow) {
         let mut counts = self.counts();
         while counts != 0 {
             let offset = counts.trailing_zeros() / 8;
@@ -108,7 +108,7 @@ impl<'a> History<'a> {
 
     /// The first round with a derivation, or [`NEVER`].
     #[inline]
-    pub fn first(self, lists: &Lists) -> u32 {
+    pub fn first(self, lists: &Overflow) -> u32 {
         let offset = self.counts().trailing_zeros() / 8;
         let inline = if offset < WINDOW { self.start.get() + offset - BIAS } else { NEVER };
         if self.list.get() == NO_LIST { inline } else { inline.min(lists.first(self.list.get())) }
@@ -123,7 +123,7 @@ const BLOCKS: [u32; 12] = [2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128];
 
 /// The lists of one store's facts: rounds with their counts, in order.
 #[derive(Default)]
-pub struct Lists {
+pub struct Overflow {
     /// Blocks that start with their length and their place in [`BLOCKS`]. A list is known by its first entry.
     pool: Array<(u32, Weight)>,
     used: usize,
@@ -132,7 +132,7 @@ pub struct Lists {
     free_long: Vec<u32>,
 }
 
-impl Lists {
+impl Overflow {
     pub fn bytes(&self) -> usize {
         size_of_val(&self.pool[..]) + self.long.iter().map(|list| 16 * list.len()).sum::<usize>()
     }
@@ -227,7 +227,7 @@ mod tests {
     #[test]
     fn the_first_round_agrees_with_a_map_however_counts_come_and_go() {
         for rounds in [3, 20, 400] {
-            let (facts, mut lists): ([[Cell; WORDS]; 3], _) = (Default::default(), Lists::default());
+            let (facts, mut lists): ([[Cell; WORDS]; 3], _) = (Default::default(), Overflow::default());
             let mut models: [BTreeMap<u32, u64>; 3] = Default::default();
             for turn in 0..60_000 {
                 let random = |salt| hash(&[turn, salt]) as u32;

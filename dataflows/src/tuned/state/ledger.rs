@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::history::{self, History, Lists};
+use super::history::{self, History, Overflow};
 use super::shown::Shown;
 use super::table::{Cell, Table};
 use crate::plan::Id;
@@ -13,7 +13,7 @@ use crate::tuned::time::{NEVER, Span};
 
 /// What follows each row of a store.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Layout {
+pub enum Counting {
     /// Nothing, since nothing will be retracted.
     Set,
     /// Its mark, and the number of its derivations, whose rounds do not matter.
@@ -22,18 +22,18 @@ pub enum Layout {
     History,
 }
 
-impl Layout {
+impl Counting {
     pub fn words(self) -> usize {
         match self {
-            Layout::Set => 0,
-            Layout::Count => 2,
-            Layout::History => 1 + history::WORDS,
+            Counting::Set => 0,
+            Counting::Count => 2,
+            Counting::History => 1 + history::WORDS,
         }
     }
 }
 
 pub struct Ledger {
-    pub lists: Lists,
+    pub lists: Overflow,
     /// The first round in which rows that are not yet known have a derivation.
     due: u32,
     /// Known rows, by round. Those woken lately have not been sorted in.
@@ -57,12 +57,12 @@ impl Default for Ledger {
 impl Ledger {
     /// Counts the rows of `batch` from `start` on, which lie at `positions`.
     #[inline]
-    pub fn count(&mut self, layout: Layout, at: (&Table, &Shown), batch: &Batch, start: usize, positions: &[u32]) {
+    pub fn count(&mut self, counting: Counting, at: (&Table, &Shown), batch: &Batch, start: usize, positions: &[u32]) {
         let (table, shown) = at;
         let rows = positions.iter().enumerate().map(|(at, &position)| (start + at, position));
-        match (layout, batch.common_span()) {
-            (Layout::Set, _) => self.due = self.due.min(batch.span_at(start).now),
-            (Layout::History, Some(Span { was: NEVER, now })) if batch.weights.is_empty() => {
+        match (counting, batch.common_span()) {
+            (Counting::Set, _) => self.due = self.due.min(batch.span_at(start).now),
+            (Counting::History, Some(Span { was: NEVER, now })) if batch.weights.is_empty() => {
                 let states = table.states();
                 for &position in positions {
                     let [mark, history @ ..]: &[Cell; 1 + history::WORDS] = states(position);
@@ -71,31 +71,31 @@ impl Ledger {
                     }
                 }
             }
-            (Layout::History, None) if batch.weights.is_empty() => {
+            (Counting::History, None) if batch.weights.is_empty() => {
                 let states = table.states();
                 for (&position, &span) in positions.iter().zip(&batch.spans[start..]) {
                     self.count_in_history(states(position), position, span, 1, shown);
                 }
             }
-            (Layout::History, Some(span)) if batch.weights.is_empty() => {
+            (Counting::History, Some(span)) if batch.weights.is_empty() => {
                 let states = table.states();
                 positions
                     .iter()
                     .for_each(|&position| self.count_in_history(states(position), position, span, 1, shown));
             }
-            (Layout::History, _) => rows.for_each(|(at, position)| {
+            (Counting::History, _) => rows.for_each(|(at, position)| {
                 self.count_in_history(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
             }),
-            (Layout::Count, _) => rows.for_each(|(at, position)| {
+            (Counting::Count, _) => rows.for_each(|(at, position)| {
                 self.count_plainly(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
             }),
         }
     }
 
     /// Counts one derivation in a store that has counts.
-    pub fn count_one(&mut self, layout: Layout, (table, shown): (&Table, &Shown), position: u32, span: Span) {
-        match layout {
-            Layout::History => self.count_in_history(table.state(position), position, span, 1, shown),
+    pub fn count_one(&mut self, counting: Counting, (table, shown): (&Table, &Shown), position: u32, span: Span) {
+        match counting {
+            Counting::History => self.count_in_history(table.state(position), position, span, 1, shown),
             _ => self.count_plainly(table.state(position), position, span, 1, shown),
         }
     }

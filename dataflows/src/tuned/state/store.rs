@@ -11,7 +11,7 @@ use parking_lot::{Mutex, RwLockReadGuard};
 
 use super::group::Groups;
 use super::history::{self, History};
-use super::ledger::{Layout, Ledger};
+use super::ledger::{Counting, Ledger};
 use super::selection::Selections;
 use super::shown::{BASE, Shown};
 use super::table::{ABSENT, Cell, SharedTable, Table};
@@ -31,7 +31,7 @@ pub struct Store {
     pub groups: Option<Box<Mutex<Groups>>>,
     /// How often joins have met a row that is no fact, since the last repack.
     pub dead_rows_met: AtomicU64,
-    layout: Layout,
+    counting: Counting,
     rows: SharedTable<Ledger>,
     /// Without marks, the base facts are the rows before this.
     base_rows: AtomicU32,
@@ -41,20 +41,20 @@ pub struct Store {
     cost_when_freed: Option<StoreCost>,
 }
 
-fn layout_for(mode: &Mode, live: bool) -> Layout {
+fn counting_for(mode: &Mode, live: bool) -> Counting {
     match mode {
-        Mode::Recursive if live => Layout::History,
+        Mode::Recursive if live => Counting::History,
         Mode::Ordered(Some(rule)) if rule.is_subsumptive || rule.numbering.is_some() || !rule.domains.is_empty() => {
-            Layout::Count
+            Counting::Count
         }
-        _ if live => Layout::Count,
-        _ => Layout::Set,
+        _ if live => Counting::Count,
+        _ => Counting::Set,
     }
 }
 
 impl Store {
     pub fn new(record: plan::Store, live: bool) -> Store {
-        let layout = layout_for(&Mode::Once, live);
+        let counting = counting_for(&Mode::Once, live);
         Store {
             record,
             schedule: Schedule::default(),
@@ -65,8 +65,8 @@ impl Store {
                 .aggregator
                 .map(|aggregator| Box::new(Groups::new(record.arity - 1, aggregator, live).into())),
             dead_rows_met: AtomicU64::new(0),
-            layout,
-            rows: SharedTable::new(Table::new(record.arity, layout.words()), Ledger::default()),
+            counting,
+            rows: SharedTable::new(Table::new(record.arity, counting.words()), Ledger::default()),
             base_rows: AtomicU32::new(0),
             former: None,
             cost_when_freed: None,
@@ -88,10 +88,10 @@ impl Store {
 
     /// Only between epochs.
     pub fn make_recursive(&mut self, live: bool) {
-        if live && self.layout == Layout::Count {
-            self.layout = Layout::History;
+        if live && self.counting == Counting::Count {
+            self.counting = Counting::History;
             let ((table, ledger), shown) = (self.rows.get_mut(), &self.shown);
-            table.repack(Layout::History.words(), |old, new| {
+            table.repack(Counting::History.words(), |old, new| {
                 let [mark, history @ ..]: &[Cell; 1 + history::WORDS] = new.try_into().expect("a history");
                 let is_fact = shown.round_of(old[0].get()) != NEVER;
                 if is_fact {
@@ -111,11 +111,12 @@ impl Store {
     /// Counts derivations. Returns how many rows are new, and whether the schedule has yet to hear of the store.
     pub fn derive(&self, batch: &Batch, rule: Option<Id>) -> (u32, bool) {
         let mut is_news = false;
-        let added = self.rows.add((&batch.words, batch.len), self.layout != Layout::Set, |table, ledger, start, at| {
-            ledger.count(self.layout, (table, &self.shown), batch, start, at);
-            ledger.last_rule = rule;
-            is_news |= !std::mem::replace(&mut ledger.is_listed, true);
-        });
+        let added =
+            self.rows.add((&batch.words, batch.len), self.counting != Counting::Set, |table, ledger, start, at| {
+                ledger.count(self.counting, (table, &self.shown), batch, start, at);
+                ledger.last_rule = rule;
+                is_news |= !std::mem::replace(&mut ledger.is_listed, true);
+            });
         (added, is_news)
     }
 
@@ -125,7 +126,7 @@ impl Store {
         if insert {
             self.rows.reserve(rows.len);
         }
-        if self.layout == Layout::Set {
+        if self.counting == Counting::Set {
             let batch = Batch { width: rows.width, len: rows.len, words: rows.words, span, ..Batch::default() };
             let added = self.derive(&batch, None).0;
             self.base_rows.fetch_add(added, Relaxed);
@@ -139,7 +140,7 @@ impl Store {
                     mark.set(mark.get() ^ BASE);
                     changed += 1;
                     effective.iter_mut().for_each(|effective| effective.push_row(rows.row(start + at)));
-                    ledger.count_one(self.layout, (table, &self.shown), position, span);
+                    ledger.count_one(self.counting, (table, &self.shown), position, span);
                 }
             }
         };
@@ -170,13 +171,13 @@ impl Store {
         let (table, ledger) = self.rows.get_mut();
         let (woken, shown) = (ledger.take(round), &mut self.shown);
         shown.learn(table);
-        if self.layout != Layout::Set {
+        if self.counting != Counting::Set {
             let fresh = shown.fresh();
             for at in 0..woken.len() + fresh.len() {
                 let position = woken.get(at).copied().unwrap_or_else(|| fresh.start + (at - woken.len()) as u32);
                 woken.get(at + 16).inspect(|&&ahead| table.prefetch(ahead));
-                let first = match self.layout {
-                    Layout::History => {
+                let first = match self.counting {
+                    Counting::History => {
                         let [_, history @ ..]: &[Cell; 1 + history::WORDS] = table.state(position);
                         History::new(history).first(&ledger.lists)
                     }
@@ -206,7 +207,7 @@ impl Store {
         ledger.take(round);
         let picked = pick(table, Vec::from_iter(self.shown.known()..table.len()));
         self.shown.learn(table);
-        if self.layout != Layout::Set {
+        if self.counting != Counting::Set {
             picked.into_iter().for_each(|position| self.shown.set(table, position, round));
         }
         self.selections.follow(table, &self.shown);
@@ -222,9 +223,9 @@ impl Store {
     pub fn restart(&mut self, live: bool) {
         let base = self.base_facts();
         self.former = (self.shown.present() > 0).then(|| self.facts(&[]));
-        self.layout = layout_for(&self.schedule.mode, live);
-        self.rows = SharedTable::new(Table::new(self.record.arity, self.layout.words()), Ledger::default());
-        self.shown = Shown::new(self.layout != Layout::Set);
+        self.counting = counting_for(&self.schedule.mode, live);
+        self.rows = SharedTable::new(Table::new(self.record.arity, self.counting.words()), Ledger::default());
+        self.shown = Shown::new(self.counting != Counting::Set);
         self.selections.start_over();
         self.groups.iter_mut().for_each(|groups| groups.get_mut().clear());
         self.edit(base, true, None);
@@ -279,8 +280,8 @@ impl Store {
         let repacks = !matches!(self.schedule.mode, Mode::Ordered(_))
             && dead > tolerated as u64
             && (dead > alive || *self.dead_rows_met.get_mut() > 32 * (alive + dead));
-        if repacks && self.layout != Layout::Set {
-            table.repack(self.layout.words(), |old, new| {
+        if repacks && self.counting != Counting::Set {
+            table.repack(self.counting.words(), |old, new| {
                 let is_fact = self.shown.round_of(old[0].get()) != NEVER;
                 new.iter().zip(old).filter(|_| is_fact).for_each(|(new, old)| new.set(old.get()));
                 is_fact
@@ -334,8 +335,8 @@ impl Store {
 
     pub fn base_facts(&self) -> Rows {
         let (table, mut rows) = (self.table(), Rows::new(self.record.arity));
-        let is_base = |&position: &u32| match self.layout {
-            Layout::Set => position < self.base_rows.load(Relaxed),
+        let is_base = |&position: &u32| match self.counting {
+            Counting::Set => position < self.base_rows.load(Relaxed),
             _ => table.state::<1>(position)[0].get() & BASE != 0,
         };
         (0..table.len()).filter(is_base).for_each(|position| rows.push(table.row(position)));

@@ -4,8 +4,8 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use tidelog_dataflows::BYTES_PER_FACT;
 use tidelog_dataflows::values::{Dictionary, Fault, Word};
+use tidelog_dataflows::{BYTES_PER_FACT, Stop};
 
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
@@ -14,7 +14,7 @@ use crate::model::ir::{Atom, Name, Rule};
 
 pub type TableId = usize;
 
-pub struct Store {
+pub struct Database {
     pub dictionary: Arc<Dictionary>,
     pub budget: Budget,
     pub tables: Vec<Table>,
@@ -42,9 +42,9 @@ pub struct Cause {
     pub time: usize,
 }
 
-impl Store {
-    pub fn new(dictionary: Arc<Dictionary>, budget: Budget) -> Store {
-        Store {
+impl Database {
+    pub fn new(dictionary: Arc<Dictionary>, budget: Budget) -> Database {
+        Database {
             bytes_before: dictionary.bytes_added(),
             dictionary,
             budget,
@@ -103,7 +103,7 @@ impl Store {
     pub fn check_size(&self, rule: &Rule) -> Result<(), Error> {
         let most = self.budget.facts;
         if self.facts_added + (self.dictionary.bytes_added() - self.bytes_before) / BYTES_PER_FACT > most {
-            return Err(runaway(rule, &format!("the batch derives more than {most} facts")));
+            return Err(runaway(rule, Stop::Facts(most)));
         }
         Ok(())
     }
@@ -112,7 +112,7 @@ impl Store {
     pub fn check_round(&self, round: u64, rule: &Rule) -> Result<(), Error> {
         let most = self.budget.rounds;
         if round > most {
-            return Err(runaway(rule, &format!("it still derives new facts after {most} rounds")));
+            return Err(runaway(rule, Stop::Rounds(most)));
         }
         Ok(())
     }
@@ -121,7 +121,8 @@ impl Store {
     #[cold]
     pub fn report(&mut self, fault: Fault, rule: &Arc<Rule>, warn: bool) -> Result<(), Error> {
         match fault {
-            Fault::Limit(why) => return Err(runaway(rule, &why)),
+            Fault::Limit(why) => return Err(runaway(rule, Stop::FixedLimit(why))),
+            Fault::LongRange(most) => return Err(runaway(rule, Stop::LongRange(most))),
             Fault::Undefined(why) if warn && !self.undefined.iter().any(|(other, _)| Arc::ptr_eq(other, rule)) => {
                 self.undefined.push((rule.clone(), why));
             }
@@ -131,7 +132,7 @@ impl Store {
     }
 }
 
-impl Index<TableId> for Store {
+impl Index<TableId> for Database {
     type Output = Table;
 
     #[inline]
@@ -140,7 +141,7 @@ impl Index<TableId> for Store {
     }
 }
 
-impl IndexMut<TableId> for Store {
+impl IndexMut<TableId> for Database {
     #[inline]
     fn index_mut(&mut self, id: TableId) -> &mut Table {
         &mut self.tables[id]

@@ -1,0 +1,34 @@
+//! In place of `database`, in a build without the feature `data-dir`. No data folder can be opened.
+
+use std::path::Path;
+
+use super::{Entry, State};
+use crate::model::error::left_out;
+use crate::{Error, ErrorKind};
+
+pub enum DataFolder {}
+
+pub struct Staged;
+
+impl DataFolder {
+    pub fn open(folder: &Path, _may_create: bool) -> Result<DataFolder, Error> {
+        let cause = format!("cannot open {}: {}", folder.display(), left_out("data folders", "data-dir"));
+        Err(Error::new(ErrorKind::Unsupported, cause))
+    }
+
+    pub fn path(&self) -> &Path {
+        match *self {}
+    }
+
+    pub fn read(&self) -> Result<Option<State>, Error> {
+        match *self {}
+    }
+
+    pub fn stage(&self, _: &Entry) -> Result<Staged, Error> {
+        match *self {}
+    }
+
+    pub fn commit(&self, _: Staged) -> Result<(), Error> {
+        match *self {}
+    }
+}
