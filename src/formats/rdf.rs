@@ -150,18 +150,39 @@ impl Graph {
 
     #[cfg(feature = "rdf-xml")]
     fn read_xml(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
+        use quick_xml::errors::IllFormedError::{MismatchedEndTag, UnmatchedEndTag};
+
         // The parser takes the end of input for the end of the document. One closing tag more tells the two apart.
         const PROBE: &str = "</end-of-file>";
+        const CUT_SHORT: &str = "the file ends before its last element does";
+        let is_probe = |name: &str| PROBE == format!("</{name}>");
         let mut parser = oxrdfxml::RdfXmlParser::new().lenient().for_reader(document.by_ref().chain(PROBE.as_bytes()));
-        let fault = parser.find_map(|triple| triple.map_or_else(|e| Some(e.to_string()), |t| self.add_triple(t).err()));
+        let outcome = loop {
+            let error = match parser.next() {
+                None => break Err(CUT_SHORT.to_owned()),
+                Some(Err(error)) => io::Error::from(error),
+                Some(Ok(triple)) => match self.add_triple(triple) {
+                    Ok(()) => continue,
+                    Err(cause) => break Err(cause),
+                },
+            };
+            break match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+                Some(quick_xml::Error::IllFormed(UnmatchedEndTag(name))) if is_probe(name) => Ok(()),
+                Some(quick_xml::Error::IllFormed(MismatchedEndTag { found, .. })) if is_probe(found) => {
+                    Err(CUT_SHORT.to_owned())
+                }
+                // Any other message is shown, unless it would quote the probe, which the user never wrote.
+                _ => {
+                    Err(Some(error.to_string()).filter(|cause| !cause.contains(PROBE)).unwrap_or(CUT_SHORT.to_owned()))
+                }
+            };
+        };
         let position = parser.buffer_position() as usize;
         drop(parser);
-        match (document.fault, fault) {
+        match (document.fault, outcome) {
             (Some(error), _) => Err(error),
-            (_, Some(cause)) if cause.contains(PROBE) && cause.contains("any open tag") => Ok(document.written),
-            (_, cause) => {
-                let cause = cause.filter(|cause| !cause.contains(PROBE));
-                let cause = cause.as_deref().unwrap_or("the file ends before its last element does");
+            (None, Ok(())) => Ok(document.written),
+            (None, Err(cause)) => {
                 let at = position.saturating_sub(document.before + 1);
                 Err(line_at(&document.lines, at).error(format!("this is not RDF/XML: {cause}")))
             }
