@@ -61,6 +61,8 @@ pub struct Profile {
 pub struct RuleCost {
     /// Made and taken back.
     pub derivations: u64,
+    /// The rows that went through a step of its joins, and a few more for each new fact and each task.
+    pub work: u64,
     /// Summed over the workers.
     pub nanoseconds: u64,
     /// The most that its merged substitutions and sorted lists took.
@@ -80,6 +82,7 @@ pub struct StoreCost {
 impl std::ops::AddAssign for RuleCost {
     fn add_assign(&mut self, other: RuleCost) {
         self.derivations += other.derivations;
+        self.work += other.work;
         self.nanoseconds += other.nanoseconds;
         self.bytes += other.bytes;
     }

@@ -64,7 +64,7 @@ impl Planner {
             Mode::Once => {}
             Mode::Recursive => parts.push("recursive".to_owned()),
             Mode::Ordered(admission) => {
-                parts.push("computed afresh whenever its stratum's inputs change".to_owned());
+                parts.push("computed afresh when a change concerns its stratum".to_owned());
                 for admission in admission.iter() {
                     let columns =
                         |domain: &Vec<usize>| joined(domain.iter().map(|column| column + 1), ", ").to_string();

@@ -71,10 +71,10 @@ impl Planner {
         let mut text = String::new();
         let mut rules = Vec::from_iter(rules);
         rules.sort_by_key(|(_, (cost, _))| std::cmp::Reverse(cost.nanoseconds));
-        line(&mut text, &[&"derivations", &"stored rows", &"bytes", &"ms"], "rule");
+        line(&mut text, &[&"derivations", &"stored rows", &"joined rows", &"bytes", &"ms"], "rule");
         for (name, (cost, parts)) in rules {
             let (rows, bytes) = (parts.facts + parts.index_rows, cost.bytes + parts.bytes + parts.index_bytes);
-            line(&mut text, &[&cost.derivations, &rows, &bytes, &milliseconds(cost.nanoseconds)], &name);
+            line(&mut text, &[&cost.derivations, &rows, &cost.work, &bytes, &milliseconds(cost.nanoseconds)], &name);
         }
         let mut relations = Vec::from_iter(relations);
         relations.sort_by_key(|(_, (cost, _))| std::cmp::Reverse(cost.bytes + cost.index_bytes));

@@ -4,6 +4,7 @@ mod costs;
 mod demand;
 mod differential;
 mod functors;
+mod joins;
 mod limits;
 mod planning;
 mod public_data;

@@ -108,7 +108,7 @@ impl Rule {
     pub fn cost(&self) -> RuleCost {
         let [derivations, nanoseconds, bytes] =
             [&self.derivations, &self.nanoseconds, &self.bytes].map(|counter| counter.load(Relaxed));
-        RuleCost { derivations, nanoseconds, bytes }
+        RuleCost { derivations, work: self.work(), nanoseconds, bytes }
     }
 }
 
