@@ -17,25 +17,16 @@ pub struct Tuning {
     pub many_rows: usize,
     /// A store is not repacked for fewer dead rows than this.
     pub dead_rows: usize,
-    /// One substitution in 2 to this power is looked at to tell whether merging equal ones would pay.
-    pub sample_bits: u32,
     /// A site stops deriving while so many words that it made for others have not been taken in.
     pub words_in_flight: usize,
     pub is_lowered: bool,
 }
 
-const USUAL: Tuning = Tuning {
-    chunk: 1024,
-    long_list: 32,
-    many_rows: 2048,
-    dead_rows: 256,
-    sample_bits: 5,
-    words_in_flight: 1 << 20,
-    is_lowered: false,
-};
+const USUAL: Tuning =
+    Tuning { chunk: 1024, long_list: 32, many_rows: 2048, dead_rows: 256, words_in_flight: 1 << 20, is_lowered: false };
 
 const LOWERED: Tuning =
-    Tuning { chunk: 3, long_list: 2, many_rows: 2, dead_rows: 0, sample_bits: 0, words_in_flight: 8, is_lowered: true };
+    Tuning { chunk: 3, long_list: 2, many_rows: 2, dead_rows: 0, words_in_flight: 8, is_lowered: true };
 
 thread_local! {
     static CURRENT: Cell<Tuning> = const { Cell::new(USUAL) };

@@ -102,6 +102,8 @@ pub struct Rewritten {
     pub breadth: Breadth,
     /// The heads of the rules that might cost more than a relation in full, each with that relation.
     risky: FxHashMap<Name, Name>,
+    /// The relations that hold the answers to demand.
+    answers: FxHashSet<Name>,
     /// Whether any kept relation is not reported.
     hides_some: bool,
 }
@@ -228,7 +230,7 @@ impl Rewriter {
         let mut unreached = FxHashSet::from_iter(ordered.iter().chain(&breadth.widened).filter(|_| rewrites).cloned());
         let source =
             Source { demand: self.demand, wanted, rules, components, ordered: &ordered, breadth, rewriter: self };
-        let (mut rules, mut kept, risky) = loop {
+        let (mut rules, mut kept, risky, answers) = loop {
             let mut attempt = Rewrite::new(&source, &roots, &shapes);
             let reached = BTreeSet::from_iter(unreached.extract_if(|relation| attempt.kept.contains(relation)));
             if !reached.is_empty() {
@@ -238,7 +240,7 @@ impl Rewriter {
             let offenders = if rewrites { unstratified(&attempt) } else { Vec::new() };
             if offenders.is_empty() && attempt.better_kept.is_empty() {
                 attempt.kept.retain(|relation| !source.rules_of(relation).is_empty());
-                break (attempt.rules, attempt.kept, attempt.risky);
+                break (attempt.rules, attempt.kept, attempt.risky, attempt.originals.into_keys().collect());
             }
             roots.plain.extend(offenders);
             roots.queried.append(&mut attempt.better_kept);
@@ -280,6 +282,7 @@ impl Rewriter {
             kept,
             breadth,
             risky,
+            answers,
             hides_some,
         }
     }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use tidelog_dataflows::tuning::Path;
 
 use super::{Breadth, Rewriter, Rewritten, Wanted};
-use crate::model::evaluator::{Costs, Rival, Rivals};
+use crate::model::evaluator::{Costs, Executable, Rivals};
 use crate::model::ir::{Name, Rule};
 use crate::model::recursion;
 
@@ -24,6 +24,10 @@ const BEFORE_WIDENING: f64 = 2.0;
 const BEFORE_NARROWING: f64 = 4.0;
 /// Demand for a relation that nobody has queried is a guess, and gets this share of the work.
 const GUESS: f64 = 1.0 / 3.0;
+/// Demand that stores mostly questions and parts of bodies rarely wins, and one that stores mostly answers often does.
+/// These are the shares of their rivals.
+const AGAINST_WASTEFUL: f64 = 1.7;
+const AGAINST_LEAN: f64 = 0.85;
 
 /// What past races have shown. It holds for one set of rules, as long as most of the base facts are there.
 #[derive(Default)]
@@ -90,13 +94,13 @@ impl<'a> Contest<'a> {
         (least.is_finite() && least <= most).then(|| self.rewriter.rewrite(self.wanted, breadth))
     }
 
-    fn enter(&mut self, rewritten: Rewritten, breadth: Breadth, share: f64) -> Option<Rival> {
+    fn enter(&mut self, rewritten: Rewritten, breadth: Breadth) -> Option<Arc<Executable>> {
         let executable = rewritten.executable.clone();
         self.rival = Some((rewritten, breadth));
-        Some(Rival { executable, share })
+        Some(executable)
     }
 
-    fn widen(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+    fn widen(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         let work = risky_work(self.in_force, costs);
         let total: u64 = work.values().sum();
         if work.is_empty() || total < costs.work / 3 && cost.is_finite() {
@@ -113,10 +117,10 @@ impl<'a> Contest<'a> {
         });
         let least = known.map(|(_, &least)| least).fold(0.0, f64::max);
         let rewritten = self.rewrite(&breadth, if least * BEFORE_WIDENING <= cost { f64::MAX } else { -1.0 })?;
-        self.enter(rewritten, breadth, 1.0)
+        self.enter(rewritten, breadth)
     }
 
-    fn narrow_again(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+    fn narrow_again(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         let breadth = Some(self.in_force.breadth.without_widening()).filter(|own| *own != self.in_force.breadth)?;
         let rewritten = self.rewrite(&breadth, cost / BEFORE_NARROWING)?;
         let spared = self.in_force.kept.difference(&rewritten.kept).filter_map(|relation| costs.work_for.get(relation));
@@ -124,10 +128,10 @@ impl<'a> Contest<'a> {
             self.rewriter.record.least_costs.insert(breadth, costs.in_all() / 2.0);
             return None;
         }
-        self.enter(rewritten, breadth, 1.0)
+        self.enter(rewritten, breadth)
     }
 
-    fn narrow_largest(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+    fn narrow_largest(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         let (relation, &rows) = costs.rows_of.iter().max_by_key(|&(relation, rows)| (rows, relation))?;
         let input = if self.rewriter.tuning.is_lowered { 0.0 } else { 16.0 * self.rewriter.sizes.base_facts() };
         let is_shown = |relation: &Name| self.in_force.executable.reported.contains_key(relation);
@@ -148,7 +152,7 @@ impl<'a> Contest<'a> {
             self.rewriter.record.least_costs.insert(breadth, f64::INFINITY);
             return None;
         }
-        self.enter(rewritten, breadth, GUESS)
+        self.enter(rewritten, breadth)
     }
 }
 
@@ -164,11 +168,21 @@ impl Rivals for Contest<'_> {
         self.is_due
     }
 
-    fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Rival> {
+    fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         self.widen(costs, cost).or_else(|| self.narrow_again(costs, cost)).or_else(|| self.narrow_largest(costs, cost))
     }
 
-    fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Rival> {
+    fn share(&self, costs: &Costs) -> f64 {
+        let (proposed, in_force) = (&self.rival.as_ref().expect("a rival is running").1, &self.in_force.breadth);
+        if proposed.widened.len() <= in_force.widened.len() {
+            return if proposed.narrowed == in_force.narrowed { 1.0 } else { GUESS };
+        }
+        let rows = |relation: &Name| costs.rows_of.get(relation).copied().unwrap_or(0);
+        let overhead = self.in_force.risky.keys().filter(|head| !self.in_force.answers.contains(*head)).map(rows);
+        if overhead.sum::<u64>() > costs.rows / 2 { AGAINST_WASTEFUL } else { AGAINST_LEAN }
+    }
+
+    fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Arc<Executable>> {
         let (rival, proposed) = self.rival.as_ref()?;
         let is_wider = proposed.widened.len() > self.in_force.breadth.widened.len();
         if !is_costly || !is_wider || risky_work(rival, costs).values().sum::<u64>() <= costs.work / 2 {
@@ -177,7 +191,7 @@ impl Rivals for Contest<'_> {
         let (mut breadth, proposed) = (rival.breadth.clone(), proposed.clone());
         breadth.widened.extend(rival.risky.values().cloned());
         let rewritten = self.rewriter.rewrite(self.wanted, &breadth);
-        self.enter(rewritten, proposed, 1.0)
+        self.enter(rewritten, proposed)
     }
 
     fn note_loss(&mut self, cost: f64) {

@@ -104,7 +104,8 @@ pub struct Costs {
     /// In rows that went through a step of a join.
     pub work: u64,
     pub rows: u64,
-    /// The same for the rules of each relation, since they were added, and for its store.
+    pub bytes: u64,
+    /// The work of each relation's rules since they were added, and the rows of its store.
     pub work_for: FxHashMap<Name, u64>,
     pub rows_of: FxHashMap<Name, u64>,
 }
@@ -112,28 +113,23 @@ pub struct Costs {
 impl Costs {
     /// Time and memory count alike.
     pub fn in_all(&self) -> f64 {
-        (self.work as f64 * self.rows.max(1) as f64).sqrt()
+        (self.work as f64 * self.bytes.max(1) as f64).sqrt()
     }
 }
 
-/// Other rules with the same reported facts.
-pub struct Rival {
-    pub executable: Arc<Executable>,
-    /// It may cost this share of what the rules in force do.
-    pub share: f64,
-}
-
-/// Where an evaluator gets rivals for the rules of an epoch. It runs one at a time.
+/// Where an evaluator gets rivals for the rules of an epoch: other rules with the same reported facts. It runs one at a time.
 pub trait Rivals {
     /// The least work that is worth a race, which is about what starting a rival takes. `None` if there can be no rival.
     fn least_work(&self) -> Option<u64>;
     /// Whether to ask for one however little the epoch costs.
     fn is_due(&self) -> bool;
     /// `cost` is [`Costs::in_all`], or infinity if the rules in force have passed a budget.
-    fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Rival>;
+    fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>>;
+    /// How much the rival may cost, as a share of the rules in force, which have these costs.
+    fn share(&self, costs: &Costs) -> f64;
     /// One to take the place of the rival that has these costs.
-    fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Rival>;
-    /// The rival was dropped when the rules in force had this cost.
+    fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Arc<Executable>>;
+    /// The rival was dropped when it had this cost.
     fn note_loss(&mut self, cost: f64);
     fn note_win(&mut self, cost_of_loser: f64);
 }

@@ -1,6 +1,7 @@
 //! What can be read of a site whose epoch is held by its meter, or was stopped by its budget.
 
 use super::commons::Commons;
+use super::state::store::Store;
 use crate::plan::Id;
 use crate::values::Rows;
 
@@ -10,8 +11,13 @@ impl Commons {
         self.state.read().rules.iter().map(|(id, rule)| (id, rule.work())).collect()
     }
 
-    pub fn rows_by_store(&self) -> Vec<(Id, u64)> {
-        self.state.read().stores.iter().map(|(id, store)| (id, store.table().len().into())).collect()
+    /// The rows of each store, and their bytes with its indexes.
+    pub fn sizes_by_store(&self) -> Vec<(Id, u64, u64)> {
+        let size = |(id, store): (Id, &Store)| {
+            let (rows, bytes) = (store.table().len(), store.table().bytes());
+            (id, rows.into(), bytes as u64 + store.selections.cost().index_bytes)
+        };
+        self.state.read().stores.iter().map(size).collect()
     }
 
     /// With the edits of the epoch, if the meter is armed.

@@ -1,8 +1,10 @@
 //! Lets other rules race an epoch that grows costly, and goes on with whichever are done first.
 //!
 //! What some rules cost cannot be known without running them. So the rival runs too, from the base facts, in a dataflow of
-//! its own. The two take turns, and it is always the turn of the one that has cost less. The loser has then cost no more
-//! than the winner, and is dropped. Both give the same reported facts, so the result does not depend on who wins.
+//! its own. The two take turns, and it is always the turn of the one that has cost less. The loser has then cost about
+//! what the winner has, and is dropped. Both give the same reported facts, so the result does not depend on who wins.
+
+use std::sync::Arc;
 
 use tidelog_dataflows::tuning::Path;
 use tidelog_dataflows::{Command, Report};
@@ -10,7 +12,7 @@ use tidelog_dataflows::{Command, Report};
 use super::DataflowEvaluator;
 use super::runner::Runner;
 use crate::model::error::Error;
-use crate::model::evaluator::{Delta, Outcome, Rival, Rivals, Update};
+use crate::model::evaluator::{Delta, Executable, Outcome, Rivals, Update};
 use crate::model::rows::without;
 
 /// A turn adds this share to the work of a runner.
@@ -20,7 +22,6 @@ const LOOK: u64 = 3;
 
 struct Challenger {
     runner: Runner,
-    share: f64,
     /// Its cost when it was last held.
     cost: f64,
 }
@@ -60,7 +61,7 @@ impl DataflowEvaluator {
                     challenger = rivals.propose(&costs, cost).map(|rival| self.start(rival, &like)).transpose()?;
                 }
                 if let Some(own) = &mut challenger {
-                    match self.take_turns(own, cost, rivals, &like)? {
+                    match self.take_turns(own, cost * rivals.share(&costs), rivals, &like)? {
                         Turn::Over => {}
                         Turn::Lost => {
                             rivals.note_loss(f64::INFINITY);
@@ -74,7 +75,7 @@ impl DataflowEvaluator {
                 }
             }
             if let Some(report) = report {
-                challenger.inspect(|own| rivals.note_loss(own.cost / own.share));
+                challenger.inspect(|own| rivals.note_loss(own.cost));
                 return self.runner.finish(report);
             }
             self.look_at = self.after(self.runner.work(), if challenger.is_some() { TURN } else { LOOK });
@@ -82,17 +83,17 @@ impl DataflowEvaluator {
         }
     }
 
-    fn start(&self, Rival { executable, share }: Rival, like: &Update) -> Result<Challenger, Error> {
+    fn start(&self, executable: Arc<Executable>, like: &Update) -> Result<Challenger, Error> {
         self.settings.tuning.note(Path::Race);
         let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone())?;
         // The changes of a later epoch are found by comparing, so the rows of a first one are enough.
         let want_rows = like.want_rows && self.runner.executable.reported.is_empty();
         let edits = self.runner.base_facts();
         runner.begin(Update { executable: Some(executable), edits, want_rows, is_replay: like.is_replay }, 0)?;
-        Ok(Challenger { runner, share, cost: -1.0 })
+        Ok(Challenger { runner, cost: -1.0 })
     }
 
-    /// Runs the challenger until it has cost its share of `cost`. It gives way to wider rules if it grows costly itself.
+    /// Runs the challenger until it has passed a `cost`. It gives way to wider rules if it grows costly itself.
     fn take_turns(
         &self,
         own: &mut Challenger,
@@ -100,7 +101,7 @@ impl DataflowEvaluator {
         rivals: &mut dyn Rivals,
         like: &Update,
     ) -> Result<Turn, Error> {
-        while own.cost <= own.share * cost {
+        while own.cost <= cost {
             if own.cost >= 0.0 {
                 own.runner.allow(self.after(own.runner.work(), TURN));
             }

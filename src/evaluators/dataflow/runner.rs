@@ -85,8 +85,8 @@ impl Runner {
             let head = self.planner.origin(rule).map(|rule| rule.head.relation.clone());
             head.into_iter().for_each(|relation| *costs.work_for.entry(relation).or_default() += work);
         }
-        for (store, rows) in site.rows_by_store() {
-            costs.rows += rows;
+        for (store, rows, bytes) in site.sizes_by_store() {
+            (costs.rows, costs.bytes) = (costs.rows + rows, costs.bytes + bytes);
             costs.rows_of.extend(self.planner.name(store).map(|relation| (relation.clone(), rows)));
         }
         costs

@@ -65,6 +65,14 @@ impl Matches {
         self.len = new.end;
         match *list {
             Members::Listed(&[position]) => (self.rows[new.start], self.positions[new.start]) = (row, position),
+            // A call of `memcpy` would cost more.
+            Members::Listed(&[first, .., last]) if new.len() <= 4 => {
+                let (rows, places) = (&mut self.rows[new.clone()], &mut self.positions[new]);
+                let (middle, end) = ([1, rows.len() - 2], rows.len() - 1);
+                (rows[0], rows[end], places[0], places[end]) = (row, row, first, last);
+                middle.into_iter().for_each(|at| (rows[at], places[at]) = (row, list.get(at)));
+            }
+            Members::Listed([]) => {}
             Members::Listed(positions) => {
                 self.rows[new.clone()].fill(row);
                 self.positions[new].copy_from_slice(positions);

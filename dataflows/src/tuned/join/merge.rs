@@ -21,7 +21,7 @@ use crate::tuning::Path;
 
 /// Merging a row costs about as much as this many rows of a join.
 const COST: f64 = 4.0;
-const SAMPLE: usize = 1024;
+const SAMPLE: usize = 256;
 
 /// The rows whose hashes end in some zeros. It has all the copies of each, so it has their true share.
 #[derive(Default)]
@@ -85,21 +85,23 @@ impl Merge {
         if work < cost {
             return false;
         }
-        let bits = joiner.tuning.sample_bits;
+        let bits = {
+            let mut sample = self.sample.lock();
+            if self.counts && sample.step != joiner.step {
+                *sample = Sample { step: joiner.step, ..Sample::default() };
+            }
+            sample.zeros
+        };
         let hashes: Vec<u64> = with_width!(batch.width, |width| {
             let hashes = (0..batch.len).map(|at| hash(&batch.words[at * width.get()..][..width.get()]) >> 16);
             hashes.filter(|hashed| hashed.trailing_zeros() >= bits).collect()
         });
         let mut sample = self.sample.lock();
-        if self.counts && sample.step != joiner.step {
-            *sample = Sample { step: joiner.step, ..Sample::default() };
-        }
-        sample.zeros = sample.zeros.max(bits);
         hashes.into_iter().for_each(|hashed| sample.add(hashed));
         let spared = 1.0 - sample.copies.len() as f64 / sample.rows.max(1) as f64;
         if sample.rows >= joiner.tuning.long_list as u64 && spared >= 0.5 && spared * work >= cost {
             self.pays.store(true, Relaxed);
-        } else if sample.rows >= SAMPLE as u64 / 2 && spared < 0.3 {
+        } else if sample.zeros >= 3 && spared < 0.3 {
             self.pays.store(false, Relaxed);
         }
         self.pays.load(Relaxed) && (self.rows.read().len() as usize) < joiner.room_to_merge()

@@ -149,7 +149,7 @@ impl Probes {
             keys.iter_mut().zip(rows.clone()).for_each(|(key, row)| *key = fold(*key, row[input]));
         }
         let mut found = Vec::with_capacity(batch.len);
-        lists.find(&mut keys, |row, list| found.push((row as u32, Members::Listed(list))));
+        lists.find(&keys, |row, list| found.push((row as u32, Members::Listed(list))));
         joiner.scratch.recycle_numbers(keys);
         (number, found)
     }

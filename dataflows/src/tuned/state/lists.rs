@@ -1,6 +1,7 @@
 //! A map from 32-bit keys to lists of positions, each in the order of its arrival.
 //!
 //! The one position of a key lies in its entry. Longer lists lie end to end in an arena, and move to its end to grow.
+//! Most keys that a join asks for are absent. A filter of one byte an entry turns those away without a branch.
 
 use super::pages::{Array, prefetch};
 
@@ -8,6 +9,8 @@ use super::pages::{Array, prefetch};
 const LIST: u32 = 1 << 31;
 const VACANT: u32 = u32::MAX;
 const HEADER: usize = 2;
+/// Keys whose cache misses overlap.
+const TOGETHER: usize = 128;
 /// Below so many keys memory does not matter, and a sparser table spares mispredicted branches.
 const SMALL: usize = 4096;
 
@@ -32,6 +35,8 @@ impl Entry {
 
 pub struct Lists {
     entries: Array<Entry>,
+    /// For each entry, a bit for each key that would like to lie there.
+    filter: Array<u8>,
     keys: usize,
     arena: Array<u32>,
     used: usize,
@@ -41,21 +46,25 @@ pub struct Lists {
 
 impl Default for Lists {
     fn default() -> Lists {
-        Lists { entries: Array::new(4), keys: 0, arena: Array::new(0), used: 0, abandoned: 0 }
+        Lists { entries: Array::new(4), filter: Array::new(4), keys: 0, arena: Array::new(0), used: 0, abandoned: 0 }
     }
 }
 
+/// Where a key would like to lie, and its bit in the filter.
 #[inline(always)]
-fn home(entries: &[Entry], key: u32) -> usize {
+fn home(entries: &[Entry], key: u32) -> (usize, u8) {
     let mixed = key.wrapping_mul(0x9e37_79b1);
-    ((u64::from((mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b)) * entries.len() as u64) >> 32) as usize
+    let eighths = (u64::from((mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b)) * entries.len() as u64) >> 29;
+    (eighths as usize / 8, 1 << (eighths % 8))
 }
 
 /// The entry of a key, or the vacant one where it belongs.
 #[inline(always)]
-fn place(entries: &[Entry], key: u32) -> usize {
-    let mut at = home(entries, key);
-    while (entries[at].key != key) & (entries[at].value != VACANT) {
+fn place(entries: &[Entry], key: u32, mut at: usize) -> usize {
+    let is_other = |at: usize| (entries[at].key != key) & (entries[at].value != VACANT);
+    // Most keys lie at home or next to it, and which of the two cannot be predicted.
+    at += usize::from(is_other(at) & (at + 1 < entries.len()));
+    while is_other(at) {
         at = if at + 1 == entries.len() { 0 } else { at + 1 };
     }
     at
@@ -63,44 +72,60 @@ fn place(entries: &[Entry], key: u32) -> usize {
 
 impl Lists {
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.entries[..]) + size_of_val(&self.arena[..])
+        size_of_val(&self.entries[..]) + self.filter.len() + size_of_val(&self.arena[..])
     }
 
-    /// Gives `found` the number and the list of each of `keys` that has one. It overwrites the keys.
+    /// Gives `found` the number and the list of each of `keys` that has one.
     #[inline(always)]
-    pub fn find<'a>(&'a self, keys: &mut [u32], mut found: impl FnMut(usize, &'a [u32])) {
-        let (entries, arena) = (&self.entries[..], &self.arena[..]);
-        for (turn, keys) in keys.chunks_mut(256).enumerate() {
-            if self.keys > SMALL {
-                keys.iter().for_each(|&key| prefetch(entries, home(entries, key)));
+    pub fn find<'a>(&'a self, keys: &[u32], mut found: impl FnMut(usize, &'a [u32])) {
+        let (entries, filter, arena) = (&self.entries[..], &self.filter[..], &self.arena[..]);
+        // The number of each key that may be there, and its place so far.
+        let mut likely = [(0, 0); TOGETHER];
+        for (turn, keys) in keys.chunks(TOGETHER).enumerate() {
+            let mut count = 0;
+            for (number, &key) in keys.iter().enumerate() {
+                let (at, bit) = home(entries, key);
+                likely[count % TOGETHER] = (number as u32, at as u32);
+                count += usize::from(filter[at] & bit != 0);
             }
-            for key in keys.iter_mut() {
-                *key = place(entries, *key) as u32;
-                let value = entries[*key as usize].value;
+            if self.keys > SMALL {
+                likely[..count].iter().for_each(|&(_, at)| prefetch(entries, at as usize));
+            }
+            for (number, at) in &mut likely[..count] {
+                *at = place(entries, keys[*number as usize], *at as usize) as u32;
+                let value = entries[*at as usize].value;
                 prefetch(arena, if value.wrapping_add(1) > LIST { (value ^ LIST) as usize } else { 0 });
             }
-            for (at, &place) in keys.iter().enumerate() {
-                let entry = &entries[place as usize];
+            for &(number, at) in &likely[..count] {
+                let entry = &entries[at as usize];
                 if entry.value != VACANT {
                     let list = entry.list().map(|list| &arena[list + HEADER..][..arena[list] as usize]);
-                    found(turn * 256 + at, list.unwrap_or(std::slice::from_ref(&entry.value)));
+                    found(turn * TOGETHER + number as usize, list.unwrap_or(std::slice::from_ref(&entry.value)));
                 }
             }
         }
+    }
+
+    /// The place of a key that is about to be entered, if it is not yet.
+    #[inline(always)]
+    fn claim(&mut self, key: u32) -> usize {
+        let (at, bit) = home(&self.entries, key);
+        self.filter[at] |= bit;
+        place(&self.entries, key, at)
     }
 
     /// Appends positions, each to the list of its key. They should be a few hundred.
     pub fn extend(&mut self, pairs: &[(u32, u32)]) {
         self.reserve(pairs.len());
         if self.keys > SMALL {
-            pairs.iter().for_each(|&(key, _)| prefetch(&self.entries, home(&self.entries, key)));
+            pairs.iter().for_each(|&(key, _)| prefetch(&self.entries, home(&self.entries, key).0));
         }
         if self.used > 8 * SMALL {
-            let lists = pairs.iter().filter_map(|&(key, _)| self.entries[place(&self.entries, key)].list());
+            let lists = pairs.iter().filter_map(|&(key, _)| self.entries[home(&self.entries, key).0].list());
             lists.for_each(|list| prefetch(&self.arena, list));
         }
         for &(key, position) in pairs {
-            let at = place(&self.entries, key);
+            let at = self.claim(key);
             let entry = self.entries[at];
             let list = match entry.list() {
                 None if entry.value == VACANT => {
@@ -154,8 +179,9 @@ impl Lists {
 
     fn rehash(&mut self, size: usize) {
         let old = std::mem::replace(&mut self.entries, Array::new(size + 1));
+        self.filter = Array::new(size + 1);
         for entry in old.iter().filter(|entry| entry.value != VACANT) {
-            let at = place(&self.entries, entry.key);
+            let at = self.claim(entry.key);
             self.entries[at] = *entry;
         }
     }
@@ -205,7 +231,7 @@ mod tests {
             }
         }
         let mut found = BTreeMap::new();
-        lists.find(&mut Vec::from_iter(0..50_000), |key, list| _ = found.insert(key as u32, list.to_vec()));
+        lists.find(&Vec::from_iter(0..50_000), |key, list| _ = found.insert(key as u32, list.to_vec()));
         assert_eq!(found, model);
     }
 }
