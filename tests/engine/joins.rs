@@ -69,7 +69,7 @@ fn a_band_is_searched_however_it_is_arranged() {
     let kinds: [fn(i64) -> Value; 4] = [
         |at| (10 * at).into(),
         |at| (1_700_000_000_000 + 10 * at).into(),
-        |at| Value::Unsigned(10 * at as u64),
+        |at| Value::Unsigned(100 + 10 * at as u64),
         |at| (10.0 * at as f64).into(),
     ];
     let bands = [
