@@ -1,9 +1,10 @@
-//! The budgets of an epoch, where the options leave them to the memory that this process may use.
+//! The budgets of an epoch. Unless the options set a limit on facts, it is worked out from the memory that this process
+//! may use.
 
 use crate::model::evaluator::Budget;
 use crate::model::options::{Algorithm, Options, WHAT_FITS};
 
-/// About what a fact of two or three columns takes with its indexes, in a live engine and in a plain run.
+/// Roughly the bytes that a fact of two or three columns takes with its indexes, in a live engine and in a plain run.
 const BYTES_PER_LIVE_FACT: u64 = 72;
 const BYTES_PER_PLAIN_FACT: u64 = 28;
 /// The differential engine holds a fact in four or more arrangements, and has no plain run.

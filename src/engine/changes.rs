@@ -13,22 +13,22 @@ pub struct Changes {
     pub epoch: u64,
     /// The relations that changed, sorted by name. Empty unless [`Options::list_changes`](crate::Options) is set.
     pub relations: Vec<RelationChanges>,
-    /// How many visible facts came.
+    /// How many facts became visible.
     pub inserted: u64,
-    /// How many visible facts went.
+    /// How many facts ceased to be visible.
     pub retracted: u64,
     /// How many facts are visible now.
     pub visible: u64,
-    /// How many facts are held now, with base, demand and intermediate ones.
+    /// How many facts are held now, including base, demand and intermediate facts.
     pub stored: u64,
     /// The time from the call until all changes were computed, before they were sorted.
     pub elapsed: Duration,
     /// Anything doubtful that did not stop the batch.
     pub warnings: Vec<Error>,
-    /// Each [watch](crate::Engine::watch) whose answer changed, with how it did.
+    /// Each [watch](crate::Engine::watch) whose answer changed, with the facts that the answer gained and lost.
     pub watched: Vec<(Watch, RelationChanges)>,
-    /// The watches that this epoch ended, each with the reason: its relation changed its columns, or keeping it up would
-    /// have passed a budget.
+    /// The watches that this epoch ended, each with the reason: its relation changed its columns, or keeping it up
+    /// would have passed a budget.
     pub ended: Vec<(Watch, Error)>,
 }
 
@@ -48,7 +48,7 @@ pub struct RelationChanges {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Receipt {
-    /// Those of the whole epoch, which other batches may share.
+    /// The changes of the whole epoch, which this batch may share with others.
     pub changes: Arc<Changes>,
     /// The warnings about this batch alone. Any others are in `changes`.
     pub warnings: Vec<Error>,

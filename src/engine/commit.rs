@@ -1,7 +1,8 @@
 //! The one path from a batch to an epoch: a batch is checked, then `accept` makes attempts at it until one succeeds.
 //!
-//! Nothing of the engine's own state changes until the evaluator has succeeded, and an evaluator undoes its own failures.
-//! That is why a rejected batch leaves no trace. With a data folder, the epoch is synced between the two.
+//! None of the engine's own state changes until the evaluator has succeeded, and an evaluator undoes its own failures.
+//! That is why a rejected batch leaves no trace. With a data folder, the epoch is synced after the evaluator has
+//! succeeded and before the engine's state changes.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -21,9 +22,11 @@ use crate::{Batch, Error, ErrorKind};
 #[derive(Clone, Copy, PartialEq)]
 enum Source {
     OneBatch,
-    /// No watch is ended for their sake, since each batch alone may keep within the budgets.
+    /// Batches that share an epoch. If they exceed a budget, no watch is ended, since each batch alone may stay within
+    /// it.
     SeveralBatches,
-    /// They were accepted before, so they have no budget, and nobody is told of them.
+    /// The state that is recovered from a data folder. It was accepted before, so it has no budget, and its changes are
+    /// not listed.
     DataFolder,
 }
 
@@ -48,10 +51,10 @@ impl Engine {
         self.accept(checked, Source::OneBatch, start)
     }
 
-    /// Applies batches in order, in one epoch if it can. Each is accepted or rejected alone, and has its outcome at its
-    /// own position.
+    /// Applies batches in order, in one epoch if it can. Each batch is accepted or rejected on its own, and the
+    /// outcomes are in the order of the batches.
     ///
-    /// If together they pass a budget, each is tried in an epoch of its own.
+    /// If together they exceed a budget, each is tried in an epoch of its own.
     ///
     /// ```
     /// use tidelog::{Batch, Engine, Options};
@@ -77,7 +80,8 @@ impl Engine {
         batches.into_iter().map(|batch| self.commit(batch).map(receipt)).collect()
     }
 
-    /// Commits `program` as epoch 0, unless the engine has recovered its state from [`Options::data_dir`](crate::Options).
+    /// Commits `program` as epoch 0, unless the engine has recovered its state from
+    /// [`Options::data_dir`](crate::Options).
     ///
     /// In that case nothing changes, so facts and rules that were retracted stay so, and no data file is read. The
     /// program must then be empty, or the one that the folder began with, or the one in force.
@@ -127,7 +131,8 @@ impl Engine {
         Ok(())
     }
 
-    /// Checks each batch against the program that those before it leave, and accepts the sound ones as one.
+    /// Checks each batch against the program as the batches before it leave it, and commits those that pass as one
+    /// epoch.
     fn share_epoch(&mut self, batches: &[Batch]) -> Result<Vec<Result<Receipt, Error>>, Error> {
         let start = Instant::now();
         let mut all = Checked { program: None, edits: Vec::new(), warnings: Vec::new() };
@@ -145,8 +150,9 @@ impl Engine {
         Ok(verdicts.into_iter().map(|verdict| verdict.map(receipt)).collect())
     }
 
-    /// An observer must not stand in a writer's way. So changes that pass a budget are tried again without the idle rules
-    /// of past queries, and then without costly watches.
+    /// Makes attempts at an epoch until one succeeds. Rules that serve only a reader must not get a writer's batch
+    /// rejected. So a batch that exceeds a budget is tried again without the idle rules of past queries, and then
+    /// without the watches that make the engine derive more.
     fn accept(&mut self, mut checked: Checked, source: Source, start: Instant) -> Result<Changes, Error> {
         let is_limit = |error: &Error| error.kind() == ErrorKind::Limit;
         let idle = self.queries.note_edits(&checked.edits, &self.computation);
@@ -157,7 +163,8 @@ impl Engine {
             }
         }
         if idle != Idle::None {
-            // An epoch with a program is rewritten for what that program wants, which leaves the idle rules out.
+            // Passing the program, even unchanged, makes `attempt` rewrite the rules for what the program and the
+            // watches need. That drops the idle rules.
             checked.program.get_or_insert_with(|| self.program.clone());
         }
         let costly = match source {
@@ -173,7 +180,7 @@ impl Engine {
         }
     }
 
-    /// One try at an epoch. The watches in `ending` end if it succeeds, each for the reason beside it.
+    /// Makes one attempt at an epoch. If it succeeds, the watches in `ending` end, each for the reason beside it.
     fn attempt(
         &mut self,
         checked: Checked,
@@ -185,7 +192,7 @@ impl Engine {
         let lists_changes = self.options.list_changes && !is_replay;
         let dictionary = self.computation.dictionary.clone();
 
-        // The edits, to the data folder and as rows.
+        // Stage the edits in the data folder, and turn them into rows for the evaluator.
         let mut edits = match &checked.program {
             Some(next) => self.computation.move_base_facts(&self.program, next)?,
             None => Vec::new(),
@@ -198,7 +205,8 @@ impl Engine {
             given.into_iter().map(|edit| edit.for_evaluator(program.as_ref().unwrap_or(&self.program), &dictionary)),
         );
 
-        // A new rewrite, if something else is wanted, or the facts have outgrown the sizes that the last one was made for.
+        // Make a new rewrite if the rules, outputs or shapes of queries have changed, or if the facts have outgrown the
+        // sizes that the last rewrite was made for.
         let is_outgrown = self.computation.rewriter.note_edits(&edits);
         let program = program.or_else(|| (is_outgrown || !ending.is_empty()).then(|| self.program.clone()));
         let mut next = None;
@@ -220,7 +228,7 @@ impl Engine {
             durable.folder.commit(staged).inspect_err(|error| self.halt_if_stopped(error))?;
         }
 
-        // The epoch is accepted, and the engine's own state follows.
+        // The epoch is accepted. Now bring the engine's own state up to date.
         ending.iter().for_each(|(watch, _)| self.queries.watches.remove(watch));
         let watched = self.queries.watches.take_changes(&mut outcome.deltas, &dictionary);
         if let Some(next) = next {
@@ -256,7 +264,8 @@ impl Engine {
         self.computation.sweep_if_due().map(|()| changes)
     }
 
-    /// If the data folder has failed, the evaluator may be an epoch ahead of it, so nothing may be read from that again.
+    /// Stops the engine for good if the data folder has failed. The evaluator may then be an epoch ahead of the disk,
+    /// so nothing may be read from the evaluator again.
     fn halt_if_stopped(&mut self, error: &Error) {
         if error.kind() == ErrorKind::Stopped {
             self.computation.halt(error);

@@ -28,7 +28,7 @@ pub struct Computation {
     pub evaluator: Box<dyn Evaluator>,
     pub rewriter: Rewriter,
     pub in_force: Rewrite,
-    /// All facts that the evaluator holds.
+    /// The number of facts that the evaluator holds.
     pub stored: u64,
     functors: Functors,
     sweeper: Sweeper,
@@ -61,8 +61,8 @@ impl Computation {
         Rewrite { rules: self.rewriter.rewrite(&wanted, &self.in_force.rules.breadth), wanted }
     }
 
-    /// Computes `update` by the `next` rewrite, or else by the one in force. If a rival proves cheaper, that becomes
-    /// `next`. It is for the caller to put `next` in force.
+    /// Computes `update` with the rewrite `next` or, if that is `None`, with the rewrite in force. If a rival proves
+    /// cheaper, it is stored in `next`. The caller must then put `next` in force.
     pub fn evaluate(&mut self, mut update: Update, next: &mut Option<Rewrite>) -> Result<Outcome, Error> {
         let Rewrite { wanted, rules } = next.as_ref().unwrap_or(&self.in_force);
         update.executable = next.as_ref().map(|next| next.rules.executable.clone());
@@ -82,13 +82,15 @@ impl Computation {
         self.end_update(outcome)
     }
 
-    /// Returns to facts and rules that were accepted before, so it has no budget and no rival.
+    /// Takes the evaluator back to facts and rules that were accepted before. Such an update has no budget and no
+    /// rival.
     pub fn go_back(&mut self, edits: Vec<Edit>, executable: Option<Arc<Executable>>) -> Result<Outcome, Error> {
         let outcome = self.evaluator.apply(Update { executable, edits, is_replay: true, want_rows: false });
         self.end_update(outcome)
     }
 
-    /// Frees at once the values that a rejected update made, since any number of rejections may follow.
+    /// Tells the rewriter how an update ended. If it was rejected, this frees the values that it made at once, since
+    /// any number of rejections may follow.
     fn end_update(&mut self, outcome: Result<Outcome, Error>) -> Result<Outcome, Error> {
         self.rewriter.end_batch(outcome.as_ref().ok());
         if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Stopped) {
@@ -97,7 +99,8 @@ impl Computation {
         outcome
     }
 
-    /// No word may be held outside the evaluator and [`Facts`] when this is called, since it may be freed.
+    /// Sweeps the dictionary if it has grown enough. The caller must hold no word outside the evaluator and [`Facts`],
+    /// since such a word may be freed.
     pub fn sweep_if_due(&mut self) -> Result<(), Error> {
         self.sweeper.sweep_if_due(self.stored, &self.dictionary, &mut *self.evaluator)
     }
@@ -111,7 +114,8 @@ impl Computation {
         Facts::from_rows(rows, &self.dictionary)
     }
 
-    /// The edits that put base facts where `next` holds them, as when a relation with facts gets a subsumptive clause.
+    /// Returns the edits that move base facts to the relations in which `next` keeps them. They move, for example, when
+    /// a relation with facts gets a subsumptive clause.
     pub fn move_base_facts(&mut self, program: &Program, next: &Program) -> Result<Vec<Edit>, Error> {
         let mut edits = Vec::new();
         for (relation, arity) in program.bases_that_move(next) {
@@ -123,7 +127,7 @@ impl Computation {
         Ok(edits)
     }
 
-    /// From now on, every call fails with `error`.
+    /// Drops the evaluator, and makes every later use of it fail with `error`.
     pub fn halt(&mut self, error: &Error) {
         self.evaluator = Box::new(Halted(error.clone()));
     }

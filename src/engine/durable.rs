@@ -1,4 +1,4 @@
-//! An engine's data folder: what is written to it in each epoch, and under which program it may go on.
+//! An engine's data folder: what is written to it in each epoch, and with which programs it may be resumed.
 
 use std::path::Path;
 
@@ -10,7 +10,8 @@ use crate::{Batch, Error, ErrorKind, Options};
 
 pub struct Durable {
     pub folder: DataFolder,
-    /// That of the first batch, from the moment at which one is offered.
+    /// What identifies the first batch. It is `None` until a first batch is submitted or the folder's state is
+    /// recovered.
     pub origin: Option<Origin>,
 }
 
@@ -19,7 +20,7 @@ impl Durable {
         Ok(Durable { folder: DataFolder::open(path, true)?, origin: None })
     }
 
-    /// The last epoch that the folder holds, and a batch that brings an empty engine there.
+    /// Returns the last epoch that the folder holds, and a batch that brings an empty engine to that state.
     pub fn recover(&mut self) -> Result<Option<(u64, Batch)>, Error> {
         let Some(State { epoch, program, origin, facts }) = self.folder.read()? else { return Ok(None) };
         let mut batch = Batch::parse("the stored program", &program).map_err(|error| self.advise_dump(error))?;
@@ -32,12 +33,13 @@ impl Durable {
         Ok(Some((epoch, batch)))
     }
 
-    /// For an error in computing what the folder holds.
+    /// Adds advice to an error that arose in recovering the folder's state: the state can still be dumped.
     pub fn advise_dump(&self, error: Error) -> Error {
         error.note(format!("`tidelog dump {}` still writes all that the folder holds", self.folder.path().display()))
     }
 
-    /// Fails unless the recovered state may go on under `given`. Returns a warning for each file that is not loaded.
+    /// Fails unless the recovered state may be resumed with the program `given`. Returns a warning for each file that
+    /// `given` would load, since none is loaded.
     pub fn resume(
         &self,
         given: Batch,
@@ -62,7 +64,7 @@ impl Durable {
         Ok(warnings)
     }
 
-    /// Writes an epoch to the folder, where it counts only after [`DataFolder::commit`].
+    /// Writes an epoch to the folder. It takes effect only with [`DataFolder::commit`].
     pub fn stage(
         &self,
         epoch: u64,

@@ -14,11 +14,11 @@ use crate::model::print::joined;
 use crate::plan::Planner;
 use crate::{Batch, Error};
 
-/// The rules after the rewrite for queries, with bounds on their cost, and then the plan with its stores and strata.
-/// With `dot`, the plan alone as a Graphviz drawing.
+/// Describes how a program would be run: the rules after the rewrite for queries, with bounds on their cost, and then
+/// the plan with its stores and strata. With `dot`, it returns the plan alone as a Graphviz drawing.
 ///
-/// The rewrite depends on the sizes of relations, so data files are read. If one that is needed cannot be, a comment
-/// says so.
+/// The rewrite depends on the sizes of relations, so data files are read. If a file that is needed cannot be read, the
+/// plan is made for empty inputs, and a comment in the result says so.
 pub fn explain(program: Batch, options: &Options, dot: bool) -> Result<String, Error> {
     let (checked, caveat) = match Program::default().apply(program.clone(), options, true) {
         Ok(checked) => (checked, String::new()),
@@ -79,8 +79,9 @@ fn make_readable(literal: &mut Literal) {
     }
 }
 
-/// The most times that a rule can fire, after Tekle and Liu: the product, over its atoms, of the matches that each has
-/// for what is bound before it. Two atoms can be taken in either order, so the lesser product holds.
+/// Returns a formula for the most times that a rule can fire, after Tekle and Liu. It is the product, over the atoms,
+/// of the matches that each has for the variables bound before it. A body of two atoms can be joined in either order,
+/// so its bound is the lesser of two products.
 fn time_bound(rule: &Rule) -> String {
     let atoms: Vec<&Atom> =
         rule.dependencies().into_iter().filter(|(_, is_under)| !is_under).map(|(atom, _)| atom).collect();

@@ -38,7 +38,7 @@ use crate::{Error, ErrorKind, Options};
 pub struct Engine {
     options: Options,
     program: Program,
-    /// The number of accepted batches, which is the next epoch.
+    /// The number of epochs so far, which is also the number of the next epoch.
     epochs: u64,
     computation: Computation,
     queries: Queries,
@@ -73,8 +73,8 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
 }
 
 impl Engine {
-    /// Starts an engine with no facts and no rules, or with those in [`Options::data_dir`]. In a cluster it waits for the
-    /// other processes.
+    /// Starts an engine with no facts and no rules, or with those in [`Options::data_dir`]. In a cluster it waits for
+    /// the other processes.
     pub fn new(options: Options) -> Result<Engine, Error> {
         let layout = layout(&options)?;
         let usage = |cause| Err(Error::new(ErrorKind::Usage, cause));
@@ -98,7 +98,8 @@ impl Engine {
         durable.map_or(Ok(()), |durable| engine.recover(durable)).map(|()| engine)
     }
 
-    /// An error of kind [`ErrorKind::Stopped`] if a worker has died or a peer is lost, even while no batch is in flight.
+    /// Returns an error of kind [`ErrorKind::Stopped`] if a worker has died or a peer is lost, even while no batch is
+    /// in flight.
     pub fn health(&self) -> Result<(), Error> {
         self.computation.evaluator.health()
     }
@@ -108,7 +109,7 @@ impl Engine {
         Progress(self.computation.evaluator.progress())
     }
 
-    /// Tables for people to read: derivations and stored rows by rule, and facts and indexed rows by relation.
+    /// Returns tables for people to read: derivations and stored rows by rule, and facts and indexed rows by relation.
     pub fn profile(&mut self) -> Result<String, Error> {
         self.computation.evaluator.profile()
     }

@@ -13,10 +13,11 @@ use crate::model::parallel;
 use crate::model::schema::{FileOptions, Schema, Type};
 use crate::{Error, ErrorKind, Facts};
 
-/// So many files that would not read back get a warning each. The rest are counted.
+/// Of the files that would not read back as the same facts, this many get a warning each. The rest share one warning.
 const NAMED_FILES: usize = 3;
 
-/// Relations of at most so many facts are written side by side. A larger one is sorted and spelled by all threads together.
+/// Relations of at most this many facts are written in parallel, one on each thread. A larger relation is sorted and
+/// formatted by all threads together.
 const SMALL_RELATION: u64 = 16 << 10;
 
 /// Where [`Engine::write_outputs`] puts relations.
@@ -116,7 +117,7 @@ impl Engine {
     fn outputs(&self, destination: &Destination) -> Result<Vec<(Name, Output)>, Error> {
         let mut wanted = self.program.output_files().to_vec();
         let mut listed: BTreeSet<Name> = wanted.iter().map(|(relation, _)| relation.clone()).collect();
-        // An output that no directive asked for is a rule's head, shown because nothing else would be.
+        // An output that no directive asked for is a rule's head that became an output by default. It is printed.
         let printed = FileOptions::from([("IO".into(), "stdout".into())]);
         let heads = self.program.outputs().iter().map(|relation| (relation.clone(), printed.clone()));
         let queried = self.program.queries().iter().map(|query| (query.relation.clone(), FileOptions::new()));
@@ -128,7 +129,8 @@ impl Engine {
             let mut options = destination.defaults.clone();
             options.extend(own);
             if destination.folder.is_none() {
-                // Soufflé prints these as tables too, so the name of their file must not choose the format.
+                // When printing, Soufflé shows JSON and SQLite outputs as tables too, so their file names must not
+                // choose the format.
                 if options.get("IO").is_some_and(|kind| kind == "jsonfile" || kind == "sqlite") {
                     options.remove("filename");
                 }

@@ -1,10 +1,11 @@
-//! The one owner of queries: those that stand in the program, those that are watched, and those that are asked once.
+//! Manages all queries: those that stand in the program, those that are watched, and those that are asked once.
 //!
-//! Each is asked by inserting its *seed*, a base fact that holds its constants, and dropped by retracting that.
+//! A query is asked by inserting its *seed*, a base fact that holds its constants, and is dropped by retracting the
+//! seed.
 //!
-//! The rules of a query that was asked once stay, *idle*, if they hold no fact without it. Their indexes are then kept up,
-//! so the next query of that shape costs only what it reaches. They go with the next change of the program, or after many
-//! edits.
+//! After a query has been asked once, its rules stay in force as *idle* rules, provided that they hold no fact without
+//! the seed. Their indexes are then kept up to date, so the next query of that shape costs only as much as the facts
+//! that it reaches. Idle rules are dropped with the next change of the program, or after many edits.
 
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
@@ -17,12 +18,12 @@ use crate::model::ir::Query;
 use crate::{Error, ErrorKind, Facts};
 
 const MAX_IDLE_SHAPES: usize = 8;
-/// Idle rules are kept up for this many edits, and for a small share of all facts besides.
+/// Idle rules expire after this many edits plus a sixteenth of the number of stored facts.
 const IDLE_EDITS: u64 = 100;
 
 pub struct Queries {
     pub watches: Watches,
-    /// The edits of base facts since a query was last asked once.
+    /// The number of edits of base facts since a query was last asked once.
     edits_while_idle: u64,
     is_live: bool,
 }
@@ -40,7 +41,7 @@ impl Queries {
         Queries { watches: Watches::default(), edits_while_idle: 0, is_live }
     }
 
-    /// Counts the edits of the next epoch against any idle rules.
+    /// Counts the edits of the next epoch towards the expiry of any idle rules, and returns the state of those rules.
     pub fn note_edits(&mut self, edits: &[FactEdit], computation: &Computation) -> Idle {
         if idle_shapes(computation) == 0 {
             return Idle::None;
@@ -49,7 +50,8 @@ impl Queries {
         if self.edits_while_idle <= IDLE_EDITS + computation.stored / 16 { Idle::WorthKeeping } else { Idle::Expired }
     }
 
-    /// The seeds that come and go as `next` takes the place of `program`. It adds the watches that cannot go on to `ending`.
+    /// Returns the edits that insert and retract seeds when `next` replaces `program`. The watches that are no longer
+    /// valid under `next` are added to `ending`.
     pub fn seeds(
         &self,
         program: &Program,
@@ -86,7 +88,7 @@ impl Queries {
         self.follow(watch, false, program, computation).inspect_err(|_| self.watches.insert(watch))
     }
 
-    /// Has the evaluator follow the coming or going of one watch.
+    /// Inserts or retracts the seed of one watch, and rewrites the rules if it is the first or last watch of its shape.
     fn follow(
         &self,
         watch: &Watch,
@@ -106,7 +108,8 @@ impl Queries {
         computation.sweep_if_due()
     }
 
-    /// Reads the facts that match from a relation that holds them all, or else asks for them once.
+    /// Returns the facts that match `query`. They are read from a reported relation if one holds them all. Otherwise
+    /// the query is asked once.
     pub fn answer(&mut self, query: &Query, program: &Program, computation: &mut Computation) -> Result<Facts, Error> {
         let (shape, relation) = (Shape::of(query, false), &query.relation);
         let constants = demand::constants(query).map(|(column, value)| (column, computation.dictionary.word(value)));

@@ -59,7 +59,8 @@ impl Engine {
         let query = match self.program.arity(relation) {
             Some(arity) => Atom { relation: relation.into(), terms: vec![Term::Any; arity] },
             None if self.computation.in_force.rules.visible.contains_key(relation) => return Ok(Facts::new(0)),
-            // The error of a query on it knows which name was probably meant.
+            // The relation is unknown. Parsing a query on it gives an error that suggests the name that was probably
+            // meant.
             None => self.program.parse_query(&format!("{relation}()"))?,
         };
         self.queries.answer(&query, &self.program, &mut self.computation)
@@ -91,14 +92,15 @@ impl Engine {
         self.queries.watch(atom, &self.program, &mut self.computation)
     }
 
-    /// Ends a watch, and frees what only it held.
+    /// Ends a watch, and frees the facts that were kept only for it.
     pub fn unwatch(&mut self, watch: &Watch) -> Result<(), Error> {
         self.queries.unwatch(watch, &self.program, &mut self.computation)
     }
 
     /// Why a fact such as `tc(1, 3)` holds as of the last epoch, or where each rule for it fails.
     ///
-    /// The engine keeps nothing for this. It searches backwards from the fact when asked, within the budgets of a batch.
+    /// The engine keeps nothing for this. It searches backwards from the fact when asked, within the budgets of a
+    /// batch.
     ///
     /// ```
     /// use tidelog::{Batch, Engine, Options};

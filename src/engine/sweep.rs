@@ -8,9 +8,10 @@ use tidelog_dataflows::values::Dictionary;
 use crate::Error;
 use crate::model::evaluator::Evaluator;
 
-/// Less growth than this is never worth a pass.
+/// A sweep is never due before the dictionary has grown by this many bytes.
 const LEAST_BYTES: u64 = 256 << 10;
-/// Roughly what a pass costs for each stored fact and each entry, in bytes of growth that justify it.
+/// A sweep is due once the dictionary has grown by this many bytes for each stored fact and for each entry. The two
+/// figures reflect roughly what the sweep costs for each.
 const BYTES_PER_FACT: u64 = 8;
 const BYTES_PER_ENTRY: u64 = 32;
 
@@ -22,7 +23,7 @@ pub struct Sweeper {
 }
 
 impl Sweeper {
-    /// For after a rejected batch, which may have left any amount behind.
+    /// Sweeps now. This is used after a rejected batch, which may have left any number of unused values behind.
     pub fn sweep(&mut self, stored: u64, dictionary: &Dictionary, evaluator: &mut dyn Evaluator) -> Result<(), Error> {
         self.due = Some(0);
         self.sweep_if_due(stored, dictionary, evaluator)

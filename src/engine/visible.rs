@@ -1,4 +1,4 @@
-//! From the changes that the evaluator reports to those among the visible facts.
+//! Turns the changes that the evaluator reports into changes of the visible facts.
 //!
 //! The visible facts of a relation have a *holder*: the relation itself if it is an output, and otherwise the view of
 //! its standing queries.
@@ -23,9 +23,10 @@ pub struct Visible {
     sizes: FxHashMap<Name, u64>,
 }
 
-/// The visible facts, before an epoch, of each relation that gets another holder in it.
+/// The relations whose holder changes in an epoch, each with its visible facts from before that epoch.
 ///
-/// What the new holder reports is its own change, not the relation's. So the facts before and after are compared instead.
+/// The new holder reports how its own contents changed, which is not how the relation's visible facts did. So the
+/// visible facts before and after the epoch are compared instead.
 #[derive(Default)]
 pub struct Moved(BTreeMap<Name, Rows>);
 
@@ -51,7 +52,8 @@ impl Visible {
         self.sizes.retain(|relation, _| new.executable.reported.get(relation) == old.executable.reported.get(relation));
     }
 
-    /// Counts an epoch, and returns the change of each relation whose visible facts changed, sorted by name.
+    /// Updates the counts with the `deltas` of an epoch, and returns the change of each relation whose visible facts
+    /// changed, sorted by name.
     pub fn update(
         &mut self,
         deltas: Vec<Delta>,

@@ -1,4 +1,4 @@
-//! A rule in which a functor fails draws one warning, for as long as it stays.
+//! A rule in which a functor fails draws only one warning for as long as the rule stays in force.
 
 use std::sync::Arc;
 

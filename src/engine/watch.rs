@@ -1,7 +1,7 @@
 //! Queries that are kept up for one observer. They take no epoch, are not stored, and make nothing visible.
 //!
-//! All watches on a relation share a private view of it. The view holds every fact that matches a watch, before an epoch
-//! and after, so the changes of the view that match are just the changes of the watch.
+//! All watches on a relation share a private view of it. Both before and after an epoch, the view holds every fact that
+//! matches a watch. So the changes of a watch are exactly those changes of the view that match it.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -17,7 +17,8 @@ use crate::model::evaluator::{Delta, Edit};
 use crate::model::ir::{Name, Query, Value};
 use crate::{Error, ErrorKind, Facts};
 
-/// A query that [`Engine::watch`](crate::Engine::watch) keeps up. Two are equal if their queries are, up to the names of variables.
+/// A query that [`Engine::watch`](crate::Engine::watch) keeps up. Two watches are equal if their queries are, up to the
+/// names of variables.
 ///
 /// `Display` writes the query as it was first given.
 #[derive(Clone, Debug)]
@@ -28,7 +29,7 @@ impl Watch {
         Watch(Arc::new((query, text.trim().to_owned())))
     }
 
-    /// The one base fact by which it is asked, or dropped.
+    /// The edit that inserts or retracts the watch's seed.
     pub(super) fn seed(&self, insert: bool, dictionary: &Dictionary) -> Edit {
         Edit { relation: self.shape().seed(), insert, rows: demand::seed(self.query(), false, dictionary).1 }
     }
@@ -66,7 +67,7 @@ fn constants(query: &Query) -> Vec<Value> {
     demand::constants(query).map(|(_, value)| value.clone()).collect()
 }
 
-/// By shape and then by constants, so that a changed fact finds its watches without a search.
+/// All watches, keyed by shape and then by constants, so that a changed fact finds its watches without a search.
 #[derive(Clone, Default)]
 pub(super) struct Watches(BTreeMap<Shape, FxHashMap<Vec<Value>, Watch>>);
 
@@ -105,7 +106,7 @@ impl Watches {
         }
     }
 
-    /// What `program` wants, and the watches too, but for those that are `ending`.
+    /// Returns what must be computed for `program` and for all watches except those in `ending`.
     pub fn wanted(&self, program: &Program, ending: &[(Watch, Error)]) -> Wanted {
         let mut wanted = Wanted::of(program);
         if ending.is_empty() {
@@ -118,7 +119,8 @@ impl Watches {
         wanted
     }
 
-    /// Adds those that no longer mean under `program` what they did. One whose relation is gone stays, and is empty.
+    /// Adds to `ending` the watches whose text is invalid under `program`, or means another query. A watch whose
+    /// relation is gone stays, with an empty answer.
     pub fn add_outdated(&self, program: &Program, ending: &mut Vec<(Watch, Error)>) {
         let known = self.iter().filter(|watch| program.arity(&watch.query().relation).is_some());
         let why = |watch: &Watch| match program.parse_query(&watch.0.1) {
@@ -134,7 +136,8 @@ impl Watches {
         }
     }
 
-    /// Those for whose sake `program` may derive facts that it otherwise would not.
+    /// Returns the watches that may make the engine derive extra facts: those on a derived relation that is not an
+    /// output.
     pub fn costly(&self, program: &Program) -> Vec<Watch> {
         let is_derived = |relation: &Name| program.rules().iter().any(|rule| rule.head.relation == *relation);
         let shapes = self

@@ -1,8 +1,8 @@
-//! The rest of a file in blocks of whole rows, which threads parse side by side.
+//! Cuts the rest of a file into blocks of whole rows, which threads parse in parallel.
 //!
-//! One thread decodes the file and cuts it, so each block knows the number of its first line. The outcomes are taken in
-//! order, and a fault of the text itself travels with the block before it. So errors and warnings are those of a single
-//! reader, and only a few blocks of text are held at a time.
+//! One thread decodes the file and cuts it, so each block knows the number of its first line. The results are collected
+//! in order, and an error in reading or decoding is attached to the block before it. So the errors and warnings are the
+//! same as with a single thread, and only a few blocks of text are in memory at a time.
 
 use std::io::Empty;
 use std::sync::Arc;
@@ -26,7 +26,8 @@ impl Target<'_> {
     }
 }
 
-/// Reads all after the current line. With `quoted`, which is the delimiter of RFC 4180, a row may have several lines.
+/// Calls `parse` on each block of the text after the current line, and `take` on the results in order. For an RFC 4180
+/// file, `quoted` is its delimiter, and a row may then span several lines.
 pub(super) fn read<T: Send>(
     mut lines: Lines,
     quoted: Option<u8>,
@@ -34,7 +35,7 @@ pub(super) fn read<T: Send>(
     parse: impl Fn(Lines<Empty>) -> Result<T, Error> + Sync,
     mut take: impl FnMut(T),
 ) -> Result<(), Error> {
-    // What is left of the last block: a row whose quote is still open.
+    // `open_row` is what is left of the last block: the start of a row whose quote is still open.
     let (mut before, mut open_row, mut has_failed) = (lines.line().number, String::new(), false);
     let blocks = std::iter::from_fn(|| {
         let mut text = std::mem::take(&mut open_row);
@@ -48,7 +49,8 @@ pub(super) fn read<T: Send>(
             }
             let end = if whole > 0 { whole } else { more.len() };
             text.push_str(&more[..end]);
-            // A doubled quote counts once against the limit, so only well past it is the parser sure to refuse the row.
+            // The parser counts a doubled quote as one byte. So an unclosed row is handed over only when it is far
+            // enough past the limit that the parser is sure to refuse it.
             if whole > 0 || text.len() > 3 * MAX_LINE {
                 open_row.push_str(&more[end..]);
                 break None;
@@ -61,8 +63,8 @@ pub(super) fn read<T: Send>(
     parallel::in_order(threads, blocks, parse, |parsed| parsed.map(&mut take))
 }
 
-/// The length of `text` up to the start of a row that is still within quotes at its end. As for the parser, a quote opens
-/// a field only at its very start.
+/// Returns the length of the complete rows at the start of `text`. That is all of it, unless its last row ends within
+/// quotes. As in the parser, a quote opens a quoted field only at the very start of the field.
 fn whole_rows(text: &[u8], delimiter: u8, mut in_quotes: bool) -> usize {
     let (mut row_start, mut closed_at) = (0, None);
     for at in memchr::memchr2_iter(b'"', b'\n', text) {

@@ -1,4 +1,4 @@
-//! From the bytes that were saved to UTF-8.
+//! Turns the bytes of a file into UTF-8.
 //!
 //! Only what the bytes themselves prove is detected: compression, a byte-order mark, the zeros of UTF-16, an XML
 //! declaration. A code page is never guessed. Bytes that cannot be decoded come out as invalid UTF-8, so that whoever
@@ -23,7 +23,8 @@ pub(crate) fn unreadable(name: &str, error: &io::Error) -> Error {
     Error::new(if damaged { ErrorKind::Data } else { ErrorKind::Io }, format!("cannot read {name}: {error}"))
 }
 
-/// Unpacks gzip and zstd, whatever the file is called, and refuses other containers by name.
+/// Unpacks gzip and zstd, whatever the file is called. Other known containers, such as zip, get an error that names
+/// them.
 pub(crate) fn unpack(mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     let mut head = Vec::new();
     source.by_ref().take(CHUNK as u64).read_to_end(&mut head)?;
@@ -45,7 +46,7 @@ pub(crate) fn unpack(mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
     }
 }
 
-/// Names the compression in its errors.
+/// A decompressing reader whose errors name the kind of compression.
 struct Unpacked<R>(&'static str, R);
 
 impl<R: Read> Read for Unpacked<R> {
@@ -73,7 +74,7 @@ enum State {
     Other(encoding_rs::Decoder),
 }
 
-/// Decodes as it reads, and never waits for more input while it holds a whole line.
+/// A reader that decodes to UTF-8 as it goes. It never waits for more input while it holds a whole line.
 pub(crate) struct Decoder<R> {
     source: R,
     code_page: Option<&'static Encoding>,
@@ -83,7 +84,7 @@ pub(crate) struct Decoder<R> {
     text: Vec<u8>,
     consumed: usize,
     ended: bool,
-    /// Whether lines end in a lone carriage return, once a line end has been seen.
+    /// Whether lines end in a lone carriage return. It is `None` until a line end has been seen.
     returns: Option<bool>,
 }
 
@@ -197,7 +198,7 @@ impl<R: Read> Decoder<R> {
 }
 
 impl Decoder<io::Empty> {
-    /// One that has come to the end of its text.
+    /// Returns a decoder that is already at the end of its text.
     pub(super) fn ended() -> Decoder<io::Empty> {
         Decoder { ended: true, ..Decoder::new(io::empty(), None).expect("no encoding is named") }
     }

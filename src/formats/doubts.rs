@@ -1,11 +1,11 @@
-//! The warnings about a table that is read, but perhaps not as its author meant.
+//! Warnings about a table that can be read, but perhaps not as its author meant.
 
 use super::header::Suspicion;
 use super::settings::Settings;
 use super::split::{Dialect, Row};
 use crate::Error;
 
-/// Each draws one warning a file, where it first arises.
+/// A kind of warning. Each kind is given at most once for a file, at the place where it first arises.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Doubt {
     /// Whether the first row is a header, or what it says.
@@ -25,8 +25,9 @@ pub(super) enum Doubt {
 #[derive(Clone, Default)]
 pub(super) struct Doubts {
     raised: Vec<(Doubt, Error)>,
-    /// That the first row is a header after all, and the warning for the end of the file if so.
+    /// Tracks whether the first row, which was read as a fact, looks like a header after all.
     pub suspicion: Option<Suspicion>,
+    /// The warning to give if the suspicion still holds at the end of the file.
     if_suspected: Option<Error>,
 }
 
@@ -44,7 +45,7 @@ impl Doubts {
         (self.suspicion, self.if_suspected) = (Some(suspicion), Some(warning));
     }
 
-    /// Takes in those of the next block, which began with a copy.
+    /// Merges in the doubts of a later block, which started from a copy of the doubts of the first rows.
     pub fn merge(&mut self, mut later: Doubts) {
         later.raised.retain(|(doubt, _)| self.is_new(*doubt));
         self.raised.append(&mut later.raised);
@@ -67,7 +68,7 @@ pub(super) fn advise(message: Error, advice: &str) -> Error {
 /// A doubt about a field, with what to say after the field's text, and advice.
 type Finding = (Doubt, &'static str, &'static str);
 
-/// For a float in an undeclared relation.
+/// Returns a doubt if a field of an undeclared relation is read as a float that would be spelled differently.
 pub(super) fn of_float(text: &str, float: f64, settings: &Settings) -> Option<Finding> {
     (!settings.decimal_comma && format!("{float:?}") != text).then_some((
         Doubt::Decimal,
@@ -76,7 +77,8 @@ pub(super) fn of_float(text: &str, float: f64, settings: &Settings) -> Option<Fi
     ))
 }
 
-/// If not, [`of_symbol`] can find only a carriage return, or a delimiter in a row of one field.
+/// A quick test of whether the ends of a symbol could raise a doubt. If they cannot, [`of_symbol`] can find only a
+/// carriage return, or a delimiter in a row of one field.
 #[inline]
 pub(super) fn has_odd_ends(text: &str) -> bool {
     let bytes = text.as_bytes();

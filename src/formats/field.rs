@@ -1,4 +1,4 @@
-//! One field of a table as a value of its column's type.
+//! Parses one field of a table as a value of its column's type.
 
 use std::num::IntErrorKind;
 
@@ -16,7 +16,8 @@ const MAX_DEPTH: usize = 500;
 #[derive(Clone, Copy)]
 pub(super) struct Fields<'a> {
     pub schema: &'a Schema,
-    /// Whether text that spells an RDF term is that term. If not said, it is so only in an undeclared relation.
+    /// Whether text that spells an RDF term is read as that term. If `None`, that happens only in an undeclared
+    /// relation.
     pub rdf: Option<bool>,
     pub decimal_comma: bool,
 }
@@ -30,7 +31,7 @@ pub(super) enum Filled {
 }
 
 impl Fields<'_> {
-    /// Adds the value to the row that is being filled.
+    /// Parses `text`, and adds its value to the row that `filler` is building.
     #[inline]
     pub fn fill(&self, text: &str, kind: &Type, filler: &mut Filler) -> Result<Filled, String> {
         let value = match kind {
@@ -83,8 +84,8 @@ impl Fields<'_> {
         (!overflowed).then(|| float.into())
     }
 
-    /// What a field of an undeclared relation is, unless it is a symbol. `007` and `+1` are symbols, as a number would
-    /// lose their spelling.
+    /// Infers the value of a field of an undeclared relation, or returns `None` if it is a symbol. `007` and `+1` are
+    /// symbols, since a number would lose their spelling.
     fn untyped(&self, text: &str) -> Option<Value> {
         let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
         let whole = digits.iter().take_while(|byte| byte.is_ascii_digit()).count();
@@ -153,7 +154,8 @@ impl Fields<'_> {
     }
 }
 
-/// Data frames write a column of whole numbers as `1.0` once it has had a gap. `1.000` may be a thousand, and stays.
+/// Trims a whole number and strips a final `.0`, which data frames write once a column has had a missing value. `1.000`
+/// is left alone, since it may mean a thousand.
 fn whole(text: &str) -> &str {
     text.trim().strip_suffix(".0").unwrap_or(text.trim())
 }
@@ -171,7 +173,7 @@ fn take(rest: &mut &str, token: &str) -> bool {
     rest.trim_start().strip_prefix(token).map(|after| *rest = after).is_some()
 }
 
-/// A symbol in quotes, in which a backslash makes the next character plain.
+/// Takes a quoted symbol off the front of `rest`. A backslash escapes the next character.
 fn quoted(rest: &mut &str) -> Result<Value, String> {
     let mut symbol = String::new();
     let mut characters = rest[1..].chars();
@@ -193,7 +195,7 @@ fn expected(what: &str, rest: &str) -> String {
     format!("needs {what} at {found}")
 }
 
-/// Text from a file as a message shows it: short, quoted, and with nothing invisible.
+/// Formats text from a file for a message: shortened, quoted, and with invisible characters escaped.
 pub(crate) fn shown(text: &str) -> String {
     let end = text.floor_char_boundary(60);
     format!("{:?}{}", &text[..end], if end < text.len() { "…" } else { "" })

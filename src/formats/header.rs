@@ -4,7 +4,8 @@ use super::field::Fields;
 use super::split::Row;
 use crate::model::schema::{Column, Type};
 
-/// Where each column's name stands in `row`, if all of them do. Case, spaces and underscores are ignored.
+/// Returns the position in `row` of each column's name, or `None` unless all are there. Case, spaces and punctuation
+/// are ignored.
 pub(super) fn positions(row: &Row, columns: &[Column]) -> Option<Vec<usize>> {
     let plain = |name: &str| name.to_lowercase().replace(|character: char| !character.is_alphanumeric(), "");
     let names: Vec<String> = row.fields().map(plain).collect();
@@ -22,7 +23,8 @@ pub(super) fn could_be_fact(row: &Row, positions: &[usize], fields: &Fields) -> 
     positions.iter().zip(&fields.schema.columns).all(fits)
 }
 
-/// Watches for the mark of a header with unknown names: words on top of a column that otherwise holds only numbers.
+/// Looks for the sign of a header whose names are not the declared ones: a first row of words, above a column that
+/// otherwise holds only numbers.
 #[derive(Clone, Default)]
 pub(super) struct Suspicion {
     /// The positions of the fields that have been numbers in all later rows.
@@ -47,7 +49,7 @@ impl Suspicion {
         });
     }
 
-    /// Takes in what a copy of it has seen.
+    /// Merges in what a copy of this suspicion has seen in another block.
     pub fn merge(&mut self, other: &Suspicion) {
         self.has_later_rows |= other.has_later_rows;
         self.numeric.retain(|at| other.numeric.contains(at));

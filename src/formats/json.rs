@@ -14,7 +14,7 @@ use crate::model::names::is_relation_name;
 use crate::model::schema::{Column, Compound, MAX_ARITY, Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
-/// A value as JSON.
+/// Converts a value to JSON.
 ///
 /// Numbers and symbols are plain JSON, a record is an array, and `nil` is `null`. The rest are objects:
 /// `{"rdf": "<http://x/y>"}`, `{"branch": "Leaf", "fields": [1]}`, and `{"float": "inf"}` for a float that JSON lacks.
@@ -43,14 +43,15 @@ pub(crate) fn spell(value: &Value, text: &mut String) {
     text.push_str(&value_to_json(value).to_string());
 }
 
-/// Why `facts` would not read back as themselves.
+/// Returns the reason why `facts` would not read back from JSON as themselves, if there is one.
 pub(super) fn flaw(facts: &Facts) -> Option<String> {
     let has_fields = |word| matches!(facts.table().item(word), Item::Record(_) | Item::Branch(..));
     facts.first_fault(None, |word| has_fields(word).then(|| value_flaw(&facts.value(word)))?)
 }
 
 fn value_flaw(value: &Value) -> Option<String> {
-    // Two levels of JSON for each branch, and two for the line around them, within serde_json's limit.
+    // A value up to this depth is always within serde_json's limit on nesting: each branch takes two levels of JSON,
+    // and two more are allowed for the line around the value.
     const SAFE_DEPTH: usize = 62;
     fn is_deeper(value: &Value, depth: usize) -> bool {
         let (Value::Record(fields) | Value::Branch(_, fields)) = value else { return false };
@@ -130,7 +131,7 @@ fn typed(json: &Json, kind: &Type, schema: &Schema) -> Result<Value, String> {
     })
 }
 
-/// An array of columns, or an object with a key for each. Other keys are ignored.
+/// Converts a row, which is an array of columns or an object with a key for each column. Other keys are ignored.
 fn row(json: &Json, columns: &[Column], schema: &Schema) -> Result<Vec<Value>, String> {
     let convert = |json: &Json, column: &Column| typed(json, &column.kind, schema);
     match json {
@@ -160,17 +161,17 @@ pub(crate) fn parse(line: Line) -> Result<Json, Error> {
     })
 }
 
-/// What is wrong, without the place.
+/// The message of a JSON error, without its line and column.
 pub(super) fn cause(error: &serde_json::Error) -> String {
     let text = error.to_string();
     text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause).to_owned()
 }
 
-/// The facts of a file, from the JSON of one row at a time.
+/// Collects the facts of a file from the JSON of one row at a time.
 pub(super) struct Rows<'a> {
     schema: Option<&'a Schema>,
     target: Target<'a>,
-    /// Without a schema, the first row sets the arity.
+    /// The arity, and the facts so far. Without a schema, this is `None` until the first row sets the arity.
     filler: Option<(usize, Filler)>,
 }
 

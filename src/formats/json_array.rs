@@ -72,7 +72,7 @@ pub(super) fn read(
 }
 
 impl<R: Read> Scanner<'_, R> {
-    /// The next byte that is neither a blank nor the end-of-file mark of DOS.
+    /// Skips blanks and the end-of-file mark of DOS, and returns the next byte without consuming it.
     fn peek(&mut self) -> Result<Option<u8>, Error> {
         loop {
             let arrived = self.decoder.fill_buf().map_err(|error| unreadable(self.file, &error))?;
@@ -149,7 +149,8 @@ impl Item {
         })
     }
 
-    /// An error at `span`, or all, of the line that is so many `below` its first.
+    /// Makes an error that points into the line that is `below` lines after the row's first: at `span`, or at the whole
+    /// line.
     fn fault(
         &self,
         file: &str,

@@ -20,7 +20,7 @@ pub(crate) struct Line<'a> {
 }
 
 impl Line<'_> {
-    /// The place of `span`. Of a long line it keeps only the surroundings.
+    /// The place of `span` in this line. If the line is long, the place keeps only the text around the span.
     pub fn place(&self, span: Range<usize>) -> Place {
         let floor = |offset: usize| self.text.floor_char_boundary(offset);
         let start = floor(span.start);
@@ -64,7 +64,7 @@ impl<R: Read> Lines<R> {
         Lines { file, decoder, block: String::new(), rest: Vec::new(), current: 0..0, number: 0, fault: None }
     }
 
-    /// Moves over the next several lines, and gives them away.
+    /// Consumes the next block of lines and returns its text, or `None` at the end of the file.
     pub fn take_block(&mut self) -> Result<Option<String>, Error> {
         if self.current.end == self.block.len() && !self.refill()? {
             return Ok(None);
@@ -75,12 +75,13 @@ impl<R: Read> Lines<R> {
         Ok(Some(block))
     }
 
-    /// The lines of `block`, which comes after so many lines of this file, and then any `fault`.
+    /// Returns a reader of the lines in `block`, which follows `before` lines of this file. After its last line, the
+    /// reader fails with `fault` if that is given.
     pub fn part(&self, before: usize, block: String, fault: Option<Error>) -> Lines<Empty> {
         Lines { block, number: before, fault, ..Lines::new(self.file.clone(), Decoder::ended()) }
     }
 
-    /// The text that is at hand after the current line.
+    /// The rest of the current block, after the current line.
     pub fn ahead(&self) -> &str {
         &self.block[self.current.end..]
     }
@@ -103,7 +104,8 @@ impl<R: Read> Lines<R> {
         &self.block[self.current.clone()]
     }
 
-    /// The current line, less the byte-order mark of a file that was appended, and the end-of-file mark of DOS.
+    /// The current line without its end. A leading byte-order mark, left where files were concatenated, is dropped, and
+    /// so is the end-of-file mark of DOS.
     #[inline]
     pub fn line(&self) -> Line<'_> {
         let mut text = self.raw();
@@ -114,7 +116,7 @@ impl<R: Read> Lines<R> {
         Line { file: &self.file, number: self.number, text }
     }
 
-    /// Moves to the next several lines, for parsers that find lines themselves.
+    /// Moves over the next block of lines, for parsers that find the lines themselves.
     pub fn advance_block(&mut self) -> Result<bool, Error> {
         if self.current.end == self.block.len() && (self.is_at_end()? || !self.refill()?) {
             return Ok(false);
@@ -128,7 +130,8 @@ impl<R: Read> Lines<R> {
         Ok(self.rest.is_empty() && self.decoder.fill_buf().map_err(|error| unreadable(&self.file, &error))?.is_empty())
     }
 
-    /// What the last [`Lines::advance_block`] moved over. It stays when the text ends.
+    /// The text that the last [`Lines::advance_block`] moved over. The last block stays available after the end of the
+    /// file.
     pub fn block(&self) -> &str {
         self.raw()
     }

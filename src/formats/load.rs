@@ -1,4 +1,5 @@
-//! The data files of one batch: large ones each on all threads, and small ones side by side.
+//! Reads the data files of one batch. A large file is read by all threads together, and small files are read in
+//! parallel, one on each thread.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -29,14 +30,14 @@ pub(crate) struct File<'a> {
     pub relation: &'a str,
     pub path: &'a Path,
     pub options: &'a FileOptions,
-    /// Without one the file sets the arity, and an empty one gives no facts of arity 0.
+    /// Without a schema, the file sets the arity, and an empty file gives an empty set of facts with arity 0.
     pub schema: Option<Schema>,
 }
 
 /// What a data file holds.
 #[derive(Debug, Default)]
 pub(crate) struct Loaded {
-    /// It may have repeats. Unless those are many, it is in the order of the file.
+    /// The facts, which may have duplicates. They are in the order of the file, unless there were many duplicates.
     pub facts: Facts,
     pub warnings: Vec<Error>,
     /// The distinct blank nodes that kept the label the file gave them, such as `_:b`.
@@ -45,7 +46,7 @@ pub(crate) struct Loaded {
 
 pub(crate) struct Loader<'a> {
     engine: &'a Options,
-    /// It is made for the first file, and holds the values of all.
+    /// The table that holds the values of all files. It is made when the first file is read.
     table: Option<Arc<Table>>,
     read_ahead: VecDeque<(File<'a>, Result<Loaded, Error>)>,
 }
@@ -55,7 +56,8 @@ impl<'a> Loader<'a> {
         Loader { engine, table: None, read_ahead: VecDeque::new() }
     }
 
-    /// Is told the files that [`Loader::read`] will be asked for, in that order, and reads the small ones now.
+    /// Announces the files that [`Loader::read`] will be asked for, in that order. With several workers, the small ones
+    /// are read now, in parallel.
     pub fn expect(&mut self, files: impl Iterator<Item = File<'a>>) {
         let is_small = |file: &File| {
             Settings::parse(file.options, true).is_ok_and(|settings| !settings.standard_stream)
@@ -75,7 +77,8 @@ impl<'a> Loader<'a> {
     pub fn read(&mut self, file: &File) -> Result<Loaded, Error> {
         let is_next = |(next, _): &mut (File, _)| (next.relation, next.path) == (file.relation, file.path);
         match self.read_ahead.pop_front_if(is_next) {
-            // An earlier file may have given the relation its arity since.
+            // The result is used only if the schema is still the same, since an earlier file may have set the
+            // relation's arity.
             Some((expected, outcome)) if expected == *file => outcome,
             _ => {
                 let target = Target { table: self.table.get_or_insert_default(), threads: self.engine.workers };

@@ -1,8 +1,8 @@
-//! Data files and change streams, in and out.
+//! Reads and writes data files, and has the parts that change streams share with them.
 //!
-//! All text enters through [`decode`], which settles compression and encoding, and data files then through [`lines`],
-//! which settles line ends and limits. So each format sees only clean UTF-8, and a way of saving files that one format
-//! copes with, all do.
+//! All text enters through [`decode`], which handles compression and encoding. Data files then go through [`lines`],
+//! which handles line ends and limits. So each format sees only clean UTF-8, and all formats accept the same
+//! compressions, encodings and line ends.
 
 mod blocks;
 pub(crate) mod decode;
@@ -45,7 +45,8 @@ pub(crate) fn check_options(options: &FileOptions, input: bool) -> Result<(), Er
     if input { settings.format_of(path) } else { write::format_of(&settings, path) }.map(drop)
 }
 
-/// The file that `.input relation` reads. If `relation.facts` is absent, a packed or upper-case twin stands in for it.
+/// The file that `.input relation` reads. If `relation.facts` is absent, `relation.facts.gz`, `relation.facts.zst` or
+/// `relation.FACTS` stands in for it.
 pub(crate) fn input_path(relation: &str, options: &FileOptions, fact_dir: &Path) -> PathBuf {
     let folder = options.get("fact-dir").map_or(fact_dir, Path::new);
     let folder = if folder == Path::new(".") { Path::new("") } else { folder };
@@ -58,8 +59,8 @@ pub(crate) fn input_path(relation: &str, options: &FileOptions, fact_dir: &Path)
     twins.find(|path| path.exists()).unwrap_or_else(|| path("facts"))
 }
 
-/// The options for `path` when it is loaded in place of an `.input`'s file. If both files have the same extension they are
-/// taken to be laid out alike, so the options of the `.input` hold wherever the load gives none.
+/// The options for `path` when it is loaded in place of an `.input`'s file. If both files have the same extension they
+/// are taken to be laid out alike, so the options of the `.input` hold wherever the load gives none.
 pub(crate) fn options_in_place_of(input: &FileOptions, path: &Path, given: &FileOptions) -> FileOptions {
     let replaced = &input_path("r", input, Path::new(""));
     let mut options = input.clone();
@@ -71,7 +72,7 @@ pub(crate) fn options_in_place_of(input: &FileOptions, path: &Path, given: &File
     options
 }
 
-/// The text of a program, however it was saved. Lines may still end in CRLF.
+/// Reads the text of a program and decodes it to UTF-8. Lines may still end in CRLF.
 pub(crate) fn read_text(path: &Path, encoding: Option<&str>) -> Result<String, Error> {
     const MAX_PROGRAM: usize = 1 << 30;
     let mut lines = Lines::new(path.display().to_string(), Decoder::new(decode::open(path)?, encoding)?);

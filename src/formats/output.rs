@@ -15,7 +15,7 @@ use crate::{Error, ErrorKind, Facts};
 
 /// One `.output` of one relation.
 pub(crate) struct Output {
-    /// The relation's, unless an option gives another.
+    /// The relation's name, unless the option `name` gives another.
     name: String,
     settings: Settings,
     path: PathBuf,
@@ -24,15 +24,16 @@ pub(crate) struct Output {
 /// Outputs that are written but not yet in their places. Dropping them leaves no trace.
 #[derive(Default)]
 pub(crate) struct Written {
-    /// Each has one transaction for all its relations. They are closed before their temporary files go.
+    /// The open databases, each with one transaction for all its relations. They are declared before `renames`, so that
+    /// they are closed before their temporary files are deleted.
     databases: Vec<(PathBuf, Database)>,
-    /// Each temporary file and its place.
+    /// Each temporary file, with the path to which it will be renamed.
     renames: Vec<(TempPath, PathBuf)>,
     warnings: Vec<Error>,
 }
 
 impl Output {
-    /// It writes into `folder` unless its options say otherwise.
+    /// Makes the output of `relation`, which goes into `folder` unless the options say otherwise.
     pub fn new(relation: &str, options: &FileOptions, folder: &Path) -> Result<Output, Error> {
         let settings = Settings { named: true, ..Settings::parse(options, false)? };
         let name = settings.name.as_deref().unwrap_or(relation).to_owned();
@@ -56,12 +57,13 @@ impl Output {
             || ["/dev/fd", "/dev/stdout", "/dev/stderr"].iter().any(|stream| self.path.starts_with(stream))
     }
 
-    /// `None` for `IO=stdout`.
+    /// The file to write, or `None` for `IO=stdout`.
     pub fn path(&self) -> Option<&Path> {
         (!self.settings.standard_stream).then_some(&self.path)
     }
 
-    /// Prints a table in Soufflé's frame, and any other format bare.
+    /// Prints a table between Soufflé's rule lines, and any other format as it is. Returns a warning if the text would
+    /// not read back as the same facts.
     pub fn print(
         &self,
         schema: &Schema,
@@ -88,7 +90,8 @@ impl Output {
         Ok(flaw.map(|flaw| lossy(&format!("`{relation}` as printed"), &flaw)))
     }
 
-    /// Adds the relation to what is `written`.
+    /// Writes the relation to a temporary file or a transaction, and adds that to `written`. A device or pipe is
+    /// written to directly.
     pub fn write(&self, schema: &Schema, facts: &Facts, threads: usize, written: &mut Written) -> Result<(), Error> {
         let name = self.path.display().to_string();
         if self.is_database() {
@@ -143,7 +146,8 @@ impl Output {
 }
 
 impl Written {
-    /// An existing database is changed in place, since its other tables stay. A new one starts under a temporary name.
+    /// Returns the open database for `path`. An existing database is changed in place, since its other tables must
+    /// stay. A new one starts under a temporary name.
     fn database(&mut self, path: &Path) -> io::Result<&mut Database> {
         let place = path.canonicalize().or_else(|_| std::path::absolute(path))?;
         let at = match self.databases.iter().position(|(other, _)| *other == place) {
@@ -159,13 +163,14 @@ impl Written {
         Ok(&mut self.databases[at].1)
     }
 
-    /// Takes over outputs that were written apart from these. They must not be databases.
+    /// Takes over the files and warnings of `other`, which must hold no databases.
     pub fn append(&mut self, mut other: Written) {
         self.renames.append(&mut other.renames);
         self.warnings.append(&mut other.warnings);
     }
 
-    /// Puts all in their places, and returns a warning for each that would not read back as the same facts.
+    /// Commits the databases and renames the files into place. Returns a warning for each output that would not read
+    /// back as the same facts.
     pub fn publish(self) -> Result<Vec<Error>, Error> {
         for (path, database) in self.databases {
             database.commit().map_err(|error| unwritable(&path.display().to_string(), &error))?;
@@ -177,7 +182,8 @@ impl Written {
     }
 }
 
-/// A file to take the place of `path`, with the permissions that writing to `path` would have left.
+/// Creates a temporary file that will replace `path`, with the permissions that writing to `path` itself would have
+/// left.
 fn create(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
     let old = fs::metadata(path).ok();
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());

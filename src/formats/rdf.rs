@@ -19,7 +19,8 @@ use crate::{Error, ErrorKind, Facts, Value};
 /// The most bytes that one XML entity may stand for.
 const MAX_ENTITY: usize = 4096;
 
-/// The parsers label anonymous nodes with 128 random bits in hexadecimal, which is all but never shorter than this.
+/// The parsers label anonymous nodes with 128 random bits in hexadecimal. Such a label almost always has at least this
+/// many digits.
 const RANDOM_LABEL: usize = 20;
 
 pub(super) fn read(
@@ -92,7 +93,8 @@ impl Graph {
         Ok(())
     }
 
-    /// Most lines are IRIs and a plain literal, already spelled canonically. Those need no parser and no allocation.
+    /// A fast path for the usual line: two IRIs, and an IRI or a plain literal, all spelled canonically. It needs no
+    /// parser and no allocation. For any other line it adds nothing, and returns `None`.
     fn add_plain(&mut self, line: &str) -> Option<()> {
         let (subject, rest) = plain_iri(line)?;
         let (predicate, rest) = plain_iri(rest.strip_prefix(' ')?)?;
@@ -152,7 +154,8 @@ impl Graph {
     fn read_xml(&mut self, mut document: Document) -> Result<FxHashSet<String>, Error> {
         use quick_xml::errors::IllFormedError::{MismatchedEndTag, UnmatchedEndTag};
 
-        // The parser takes the end of input for the end of the document. One closing tag more tells the two apart.
+        // The parser does not notice a document that is cut short. So an extra closing tag is appended, and the error
+        // that it causes tells whether any element was still open.
         const PROBE: &str = "</end-of-file>";
         const CUT_SHORT: &str = "the file ends before its last element does";
         let is_probe = |name: &str| PROBE == format!("</{name}>");
@@ -234,8 +237,9 @@ impl BlankNodes {
         }
     }
 
-    /// New labels depend only on the file's path and content, so unloading a file retracts what loading it inserted.
-    /// `written` is given if the syntax has anonymous nodes, and holds the labels that only look random.
+    /// Gives the blank nodes in `facts` their final labels. New labels depend only on the file's path and content, so
+    /// unloading a file retracts what loading it inserted. `written` is given if the syntax has anonymous nodes. It
+    /// holds the labels that look like the parser's random ones, but were written in the file.
     fn label(self, mut facts: Facts, path: &Path, scope: bool, written: Option<&FxHashSet<String>>) -> Loaded {
         let file = if self.in_order.is_empty() { 0 } else { fingerprint(path) };
         let (mut kept, mut renamed) = (Vec::new(), FxHashMap::default());
@@ -260,7 +264,7 @@ impl BlankNodes {
     }
 }
 
-/// 48 bits of FNV-1a, which unlike the standard hashers is the same in every release.
+/// Hashes a path to 48 bits with FNV-1a, which unlike the standard hashers is the same in every release.
 fn fingerprint(path: &Path) -> u64 {
     let full = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let here = Path::new(".").canonicalize().unwrap_or_default();
@@ -284,13 +288,14 @@ fn line_at(lines: &Lines, offset: usize) -> Line<'_> {
     lines.numbered(lines.line().number + 1 - rest.lines().count().max(1))
 }
 
-/// Hands checked text to a parser, and notes on the way what the parser does not tell.
+/// A reader that feeds valid text to the Turtle or XML parser. On the way it records what the parser does not report:
+/// written blank-node labels, the sizes of entities, and errors in the text itself.
 struct Document {
     lines: Lines,
     xml: bool,
     /// The current block as the parser gets it.
     block: io::Cursor<Vec<u8>>,
-    /// How many bytes the parser got before it.
+    /// How many bytes the parser got before the current block.
     before: usize,
     /// Blank-node labels in the text that look like those the parser makes up.
     written: FxHashSet<String>,
@@ -319,7 +324,7 @@ impl Document {
         }
         let mut block = text.as_bytes().to_vec();
         if self.xml {
-            // The text is UTF-8 by now, whatever its declaration says.
+            // The text is UTF-8 by now, whatever its XML declaration says, so the declaration is blanked out.
             if self.before == 0 && text.starts_with("<?xml") {
                 let declaration = &mut block[..text.find("?>").map_or(0, |end| end + 2)];
                 declaration.iter_mut().filter(|byte| **byte != b'\n').for_each(|byte| *byte = b' ');
@@ -330,7 +335,8 @@ impl Document {
         Ok(())
     }
 
-    /// Entities may name other entities, so a few lines could otherwise fill all memory.
+    /// Refuses an XML entity that expands to more than `MAX_ENTITY` bytes. Entities may name other entities, so a few
+    /// lines could otherwise fill all memory.
     fn measure_entities(&mut self) -> Result<(), Error> {
         let text = self.lines.block();
         for (start, marker) in text.match_indices("<!ENTITY") {

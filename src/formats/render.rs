@@ -1,5 +1,5 @@
-//! Rows as text, fast: most values are copied from where they lie, each other is spelled once, and rows are put together
-//! from bytes.
+//! Writes rows as text quickly. Most values are copied straight from the table of values. Every other distinct value is
+//! formatted once, and rows are then assembled by copying bytes.
 
 use std::io::{self, Write};
 use std::ops::Range;
@@ -10,7 +10,7 @@ use crate::model::parallel;
 use crate::{Facts, Value};
 
 const BUFFER: usize = 128 << 10;
-/// How many words make up one thread's share of the rows at a time.
+/// How many words of rows one thread renders at a time.
 const SHARE: usize = 8 << 10;
 
 /// What stands before, between and after the columns of each row.
@@ -21,14 +21,14 @@ pub(crate) struct Frame<'a> {
     pub close: &'a str,
 }
 
-/// The texts that a format writes just as they are. In any format, integers are plain digits.
+/// Which values a format writes without escaping or reformatting them. In any format, integers are plain digits.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verbatim {
     /// All symbols and RDF terms.
     Texts,
     /// Symbols of printable ASCII without a quote or backslash, between quotes.
     PlainSymbols,
-    /// Those, and RDF terms.
+    /// The symbols of `PlainSymbols`, and all RDF terms.
     PlainSymbolsAndTerms,
 }
 
@@ -36,14 +36,14 @@ pub(crate) enum Verbatim {
 pub(crate) struct Spellings<'a> {
     table: &'a Table,
     quote: &'static str,
-    /// For each value that is not written as it is, which of `bounds` is the end of its spelling in `text`.
+    /// Maps each value that is not verbatim to an index `i`. Its spelling is `text[bounds[i - 1]..bounds[i]]`.
     spelled: Option<WordMap>,
     text: String,
     bounds: Vec<usize>,
 }
 
 impl<'a> Spellings<'a> {
-    /// `spell` is asked only for the values that are not `verbatim`.
+    /// Calls `spell` once for each distinct value of `facts` that is not `verbatim`, and keeps the results.
     pub fn new(facts: &'a Facts, verbatim: Verbatim, mut spell: impl FnMut(&Value, &mut String)) -> Spellings<'a> {
         let (table, quote) = (facts.table(), if verbatim == Verbatim::Texts { "" } else { "\"" });
         let is_plain = |byte: u8| matches!(byte, b' '..=b'~') && byte != b'"' && byte != b'\\';
@@ -64,14 +64,14 @@ impl<'a> Spellings<'a> {
         spellings
     }
 
-    /// What `spell` made of the value, if it was asked.
+    /// The text that `spell` gave for the value, or `None` if the value is verbatim.
     #[inline]
     pub fn spelled(&self, word: Word) -> Option<&str> {
         let end = self.spelled.as_ref()?.get(word::to_position(word)?)? as usize;
         Some(&self.text[self.bounds[end - 1]..self.bounds[end]])
     }
 
-    /// Writes all rows of the facts that it was made for.
+    /// Writes all rows of `facts`, which must be the facts that these spellings were made for.
     pub fn write_all(&self, facts: &Facts, frame: Frame, threads: usize, out: &mut dyn Write) -> io::Result<()> {
         let share = SHARE / facts.arity().max(1);
         if threads == 1 || facts.len() <= share {
@@ -83,7 +83,8 @@ impl<'a> Spellings<'a> {
             (buffer, rows)
         };
         parallel::in_order(threads, (0..facts.len()).step_by(share), render, |(buffer, left)| {
-            // Rows are left only if they are very long, and then the time goes into copying them.
+            // A thread leaves rows of its share unrendered only if they are very long. Their cost is then mostly that
+            // of copying, so they are written here.
             out.write_all(&buffer).and_then(|()| self.write(left, frame, out))
         })
     }
@@ -102,7 +103,7 @@ impl<'a> Spellings<'a> {
         out.write_all(&buffer)
     }
 
-    /// Adds rows until they end, or until `buffer` is `full`, and returns whether it is.
+    /// Appends rows to `buffer` until they end or it holds at least `full` bytes. Returns whether it is full.
     fn fill<'r>(
         &self,
         rows: &mut impl Iterator<Item = &'r [Word]>,
@@ -110,7 +111,8 @@ impl<'a> Spellings<'a> {
         buffer: &mut Vec<u8>,
         full: usize,
     ) -> bool {
-        // Rows are sorted, so many start alike. This is where the last row lies as far as its second column.
+        // Rows are sorted, so many have the same first value as the row before. `start` is the range of `buffer` that
+        // holds the text of such a row up to the end of its first column.
         let (mut first, mut start) = (None, 0..0);
         for row in rows {
             if first.is_some() && row.first() == first {
@@ -152,7 +154,7 @@ impl<'a> Spellings<'a> {
     }
 }
 
-/// Some rows, whose values are fetched a little ahead of their use.
+/// Iterates over a range of rows, and prefetches their values a little ahead of their use.
 fn prefetching(facts: &Facts, rows: Range<usize>) -> impl Iterator<Item = &[Word]> {
     const ROWS: usize = 32;
     let (words, width) = (&facts.rows.words, facts.arity());

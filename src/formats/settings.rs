@@ -49,7 +49,8 @@ pub(crate) enum Compression {
     Zstd,
 }
 
-/// `None` means that the user has not said, so that a doubtful file draws a message.
+/// The parsed options of one file. `None` means that the user has not set an option, in which case a doubtful file
+/// draws a warning or an error that names it.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Settings {
     pub standard_stream: bool,
@@ -58,7 +59,8 @@ pub(super) struct Settings {
     pub format: Option<FileFormat>,
     /// Whether rows and records are written as JSON objects.
     pub objects: bool,
-    /// What stands for the relation's name: in the name of its file, as its table, and above it when it is printed.
+    /// A name to use in place of the relation's: for its file, for its table in a database, and as its title when it is
+    /// printed.
     pub name: Option<String>,
     /// The header, in place of the names of the columns.
     pub header: Option<String>,
@@ -114,7 +116,7 @@ impl Settings {
                 "delimiter" if value.contains(['\n', '\r']) => return Err(wrong("free of line ends")),
                 "delimiter" => settings.delimiter = Some(value.replace("\\t", "\t")),
                 "format" if value == "list" || value == "object" => settings.objects = value == "object",
-                // `IO` sorts first, and a format that it names holds.
+                // `IO` sorts before `format`, so a format that `IO` has set takes precedence.
                 "format" => _ = settings.format.get_or_insert(FileFormat::named(value).ok_or_else(|| wrong(FORMATS))?),
                 "rfc4180" => settings.quoted = Some(flag()?),
                 "headers" => settings.headers = Some(flag()?),
@@ -142,7 +144,8 @@ impl Settings {
         Ok(settings)
     }
 
-    /// The format that the options ask for, or else the extension. Soufflé knows no extensions, so tabs are the default.
+    /// The format that the options ask for, or else the extension. Soufflé knows no extensions, so tabs are the
+    /// default.
     pub fn format_of(&self, path: &Path) -> Result<FileFormat, Error> {
         let extension = extension(path);
         let format = match (self.format, FileFormat::named(&extension)) {
@@ -172,7 +175,7 @@ impl Settings {
         Some(if is_database && super::sqlite::is_uri(name) { name.to_owned() } else { folder.join(name) })
     }
 
-    /// The extension of a file that no option names, if it is not that of a table.
+    /// The extension of the default file name, for the formats that have their own: JSON and SQLite.
     pub fn own_extension(&self) -> Option<&'static str> {
         match self.format? {
             FileFormat::JsonArray => Some("json"),
@@ -182,7 +185,7 @@ impl Settings {
     }
 }
 
-/// In lower case, and from before any `.gz` or `.zst`.
+/// The extension of `path` in lower case, ignoring a final `.gz` or `.zst`.
 pub(crate) fn extension(path: &Path) -> String {
     let unpacked = compression(path).and(path.file_stem()).map_or(path, Path::new);
     unpacked.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
@@ -196,7 +199,7 @@ pub(crate) fn compression(path: &Path) -> Option<Compression> {
     }
 }
 
-/// Takes out the options that mean nothing, as Soufflé passes over them, and returns a warning for each.
+/// Removes the unknown options, which Soufflé ignores too, and returns a warning for each.
 pub(crate) fn drop_unknown_options(options: &mut FileOptions, input: bool) -> Vec<Error> {
     let known = known_options(input);
     let dropped = options.extract_if(.., |key, _| !known.contains(&key.as_str()));

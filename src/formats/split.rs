@@ -1,4 +1,4 @@
-//! From the lines of a table to rows of fields.
+//! Splits the lines of a table into rows of fields.
 
 use std::io::Read;
 use std::ops::Range;
@@ -9,14 +9,16 @@ use super::lines::{Line, Lines, MAX_LINE};
 use super::settings::{FileFormat, Settings};
 use crate::{Error, ErrorKind};
 
-/// How a line falls into fields.
+/// How a line is split into fields.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Dialect {
-    /// Soufflé's: at each delimiter, with no quoting. If it has a comma, not within square brackets.
+    /// Splits at each delimiter, with no quoting, as Soufflé does. A delimiter that has a comma in it does not count
+    /// within square brackets.
     Verbatim(String),
-    /// RFC 4180's.
+    /// Splits at this delimiter, with quoting as in RFC 4180.
     Quoted(u8),
-    /// At blanks, or at tabs alone if that gives the wanted number of fields. `#` starts a comment.
+    /// Splits at blanks, or at tabs alone if blanks give too many fields and tabs give the right number. `#` starts a
+    /// comment.
     Blanks,
 }
 
@@ -59,7 +61,8 @@ fn count_fields(line: &str, delimiter: u8) -> usize {
     1 + line.split('"').step_by(2).map(|bare| bare.matches(char::from(delimiter)).count()).sum::<usize>()
 }
 
-/// Soufflé's own `.csv` files have tabs and no quoting, so tabs win wherever there are enough of them.
+/// Guesses the delimiter from the first line. Soufflé's own `.csv` files have tabs and no quoting, so tabs win wherever
+/// there are enough of them, unless another delimiter fits and has a quoted field.
 fn sniff(line: &str, width: Option<usize>) -> u8 {
     let fields = |delimiter: u8| count_fields(line, delimiter);
     let fits = |delimiter: &u8| Some(fields(*delimiter)) == width;
@@ -120,14 +123,14 @@ pub(super) struct Splitter {
     /// For a row with quotes: its first line, and its fields end to end.
     first_line: String,
     unquoted: String,
-    /// The field being unquoted, as written and as meant.
+    /// The field that is being unquoted: its raw bytes are in `written`, and its content is in `meant`.
     written: Vec<u8>,
     meant: Vec<u8>,
 }
 
 impl Splitter {
     pub fn new(dialect: Dialect, width: Option<usize>) -> Splitter {
-        // Building one takes long, and only quotes need it.
+        // Building a CSV reader is slow, and only the quoted dialect needs one.
         let csv = match dialect {
             Dialect::Quoted(delimiter) => {
                 csv_core::ReaderBuilder::new().delimiter(delimiter).terminator(csv_core::Terminator::Any(b'\n')).build()
@@ -164,8 +167,8 @@ impl Splitter {
         Ok(Row { line, text: line.text, spans: &self.spans })
     }
 
-    /// `csv_core` never fails, and reads a stray quote as best it can. So each field is compared with how it was
-    /// written, and what is wrong with the row is returned.
+    /// Splits a row that has quotes, and returns what is wrong with it, if anything. `csv_core` never fails, and reads
+    /// a stray quote as best it can. So each field is checked by comparing its content with its raw bytes.
     fn unquote(&mut self, lines: &mut Lines<impl Read>) -> Result<Option<&'static str>, Error> {
         self.unquoted.clear();
         let mut buffer = [0; 256];
@@ -219,7 +222,8 @@ impl Splitter {
         sound
     }
 
-    /// In a file whose lines end in CRLF, that is also how a line feed within a field was saved.
+    /// Turns each CRLF within a field into a line feed. In a file whose lines end in CRLF, that is how a line feed was
+    /// saved.
     fn drop_returns(&mut self) {
         let old = std::mem::take(&mut self.unquoted);
         for span in &mut self.spans {
@@ -239,11 +243,11 @@ fn at_byte(line: &str, delimiter: u8, spans: &mut Vec<Range<usize>>) {
         memchr::memchr_iter(delimiter, line.as_bytes()).for_each(&mut cut);
         return cut(line.len());
     }
-    // A short line does not pay for the calls, and is searched eight bytes at a time.
+    // For a short line, calling `memchr` costs more than it saves, so the line is searched eight bytes at a time.
     let (eights, rest) = line.as_bytes().as_chunks::<8>();
     for (at, eight) in eights.iter().enumerate() {
         let differences = u64::from_le_bytes(*eight) ^ u64::from_ne_bytes([delimiter; 8]);
-        // The top bit of each byte that is zero.
+        // This sets the top bit of each byte in which `differences` is zero, which is where the delimiters are.
         let mut found = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
         while found != 0 {
             cut(8 * at + found.trailing_zeros() as usize / 8);

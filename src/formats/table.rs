@@ -1,8 +1,8 @@
 //! Tab-separated files, CSV and edge lists.
 //!
-//! One rule settles what is doubtful. A file that Soufflé can read gives Soufflé's facts, with a warning wherever it
-//! probably means something else. Any other file gives what it plainly means, or an error. Each message names the option
-//! that settles it.
+//! One principle decides all doubtful cases. A file that Soufflé can read gives the facts that Soufflé would read, with
+//! a warning wherever it probably means something else. Any other file gives what it plainly means, or an error. Each
+//! message names the option that would remove the doubt.
 
 use std::io::Empty;
 
@@ -21,7 +21,7 @@ use crate::{Error, ErrorKind, Facts};
 
 const HEADER_ADVICE: &str = "headers=true skips the first row, and headers=false reads it as a fact";
 
-/// How far down a header is looked for.
+/// A header is looked for among this many rows at the start of a file, since a title may come before it.
 const TITLE_ROWS: usize = 10;
 
 pub(super) fn read(
@@ -109,7 +109,7 @@ fn is_blank(row: &Row) -> bool {
     !row.was_quoted() && row.fields().all(|field| field.trim_start().is_empty())
 }
 
-/// What the first rows of a file settle.
+/// How a file is laid out, as decided from its first rows.
 #[derive(Clone)]
 struct Layout<'a> {
     settings: &'a Settings,
@@ -117,11 +117,11 @@ struct Layout<'a> {
     dialect: Dialect,
     /// Whether Soufflé would split the file in the same way.
     souffle: bool,
-    /// Whether a first row that could be a fact is one, even if it names the columns.
+    /// Whether a first row that could be a fact is read as one, even if it names the columns.
     keeps_header: bool,
     /// The line that was taken for the header.
     header: Option<String>,
-    /// The field for each column.
+    /// For each column of the relation, the position of its field in a row.
     positions: Vec<usize>,
     /// How many fields a row needs, and how many it may have.
     needed: usize,
@@ -134,7 +134,7 @@ struct Table<'a> {
     is_first: bool,
     /// Whether a row that is not blank has been seen.
     begun: bool,
-    /// Whether any symbol may be in doubt, and not only one with odd ends.
+    /// Whether every symbol must be checked for doubts, and not only those that `doubts::has_odd_ends` picks out.
     doubts_all: bool,
     doubts: Doubts,
     filler: Filler,
@@ -224,7 +224,7 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
-    /// Whether it is a header below a title, or the header again, as when files were joined.
+    /// Whether `row` is a header below a title, or a repeat of the header, as when files were concatenated.
     #[inline]
     fn is_stray_header(&self, row: &Row) -> bool {
         let early = self.is_first

@@ -23,7 +23,7 @@ pub(super) fn is_iri(iri: &str) -> bool {
     !iri.bytes().fold(false, |bad, byte| bad | matches!(byte, 0..=b' ' | b'<' | b'>' | b'"' | b'\\'))
 }
 
-/// The value of a parsed term, or the IRI that is wrong with it.
+/// Returns the value of a parsed term. The error is the IRI in it that is not allowed.
 pub(super) fn value(term: &Term) -> Result<Value, &str> {
     match term {
         Term::NamedNode(node) if !is_iri(node.as_str()) => Err(node.as_str()),

@@ -1,6 +1,8 @@
-//! One relation as a file's content, and why that would not read back as the same facts, if it would not.
+//! Writes one relation as the content of a file, and looks for a *flaw*: a reason why the file would not read back as
+//! the same facts.
 //!
-//! The reasons are found by giving each distinct spelling to the reader's own field parser, so the two cannot drift.
+//! Flaws are found by giving each distinct spelling to the reader's own field parser, so this check cannot drift away
+//! from the reader.
 
 use std::fmt::Write as _;
 use std::io::{self, Write};
@@ -65,7 +67,7 @@ impl<'a> Writer<'a> {
         writeln!(out, "{}", self.settings.header.clone().unwrap_or_else(|| names.join(self.delimiter)))
     }
 
-    /// Writes the rows, and returns why they would not read back as the same facts.
+    /// Writes the rows. If they would not read back as the same facts, it returns the reason.
     pub fn rows(&self, facts: &Facts, threads: usize, out: &mut dyn Write) -> io::Result<Option<String>> {
         match self.format {
             FileFormat::JsonLines => {
@@ -153,7 +155,7 @@ impl<'a> Writer<'a> {
         if self.is_untyped() && !self.quoted && facts.rows.iter().any(|row| row.iter().all(is_blank)) {
             return Some("a row is blank, and needs the quotes that rfc4180=true gives it".to_owned());
         }
-        // The common case, which needs no trial.
+        // In the common case, a printable symbol in a tab-separated file, there is no need to try parsing the field.
         let has_tabs =
             self.delimiter == "\t" && dialect == Dialect::Verbatim("\t".into()) && self.settings.rdf != Some(true);
         let is_printable = |text: &str| text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
@@ -222,7 +224,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// A value as one field that needs no quotes around it. The symbols within a record have theirs.
+/// Spells a value as one field with no quotes around it. Symbols within a record are still quoted.
 #[cfg(feature = "sqlite")]
 pub(super) fn spell_unquoted(value: &Value) -> String {
     let (settings, schema, mut text) = (&Settings::default(), &Schema::default(), String::new());
@@ -231,8 +233,8 @@ pub(super) fn spell_unquoted(value: &Value) -> String {
     text
 }
 
-/// Rules can derive what RDF cannot say, such as a literal as subject. Other tools would refuse the whole file for it, so
-/// it is left out.
+/// Writes facts as N-Triples or N-Quads, and returns any flaw. Rules can derive facts that RDF cannot express, such as
+/// one with a literal as its subject. Other tools would refuse the whole file for such a fact, so it is left out.
 fn triples(facts: &Facts, out: &mut dyn Write) -> io::Result<Option<String>> {
     let term = |word: Word| facts.table().item(word);
     let starts = |word: Word, marks: &[char]| matches!(term(word), Item::Rdf(text) if text.starts_with(marks));

@@ -19,12 +19,13 @@ use crate::model::names::Role;
 
 const MAX_TEXT_BYTES: usize = 256 << 20;
 
-/// What the first search may derive besides a few facts for each base fact.
+/// The first search in each direction may derive this many facts, plus a few for each base fact.
 const FIRST_BUDGET: u64 = 100_000;
 
 /// Explains `goal`, which has a constant in every column.
 ///
-/// Either direction of search can cost far more than the other, so they take turns, with a growing budget.
+/// Top-down or bottom-up search can each cost far more than the other, so the two are tried in turn, with a growing
+/// budget.
 pub fn prove(
     goal: &Atom,
     rules: &[Arc<Rule>],
@@ -83,7 +84,8 @@ struct Builder<'a> {
     search: Search,
     proof: Proof,
     facts: FxHashMap<Fact, usize>,
-    /// Positions in the proof's rules, by the address of the source and the offset in it, or else by text.
+    /// The position of each cited rule in the proof. A rule is identified by the address of its source text and its
+    /// offset in that, or by its printed form if it has no source.
     cited: FxHashMap<Result<(usize, usize), String>, usize>,
     unproved: Vec<(usize, Fact)>,
     bytes: usize,
@@ -99,7 +101,8 @@ impl Builder<'_> {
         Ok(self.proof.nodes.len() - 1)
     }
 
-    /// The node of a fact that holds. It counts as a base fact until its turn in the worklist.
+    /// Returns the node of a fact that holds. A new node is marked as a base fact until the worklist finds its
+    /// derivation.
     fn fact(&mut self, fact: Fact) -> Result<usize, Error> {
         let terms = fact.1.iter().map(|&word| Term::Constant(self.search.database.dictionary.value(word))).collect();
         let atom = written(&Atom { relation: fact.0, terms });
@@ -113,7 +116,7 @@ impl Builder<'_> {
         Ok(node)
     }
 
-    /// The nodes of a match's literals, with those of a hidden fact in its place.
+    /// Returns the nodes for the literals of a match. A fact of a hidden relation is replaced by its own premises.
     fn premises(&mut self, derivation: Derivation) -> Result<Vec<usize>, Error> {
         let (mut premises, mut folded) = (Vec::new(), FxHashSet::default());
         let mut stack = vec![(derivation, 0)];
@@ -166,7 +169,8 @@ impl Builder<'_> {
         Ok(attempts)
     }
 
-    /// The node that says why a rule does not give `row`, unless another rule's will.
+    /// Returns the node that says why `rule` does not derive `row`. It is `None` if the rule has nothing useful to say,
+    /// as when the failure lies in another rule that gets its own node.
     fn attempt(&mut self, rule: &Rule, row: &[Word]) -> Result<Option<usize>, Error> {
         let mut words = vec![None; rule.variables.len()];
         let unifies = rule.head.terms.iter().zip(row).all(|(term, &word)| match term {
@@ -192,7 +196,8 @@ impl Builder<'_> {
         self.failure(rule, premises, failed).map(Some)
     }
 
-    /// The node of an attempt in which `premises` hold, but not what `failed` says.
+    /// Makes the node of an attempt by `rule` in which `premises` hold, but the condition described by `failed` does
+    /// not.
     fn failure(&mut self, rule: &Rule, mut premises: Vec<usize>, failed: String) -> Result<usize, Error> {
         premises.push(self.node(Kind::Failed, failed)?);
         let (node, cited) = (self.node(Kind::Attempt, self.proof.fact().to_owned())?, self.cite(rule));

@@ -12,7 +12,8 @@ pub(crate) use build::prove;
 /// It is finite: no fact is used in its own proof. A fact that is needed twice is proved once.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Proof {
-    /// The first is the fact that was asked about. Being flat, they can be written and dropped at any depth.
+    /// The first node is the fact that was asked about. The nodes form a flat list, so that a proof of any depth can be
+    /// written and dropped without recursion.
     nodes: Vec<Node>,
     rules: Vec<CitedRule>,
 }
@@ -38,8 +39,9 @@ enum Kind {
     Condition,
     /// The fact that was asked about, if it does not hold. Its premises are attempts.
     Absent,
-    /// A rule that does not give that fact. All its premises hold but the last.
+    /// A rule that fails to derive the absent fact. All its premises hold but the last.
     Attempt,
+    /// The premise at which an attempt fails.
     Failed,
 }
 

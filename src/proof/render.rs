@@ -1,4 +1,5 @@
-//! A proof as text, JSON and DOT. Each is as long as the list of nodes, however deep or shared the proof is.
+//! Writes a proof as text, JSON or DOT. The output is proportional to the list of nodes, however deep the proof is and
+//! however often it uses a fact.
 
 use std::collections::VecDeque;
 use std::fmt::{self, Display, Formatter, Write};
@@ -7,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{CitedRule, Kind, Node, Proof};
 
-/// In text, a deeper premise starts a tree of its own further down.
+/// In text, a premise that lies deeper than this is proved in a separate tree further down.
 const MAX_DEPTH: usize = 12;
 
 impl Kind {

@@ -34,7 +34,7 @@ pub struct Derivation {
 pub struct Search {
     pub database: Database,
     tabling: Tabling,
-    /// For each relation that is searched step by step, the rule that stands for its transitive one.
+    /// For each transitive closure that `linearise` has rewritten, the linear rule that stands for its transitive rule.
     closures: FxHashMap<Name, Arc<Rule>>,
     waves: Vec<Waves>,
     probes: usize,
@@ -124,14 +124,16 @@ impl Search {
         Ok(self.table_with(relation, row).is_some())
     }
 
-    /// The form of `rule` in which to follow its body.
+    /// Returns `rule` as the search uses it: with named wildcards, and linear if it is the transitive rule of a
+    /// closure.
     pub fn searched(&self, rule: &Rule) -> Rule {
         let is_recursive = rule.dependencies().iter().any(|(atom, _)| atom.relation == rule.head.relation);
         let longer = self.closures.get(&rule.head.relation).filter(|_| is_recursive);
         longer.map_or(rule, |longer| longer).clone().with_named_wildcards()
     }
 
-    /// From a head with `words`, the first literal that no match of those before it passes, and one such match.
+    /// Finds how far the body of `rule` can be matched, given the `words` of the head's variables. Returns the first
+    /// literal that fails, with one match of the literals before it, or `None` if the whole body matches.
     pub fn furthest<'a>(
         &mut self,
         rule: &'a Rule,
@@ -162,7 +164,8 @@ impl Search {
         Ok(if self.holds(&fact)? { self.derivation(&fact) } else { None })
     }
 
-    /// How a fact that was found was first derived, in whichever part of its relation, or `None` for a base fact.
+    /// Returns the first derivation of a fact that the search has found, or `None` for a base fact. The derivation may
+    /// lie in the relation itself or in one of its `PARTS`.
     pub fn derivation(&mut self, (relation, row): &Fact) -> Option<Derivation> {
         if self.table_with(&given(relation), row).is_some() {
             return None;
@@ -177,8 +180,8 @@ impl Search {
         let time = |&table: &TableId| self.database.cause(table, row).map(|cause| cause.time);
         let (mut table, mut row) = (parts.into_iter().min_by_key(time)?, row.clone());
         let mut found: Option<Derivation> = None;
-        // Back through the rule's stages, to the subquery that started it, which has no cause. Bottom-up, a rule
-        // is its own only stage.
+        // Walk back through the rule's stages and gather their variables, as far as the subquery that started the rule,
+        // which has no cause. In a bottom-up search, the rule itself is the only stage.
         while let Some(Cause { rule, source, frame, .. }) = self.database.cause(table, &row) {
             let fresh = || Derivation { rule: source.clone(), words: vec![None; source.variables.len()] };
             let words = &mut found.get_or_insert_with(fresh).words;
@@ -193,7 +196,7 @@ impl Search {
         found.filter(|found| !found.rule.body.is_empty())
     }
 
-    /// What subsumed a fact of an ordered component, or was chosen in its place.
+    /// Returns the fact that subsumed this fact of an ordered component, or that was chosen in its place.
     pub fn rival(&mut self, (relation, row): &Fact) -> Option<Rival> {
         self.waves.iter().find_map(|waves| waves.rival(relation, row, &mut self.database))
     }
@@ -203,14 +206,15 @@ impl Search {
         self.waves.iter().find(|waves| waves.history(relation).is_some())?.limit.clone()
     }
 
-    /// The table that has the fact, if one has so far: that of the base facts, or else that of the answers.
+    /// Returns the table that holds the fact, if it has been found so far: the relation's own table, or else its table
+    /// of answers.
     fn table_with(&mut self, relation: &Name, row: &[Word]) -> Option<TableId> {
         let (base, template) = (self.database.table(relation, row.len()), &self.tabling.template);
         let answers = template.goals_of(relation).first().map(|&goal| template.goals[goal].answers);
         std::iter::once(base).chain(answers).find(|&table| self.database[table].contains(row))
     }
 
-    /// The fact that an atom is when all its variables have words.
+    /// Substitutes `words` for the variables of `atom`, which must all be bound.
     pub fn ground(&self, atom: &Atom, words: &[Option<Word>]) -> Fact {
         let word = |term: &Term| match term {
             Term::Constant(value) => Some(self.database.dictionary.word(value)),
@@ -245,8 +249,10 @@ fn steps_of(relation: &Name) -> Name {
     Role::Step.name_for(relation)
 }
 
-/// If a stratum's only recursive rule is `p(x, z) :- p(x, y), p(y, z).`, the rules for single steps, and those that add
-/// one step at the end or at the start. Their proofs are proofs by the original rules, but do not visit all pairs.
+/// Rewrites a transitive closure into linear rules, if the stratum's only recursive rule is
+/// `p(x, z) :- p(x, y), p(y, z).` Returns three sets of rules: those for single steps, those that add a step at the end
+/// of a path, and those that add one at its start. A proof by these rules is also a proof by the original ones, but
+/// finding it does not visit all pairs.
 fn linearise(stratum: &[Arc<Rule>]) -> Option<[Vec<Arc<Rule>>; 3]> {
     let relation = &stratum[0].head.relation;
     let is_recursive = |rule: &&Arc<Rule>| rule.dependencies().iter().any(|(atom, _)| atom.relation == *relation);

@@ -54,7 +54,8 @@ pub fn show(
     }
 }
 
-/// A rule as it was written or, if a declaration stands for it, what that says.
+/// Returns the text by which a proof cites a rule: the rule as it was written or, if it was made from a declaration,
+/// what the declaration says.
 pub fn as_cited(rule: &Rule) -> String {
     let (Some(place), name) = (&rule.origin, rule.head.written_name()) else { return rule.to_string() };
     match rule.effect {
@@ -65,7 +66,7 @@ pub fn as_cited(rule: &Rule) -> String {
     }
 }
 
-/// Whether the front end made it, to keep the least fact of each group.
+/// Whether the front end made `rule` for a choice domain, to keep the least fact of each group.
 fn is_plain_choice(rule: &Rule) -> bool {
     let reads_all =
         matches!(rule.body.first(), Some(Literal::Atom(atom)) if Role::of(&atom.relation) == Some(Role::All));
@@ -88,7 +89,8 @@ fn count_uses(literal: &Literal, uses: &mut [usize]) {
     }
 }
 
-/// Puts back each atom with a wildcard inside a record, for which the front end made a relation with one rule.
+/// Replaces the helper atoms in `literal` with the atoms that the user wrote. The front end makes such a helper, a
+/// relation with one rule, for an atom that has a wildcard inside a record.
 fn unfold(literal: &mut Literal, names: &mut Vec<Name>, rules: &[Arc<Rule>]) {
     let atom = match literal {
         Literal::Atom(atom) | Literal::Not(atom) if super::search::is_hidden(&atom.relation) => atom,

@@ -1,8 +1,9 @@
 //! A data folder's state, in a redb database.
 //!
-//! It holds the state and no history, so opening it costs what is live. An epoch is one transaction, which is why a crash
-//! leaves all of it or none. Commits take two phases: with one, redb could not tell later damage to the last commit from a
-//! torn write, and would silently go back to the epoch before.
+//! The database holds the current state and no history, so the time to open it depends only on that state. An epoch is
+//! one transaction, so a crash leaves all of the epoch or none of it. Commits take two phases. With a single phase,
+//! redb could not tell later damage to the last commit from a torn write, and would silently go back to the epoch
+//! before.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -12,7 +13,7 @@ use redb::{Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, Tab
 use super::{Entry, Origin, State, encoding, folder};
 use crate::{Batch, Error, ErrorKind, Facts};
 
-/// Under the keys below, each as text.
+/// The table of everything but the facts. It has a text value under each of the keys below.
 const HEADER: TableDefinition<&str, &str> = TableDefinition::new("header");
 const EPOCH: &str = "epoch";
 const PROGRAM: &str = "program";
@@ -27,7 +28,7 @@ fn facts_table(name: &str) -> TableDefinition<'_, &'static [u8], ()> {
 pub struct DataFolder {
     database: Database,
     folder: PathBuf,
-    /// Declared last, so that it is released after the database is closed.
+    /// The locked `format` file. It is declared last, so that the lock is released after the database is closed.
     _lock: File,
 }
 
@@ -73,7 +74,8 @@ impl DataFolder {
 
     pub fn stage(&self, entry: &Entry) -> Result<Staged, Error> {
         if let Some(text) = &entry.program {
-            // Printing can add parentheses, and so pass a limit that the rule as written kept.
+            // Printing can add parentheses, so the printed rule may exceed a limit of the parser that the original did
+            // not.
             Batch::parse("the program as it would be stored", text)
                 .map_err(|error| error.note("a rule that would not read back cannot be stored"))?;
         }
@@ -118,7 +120,8 @@ impl DataFolder {
     }
 }
 
-/// In the order of the keys, so that a large edit visits each page once.
+/// Calls `visit` with the key of each fact. The keys are sorted, so that a large edit visits each page of the database
+/// once.
 fn for_each_key<E>(facts: &Facts, mut visit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
     let (mut bytes, mut spans) = (Vec::new(), Vec::with_capacity(facts.len()));
     for fact in facts.iter() {

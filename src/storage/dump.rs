@@ -1,4 +1,4 @@
-//! A whole state as one batch.
+//! Writes the whole state of an engine as one batch.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
@@ -10,7 +10,8 @@ use crate::{Error, ErrorKind, Facts, Value};
 
 /// Writes the state in a data folder as one batch, which is also a program. It computes nothing.
 ///
-/// No engine may have the folder open. One that has gives the same by [`Engine::dump`](crate::Engine::dump).
+/// No engine may have the folder open. An engine that does can write the same dump with
+/// [`Engine::dump`](crate::Engine::dump).
 pub fn dump(data_dir: impl AsRef<Path>, out: &mut dyn Write) -> Result<(), Error> {
     match DataFolder::open(data_dir.as_ref(), false)?.read()? {
         Some(state) => write_dump(state.epoch, &state.program, &state.facts, out),
@@ -33,7 +34,7 @@ fn list(values: &[Value]) -> impl Display {
     joined(values.iter().map(Exact), ", ")
 }
 
-/// A value that reads back as itself even where no declaration gives its type.
+/// Prints a value so that it reads back as itself even where no declaration gives its type.
 struct Exact<'a>(&'a Value);
 
 impl Display for Exact<'_> {

@@ -1,4 +1,4 @@
-//! Facts as the keys of the store. This is part of the stored format: a tag keeps its meaning for ever.
+//! Encodes facts as keys of the database. This is part of the stored format, so a tag must keep its meaning for ever.
 //!
 //! A key is the fact's values end to end. A value is a tag and then its parts; integers and lengths are LEB128. Equal
 //! values have equal bytes, so a table of keys is a set of facts.
@@ -64,7 +64,7 @@ fn tagged_text(tag: u8, text: &str, key: &mut Vec<u8>) {
     key.extend(text.as_bytes());
 }
 
-/// `None` unless `key` is just `arity` values.
+/// Decodes a fact. Returns `None` unless `key` holds exactly `arity` values.
 pub fn decode(key: &[u8], arity: usize) -> Option<Vec<Value>> {
     let mut reader = Reader(key);
     reader.values(arity as u64, 0).filter(|_| reader.0.is_empty())

@@ -1,8 +1,9 @@
 //! The files of a data folder: `format`, which names the version and is locked while the folder is in use, and the
 //! database.
 //!
-//! The database gets its name only once it is whole, and `format` is written after that. So a crash while the folder is
-//! made leaves nothing that looks like damage, and a lost or emptied file is never taken for a new folder.
+//! A new database is made under a temporary name and renamed once it is complete, and `format` is written after that.
+//! So a crash while the folder is being made leaves nothing that looks like damage, and a folder with a lost or emptied
+//! file is never taken for a new one.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
@@ -72,7 +73,7 @@ fn create(path: &Path) -> Result<(), redb::Error> {
     Ok(sync_names(path.parent().expect("a file in a folder"))?)
 }
 
-/// Makes the names in a folder durable, and its own name if its parent may be read.
+/// Syncs the folder's directory entries to the disk, and also those of its parent if the parent can be opened.
 fn sync_names(folder: &Path) -> io::Result<()> {
     if cfg!(unix) {
         File::open(folder)?.sync_all()?;

@@ -26,9 +26,9 @@ pub struct State {
 /// What one epoch changes in a data folder.
 pub struct Entry<'a> {
     pub epoch: u64,
-    /// The whole text, if it may have changed.
+    /// The whole text of the program, if it may have changed.
     pub program: Option<String>,
-    /// Given with epoch 0.
+    /// The origin of the folder, which is written only in epoch 0.
     pub origin: Option<&'a Origin>,
     pub edits: &'a [FactEdit],
 }

@@ -1,4 +1,4 @@
-//! In place of `database`, in a build without the feature `data-dir`. No data folder can be opened.
+//! Stands in for `database` in a build without the feature `data-dir`. No data folder can be opened.
 
 use std::path::Path;
 

@@ -6,11 +6,11 @@ use super::encoding;
 use crate::check::Program;
 use crate::{Batch, Error, Options};
 
-/// A program apart from its layout, its comments, the order of its statements, and its data files.
+/// What identifies a program, regardless of its layout, its comments, the order of its statements, and its data files.
 #[derive(Clone)]
 pub struct Origin {
     pub program: String,
-    /// The number and checksum of the facts in its own text, or nothing if there are none.
+    /// The number and checksum of the facts that are written in the program's text. It is empty if there are none.
     pub facts: String,
 }
 
@@ -31,7 +31,8 @@ impl Origin {
         Ok(Origin { program: checked.program.unwrap_or_default().to_text(), facts })
     }
 
-    /// Why a folder that began with `first`, and now has the program `current`, cannot go on under this one.
+    /// Returns the reason why a folder cannot be resumed with the program `self`, or `None` if it can. The folder began
+    /// with the program `first`, and now has the program `current`.
     pub fn objection(&self, first: &Origin, current: &Program, options: &Options) -> Result<Option<String>, Error> {
         // An earlier release may have printed the same program in another way.
         let first_text = Origin::of(Batch::parse("the first program", &first.program)?, options)?.program;
@@ -46,7 +47,8 @@ impl Origin {
     }
 }
 
-/// Without those that only say which relations await facts, or how queries are spelt.
+/// The statements of a printed program, without the pragmas that only say which relations await facts or how queries
+/// are spelt.
 fn statements(text: &str) -> BTreeSet<&str> {
     let is_hint = |line: &str| line.starts_with(".pragma \"dynamic\"") || line.starts_with(".pragma \"query-syntax\"");
     text.lines().map(|line| line.trim_start_matches(['+', ' '])).filter(|line| !is_hint(line)).collect()

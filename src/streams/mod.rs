@@ -1,4 +1,4 @@
-//! The change stream, out and in. What one engine writes, another reads as batches.
+//! Writes and reads streams of changes. What one engine writes, another can read as batches.
 
 use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
@@ -58,13 +58,13 @@ fn spell(value: &Value, text: &mut String) {
     write!(text, "{value}").expect("a string takes any text");
 }
 
-/// Batches from a file or pipe in either [`Format`], however its text was saved.
+/// Reads batches from a file or pipe in either [`Format`], whatever its encoding and line ends.
 ///
 /// It yields each batch as soon as its commit has arrived. A malformed batch yields an error, and the next follows.
 pub struct Updates<'a>(Box<dyn Iterator<Item = Result<Batch, Error>> + 'a>);
 
 impl<'a> Updates<'a> {
-    /// Reads `input`, for which `name` stands in errors. `encoding` is as in [`Options`](crate::Options).
+    /// Reads `input`, which errors will call `name`. `encoding` is as in [`Options`](crate::Options).
     pub fn new(
         name: &str,
         input: impl Read + 'a,
@@ -120,7 +120,7 @@ impl<R: Read> Iterator for JsonBatches<R> {
                 Ok(true) => {}
                 Ok(false) => break,
                 Err(error) => {
-                    // Only a line that is not text can be passed over.
+                    // Reading can go on only after a line that is not valid text. Any other error ends the stream.
                     self.ended = error.kind() != ErrorKind::Data || self.lines.line().number == before;
                     batch = batch.and(Err(error));
                     continue;
@@ -140,8 +140,8 @@ impl<R: Read> Iterator for JsonBatches<R> {
 }
 
 impl Batch {
-    /// One batch from an array of the objects of [`Format::JsonLines`]. A final commit is optional. Like
-    /// [`Batch::parse_untrusted`], it refuses all that would read or write a file.
+    /// Makes one batch from an array of the objects of [`Format::JsonLines`]. A final commit is optional. Like
+    /// [`Batch::parse_untrusted`], it refuses any statement that would read or write a file.
     pub fn from_json(changes: &Json) -> Result<Batch, Error> {
         let changes = changes.as_array().map_or(std::slice::from_ref(changes), Vec::as_slice);
         let changes = changes.split_last().filter(|(last, _)| is_commit(last)).map_or(changes, |(_, rest)| rest);

@@ -10,21 +10,21 @@ use tidelog::{Error, ErrorKind};
 pub enum Failure {
     /// A fault in the program or data, or with a file. Status 1.
     Fault(String),
-    /// A wrong call. Status 2.
+    /// A mistake in the command line. Status 2.
     Usage(String),
     /// A fault that has been reported already. Status 1.
     Reported,
-    /// Whoever read the results has gone, as `head` does. That is no fault.
+    /// The reader of standard output has closed it, as `head` does. That is no fault. Status 0.
     Closed,
 }
 
 impl Failure {
-    /// `attempt` completes "cannot".
+    /// The failure "cannot `attempt`", where `attempt` is a phrase such as "start a thread".
     pub fn io(attempt: impl Display, error: &io::Error) -> Failure {
         Failure::Fault(format!("error: cannot {attempt}: {error}"))
     }
 
-    /// For an error whose cause lies in the arguments.
+    /// Turns an error whose cause lies in the arguments into a usage failure.
     pub fn usage(error: Error) -> Failure {
         Failure::Usage(error.to_string())
     }
@@ -61,7 +61,7 @@ pub fn print<T>(write: impl FnOnce(&mut dyn Write) -> Result<T, Failure>) -> Res
     if out.get_ref().closed { Err(Failure::Closed) } else { outcome }
 }
 
-/// Within [`print`], a bare I/O error is one of standard output.
+/// Lets `?` be used within [`print`], where a bare I/O error is a failure to write standard output.
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Failure {
         Failure::io("write the output", &error)

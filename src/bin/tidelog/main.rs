@@ -7,7 +7,8 @@ mod server;
 
 use std::process::ExitCode;
 
-/// Records nest thousands deep and are printed and compared by recursion. Only the pages that are used cost memory.
+/// The stack size of the threads that handle values. Records can nest thousands deep, and are printed and compared by
+/// recursion. Only the pages that are used cost memory.
 const STACK: usize = 256 << 20;
 
 fn main() -> ExitCode {

@@ -18,13 +18,14 @@ type Progress = Box<dyn Fn() -> u64 + Send + Sync>;
 
 pub struct DataflowEvaluator {
     runner: Runner,
-    /// What a rival is started with.
+    /// The layout, settings and dictionary are kept in order to start a second dataflow for a rival.
     layout: Layout,
     settings: Settings,
     dictionary: Arc<Dictionary>,
-    /// The runner's work at which to look for a rival next.
+    /// When `Runner::work` reaches this value, the epoch is paused to look for a rival, or to give the rival its turn.
     look_at: u64,
-    /// That of whichever dataflow is in use.
+    /// Reads the progress of the dataflow in use. It is replaced when a rival wins, so handles given out earlier stay
+    /// valid.
     progress: Arc<Mutex<Progress>>,
 }
 
@@ -48,7 +49,7 @@ impl Evaluator for DataflowEvaluator {
         self.runner.finish(report)
     }
 
-    /// A rival would need connections of its own to other processes, so there it has none.
+    /// Rivals race only on a single site. With several, a rival would need its own connections between them.
     fn apply_or_rival(&mut self, update: Update, rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
         if self.layout.sites() > 1 { self.apply(update) } else { self.race(update, rivals) }
     }

@@ -1,8 +1,10 @@
-//! Lets other rules race an epoch that grows costly, and goes on with whichever are done first.
+//! Races a costly epoch against a *rival*, which is another rewrite of the same program, and keeps whichever finishes
+//! first.
 //!
-//! What some rules cost cannot be known without running them. So the rival runs too, from the base facts, in a dataflow of
-//! its own. The two take turns, and it is always the turn of the one that has cost less. The loser has then cost about
-//! what the winner has, and is dropped. Both give the same reported facts, so the result does not depend on who wins.
+//! The cost of a rule set cannot be known without running it. So the rival runs too, from the base facts, in a dataflow
+//! of its own. The two dataflows take turns, and the one that has cost less so far always goes next. When one finishes,
+//! the other has cost about as much, and is dropped. Both give the same reported facts, so the result does not depend
+//! on which wins.
 
 use std::sync::Arc;
 
@@ -15,14 +17,15 @@ use crate::model::error::Error;
 use crate::model::evaluator::{Delta, Executable, Outcome, Rivals, Update};
 use crate::model::rows::without;
 
-/// A turn adds this share to the work of a runner.
+/// In one turn of a race, a runner's work may grow by `1 / TURN`.
 const TURN: u64 = 8;
-/// So does the time between two looks at an epoch that has no rival yet.
+/// While an epoch has no rival, its work may grow by `1 / LOOK` before the next look for one.
 const LOOK: u64 = 3;
 
+/// A rival that is running.
 struct Challenger {
     runner: Runner,
-    /// Its cost when it was last held.
+    /// The rival's cost when it was last paused. It is negative before the first turn.
     cost: f64,
 }
 
@@ -34,15 +37,18 @@ enum Turn {
 }
 
 impl DataflowEvaluator {
+    /// The least work at which a race may start, or `u64::MAX` if there can be no rival.
     fn least_work(&self, rivals: &dyn Rivals) -> u64 {
         let lowered = self.settings.tuning.is_lowered.then(|| 64 + self.runner.standing() % 512);
         rivals.least_work().map_or(u64::MAX, |least| lowered.unwrap_or(least))
     }
 
+    /// The next limit on work: `work` plus `work / share`, or plus a fixed minimum if that is more.
     fn after(&self, work: u64, share: u64) -> u64 {
         work + (work / share).max(if self.settings.tuning.is_lowered { 64 } else { 10_000 })
     }
 
+    /// Computes one epoch, and pauses it at growing intervals to ask for a rival or to give the rival its turn.
     pub(super) fn race(&mut self, update: Update, rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
         let least = self.least_work(rivals);
         self.look_at =
@@ -52,7 +58,8 @@ impl DataflowEvaluator {
         let mut challenger: Option<Challenger> = None;
         loop {
             let report = self.runner.wait()?;
-            // Rules that pass a budget have lost, if any others stay within it.
+            // If the rules in force exceed a budget, their cost counts as infinite, so any rival within the budget
+            // wins.
             let has_lost = report.as_ref().is_some_and(|report| report.runaway.is_some());
             if report.is_none() || has_lost && self.runner.dataflow.site.meter.is_armed() {
                 let costs = self.runner.costs();
@@ -86,14 +93,16 @@ impl DataflowEvaluator {
     fn start(&self, executable: Arc<Executable>, like: &Update) -> Result<Challenger, Error> {
         self.settings.tuning.note(Path::Race);
         let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone())?;
-        // The changes of a later epoch are found by comparing, so the rows of a first one are enough.
+        // If relations were reported before this epoch, `adopt` finds their changes by comparing the old facts with the
+        // new. Only otherwise does it use the rows that the rival reports.
         let want_rows = like.want_rows && self.runner.executable.reported.is_empty();
         let edits = self.runner.base_facts();
         runner.begin(Update { executable: Some(executable), edits, want_rows, is_replay: like.is_replay }, 0)?;
         Ok(Challenger { runner, cost: -1.0 })
     }
 
-    /// Runs the challenger until it has passed a `cost`. It gives way to wider rules if it grows costly itself.
+    /// Runs the challenger until it finishes, fails, or has cost more than `cost`. If it grows costly itself, `rivals`
+    /// may replace it with a rewrite that computes more relations in full.
     fn take_turns(
         &self,
         own: &mut Challenger,
@@ -120,7 +129,7 @@ impl DataflowEvaluator {
         Ok(Turn::Over)
     }
 
-    /// Goes on with the runner of a rival that has computed the epoch.
+    /// Replaces the current runner with the runner of the winning rival, and returns the outcome of the epoch.
     fn adopt(&mut self, mut runner: Runner, report: Report, want_rows: bool) -> Result<Outcome, Error> {
         let mut outcome = Outcome { base_growth: None, ..runner.finish(report)? };
         let reported = runner.executable.reported.iter();

@@ -1,4 +1,5 @@
-//! One dataflow with its planner: plans each change of rules, feeds the difference in, and undoes a runaway batch.
+//! One dataflow with its planner. A `Runner` plans each change of rules, feeds the difference between the plans into
+//! the dataflow, and undoes a runaway batch.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,14 +18,16 @@ use crate::plan::Planner;
 pub struct Runner {
     pub dataflow: TunedDataflow,
     pub planner: Planner,
-    /// That of the last epoch, and that of the one in flight.
+    /// The executable of the last accepted epoch.
     pub executable: Arc<Executable>,
+    /// The executable of the epoch in flight.
     next: Arc<Executable>,
     lists_rows: bool,
-    /// The facts of each store, and of all.
+    /// The number of facts in each store.
     held: FxHashMap<Id, u64>,
+    /// The number of facts in all stores together.
     stored: u64,
-    /// About the work that it would take to compute all that again.
+    /// An estimate of the work that it would take to compute the stored facts again from nothing.
     standing: u64,
 }
 
@@ -36,7 +39,7 @@ impl Runner {
         Ok(Runner { dataflow, planner, executable, next, lists_rows: false, held, stored: 0, standing: 0 })
     }
 
-    /// Starts an epoch, which is held when [`Runner::work`] comes to `limit`.
+    /// Starts an epoch. The workers are paused when [`Runner::work`] reaches `limit`.
     pub fn begin(&mut self, update: Update, limit: u64) -> Result<(), Error> {
         let (mut epoch, mut edits, mut replan) = (Epoch::default(), Vec::new(), update.executable.is_some());
         if std::mem::replace(&mut self.lists_rows, update.want_rows) != update.want_rows {
@@ -59,17 +62,18 @@ impl Runner {
         self.dataflow.begin(epoch, limit.saturating_sub(self.standing)).map_err(stopped)
     }
 
-    /// Lets a held epoch go on until [`Runner::work`] comes to `limit`.
+    /// Lets a paused epoch go on until [`Runner::work`] reaches `limit`.
     pub fn allow(&self, limit: u64) {
         self.dataflow.site.meter.allow(limit.saturating_sub(self.standing));
     }
 
-    /// The report of the epoch, or `None` once it is held.
+    /// Waits until the epoch ends and returns its report, or until it is paused and returns `None`.
     pub fn wait(&mut self) -> Result<Option<Report>, Error> {
         self.dataflow.wait().map_err(stopped)
     }
 
-    /// What it would take to get from nothing to where the epoch stands.
+    /// Estimates the work of reaching the present state from nothing: the work of the stored facts plus that of this
+    /// epoch.
     pub fn work(&self) -> u64 {
         self.standing + self.dataflow.site.meter.spent()
     }
@@ -78,7 +82,7 @@ impl Runner {
         self.standing
     }
 
-    /// Of an epoch that is held or was stopped.
+    /// What the rules have cost so far. The epoch must be paused, or have been stopped as a runaway.
     pub fn costs(&self) -> Costs {
         let (site, mut costs) = (&self.dataflow.site, Costs { work: self.work(), ..Costs::default() });
         for (rule, work) in site.work_by_rule() {
@@ -92,21 +96,22 @@ impl Runner {
         costs
     }
 
-    /// Of such an epoch, as edits that would load them.
+    /// Returns the base facts as edits that would insert them. The epoch must be paused or stopped.
     pub fn base_facts(&self) -> Vec<evaluator::Edit> {
         let edit =
             |(store, rows)| Some(evaluator::Edit { relation: self.planner.name(store)?.clone(), insert: true, rows });
         self.dataflow.site.base_facts().into_iter().filter_map(edit).collect()
     }
 
-    /// In such an epoch, what a relation had before it, if it was reported then.
+    /// Returns the facts that `relation` had before this epoch, or `None` if it was not reported then. The epoch must
+    /// be paused or stopped.
     pub fn reported_before(&self, relation: &Name, arity: usize) -> Option<Rows> {
         let store =
             self.planner.find(relation, arity).filter(|_| self.executable.reported.get(relation) == Some(&arity))?;
         Some(self.dataflow.site.facts_of_last_epoch(store))
     }
 
-    /// Takes the report of the epoch, and undoes the epoch if it ran away.
+    /// Turns the report of the epoch into its outcome. If the epoch ran away, this undoes it and returns the error.
     pub fn finish(&mut self, report: Report) -> Result<Outcome, Error> {
         if let Some((rule, why)) = report.runaway {
             let error = match rule.and_then(|rule| self.planner.origin(rule)) {
@@ -118,7 +123,8 @@ impl Runner {
         self.executable = self.next.clone();
         let (before, work) = (self.stored, self.work());
         let held = self.count(&report.growth);
-        // Work that left no facts behind would not be needed again.
+        // Only work that left facts behind would have to be repeated. So the estimate grows by a bounded amount for
+        // each new fact, and shrinks in proportion when facts go.
         let in_proportion = (u128::from(self.standing) * u128::from(self.stored)).checked_div(before.into());
         self.standing = match in_proportion {
             Some(_) if self.stored > before => work.min(self.standing + (self.stored - before) * 1024),
@@ -151,7 +157,7 @@ impl Runner {
         Ok(())
     }
 
-    /// Returns the new size of each relation that has grown or shrunk.
+    /// Adds `growth` to the counts of facts, and returns the new size of each relation that has grown or shrunk.
     fn count(&mut self, growth: &BTreeMap<Id, i64>) -> Vec<(Name, u64)> {
         let count = |(&store, &growth): (&Id, &i64)| {
             let facts = self.held.entry(store).or_default();
@@ -161,10 +167,12 @@ impl Runner {
         growth.iter().filter_map(count).collect()
     }
 
+    /// Runs one command on the workers between epochs, and returns their report.
     pub fn ask(&mut self, command: Command) -> Result<Report, Error> {
         self.dataflow.run(Epoch { commands: vec![command], ..Epoch::default() }).map_err(stopped)
     }
 
+    /// Runs `command` on the store of `relation`, and returns the rows that it read.
     pub fn fetch(&mut self, relation: &Name, arity: usize, command: impl FnOnce(Id) -> Command) -> Result<Rows, Error> {
         let Some(store) = self.planner.find(relation, arity) else { return Ok(Rows::new(arity)) };
         Ok(Rows { width: arity, ..self.ask(command(store))?.read })

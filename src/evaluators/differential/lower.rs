@@ -1,7 +1,8 @@
-//! From a checked rule to the lists of steps that the differential interpreter follows.
+//! Lowers a checked rule to the lists of steps that the differential interpreter follows.
 //!
-//! Atoms are joined in the order written, except that one which shares a variable with those before it goes first. Sizes
-//! play no part. Most rules become one list. The rest store parts of their bodies in relations that are theirs alone.
+//! Atoms are joined in the order written, except that an atom whose variables are all bound, or else partly bound, goes
+//! first. The sizes of relations play no part. Most rules become one list of steps. The others become several, which
+//! store parts of the body in private relations.
 
 use std::collections::BTreeSet;
 
@@ -12,11 +13,12 @@ use tidelog_dataflows::values::{Dictionary, Word};
 use crate::evaluators::reference::order::take_next;
 use crate::model::ir::{Aggregate, Atom, Comparison, Expression, Literal, Name, Rule, Term, Value, Variable};
 
-/// A step that drops a value may make substitutions equal, and their counts then multiply with those of later such steps.
-/// After this many, the substitutions are stored as a set, so that no count can overflow.
+/// A *merge* is a step that drops a value. It can make substitutions equal, so that their counts add up, and the counts
+/// of successive merges multiply. After this many merges, the substitutions are stored as a set, so that no count can
+/// overflow.
 const MOST_MERGES: usize = 2;
 
-/// The numbers of relations and indexes.
+/// Gives out the ids of relations, indexes and steps.
 #[derive(Default)]
 pub struct Ids {
     last: Id,
@@ -25,7 +27,7 @@ pub struct Ids {
 }
 
 impl Ids {
-    /// The first of `count` new numbers.
+    /// Reserves `count` consecutive ids, and returns the first.
     fn take(&mut self, count: usize) -> Id {
         let first = self.last + 1;
         self.last += count as Id;
@@ -48,7 +50,8 @@ pub struct Lowered {
     pub constants: Vec<Word>,
 }
 
-/// The stratum before `stratum` must be free for the parts of the rule that read only lower ones.
+/// Lowers `rule` into `stratum`. The caller must leave `stratum - 1` unused, because helper rules that read only lower
+/// strata go there.
 pub fn lower(rule: &Rule, stratum: u64, ids: &mut Ids, dictionary: &Dictionary) -> Lowered {
     let lowered = Lowered { rules: Vec::new(), constants: Vec::new() };
     let mut lowering = Lowering { ids, dictionary, stratum, variables: rule.variables.len(), lowered };
@@ -64,7 +67,7 @@ type Variables = BTreeSet<Variable>;
 #[derive(Default)]
 struct Chain {
     steps: Vec<Step>,
-    /// The variable in each slot of the substitution that they give.
+    /// The variable in each slot of the substitution that the steps produce.
     slots: Vec<Variable>,
     merges: usize,
 }
@@ -154,7 +157,8 @@ impl Lowering<'_> {
         self.push(chain, Action::Compute(computation), &yields, needed)
     }
 
-    /// A relation and terms that match at most one fact, and do so just when `atom` matches any.
+    /// Returns a relation and terms without wildcards that match one fact if `atom` matches any, and otherwise none. If
+    /// `atom` has wildcards, this adds a rule that projects them away.
     fn without_wildcards(&mut self, atom: &Atom) -> (Id, Vec<Term>) {
         let relation = self.relation(atom);
         if !atom.terms.contains(&Term::Any) {
@@ -166,7 +170,8 @@ impl Lowering<'_> {
         (part, key)
     }
 
-    /// The relation of the groups that occur in `part`, each with its result.
+    /// Adds the rules for `aggregate`, and returns a relation that holds each group that occurs in `part` with its
+    /// result.
     fn aggregate(&mut self, aggregate: &Aggregate, part: Id, variables: &[Variable]) -> Id {
         let Aggregate { aggregator, target, ref outer, ref body, .. } = *aggregate;
         let (groups, results) = (self.ids.take(1), self.ids.take(1));
@@ -180,14 +185,15 @@ impl Lowering<'_> {
         let member = Vec::from_iter(outer.iter().copied().chain(target).chain(rest));
         self.finish(chain, &terms(&member), Head::Member { results, width: outer.len() }, self.stratum);
 
-        // No way from a group to a member is longer than all the steps of the body together.
+        // `ticks` is an upper bound on the steps from a group to one of its members: the steps of all rules of the
+        // body.
         let ticks = self.lowered.rules[first..].iter().map(|rule| rule.steps.len() as u64).sum();
         let chain = self.scan(groups, outer);
         self.finish(chain, &terms(outer), Head::Group { results, aggregator, ticks }, self.stratum);
         results
     }
 
-    /// Ends `chain` in a new relation, and returns that with the variable of each column.
+    /// Ends `chain` in a new private relation, and returns that relation with the variable of each of its columns.
     fn store(&mut self, chain: Chain) -> (Id, Vec<Variable>) {
         let (part, variables) = (self.ids.take(1), chain.slots.clone());
         self.finish(chain, &terms(&variables), Head::Part(part), self.stratum);
@@ -230,7 +236,7 @@ impl Lowering<'_> {
         Chain { slots, ..chain }
     }
 
-    /// Has the last step of `chain` give `row`, and makes a rule of it.
+    /// Turns `chain` into a rule whose last step yields `row`.
     fn finish(&mut self, mut chain: Chain, row: &[Term], head: Head, stratum: u64) {
         if chain.steps.is_empty() {
             let zero = Expression::Constant(Value::Number(0));

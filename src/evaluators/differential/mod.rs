@@ -1,7 +1,8 @@
 //! The differential interpreter as an evaluator: feeds it what changed among rules, base facts and reported relations.
 //!
-//! Its inputs must be sets, so they are all kept here too. That also undoes a runaway batch: the workers forget
-//! everything, and are given the inputs of the last epoch again.
+//! The interpreter's inputs must be sets, so this module keeps a copy of them and passes on only real changes. The copy
+//! also serves to undo a runaway batch: the workers forget everything, and are given the inputs of the last epoch
+//! again.
 
 mod lower;
 
@@ -30,16 +31,16 @@ pub struct DifferentialEvaluator {
     stored: u64,
 }
 
-/// An executable as the dataflow has it.
+/// An executable in the form in which the dataflow runs it.
 #[derive(Default)]
 struct Program {
-    /// Each rule with its stratum.
+    /// The lowered form of each rule, keyed by the rule and its stratum.
     rules: FxHashMap<(Arc<Rule>, u64), Arc<Lowered>>,
     reported: FxHashMap<Id, (Name, usize)>,
 }
 
 impl Program {
-    /// Adds to `changes`, with `diff`, all that it has and `other` has not.
+    /// Adds to `changes`, with the sign `diff`, each rule and reported relation that `self` has and `other` lacks.
     fn add_difference(&self, other: &Program, diff: isize, changes: &mut Changes) {
         let rules = self.rules.iter().filter(|(rule, _)| !other.rules.contains_key(rule));
         changes.rules.extend(rules.flat_map(|(_, lowered)| &lowered.rules).map(|rule| (rule.clone(), diff)));
@@ -47,14 +48,14 @@ impl Program {
         changes.reported.extend(reported.map(|&relation| (relation, diff)));
     }
 
-    /// The rule of which the one with this number is a part.
+    /// The original rule from which the lowered rule `id` was made.
     fn source(&self, id: Id) -> Option<&Arc<Rule>> {
         let mut rules = self.rules.iter();
         rules.find(|(_, lowered)| lowered.rules.iter().any(|part| part.id == id)).map(|((rule, _), _)| rule)
     }
 }
 
-/// An error if the result of the rule depends on the order of evaluation.
+/// Returns an error if the result of the rule depends on the order of evaluation.
 fn refuse_effect(rule: &Rule) -> Result<(), Error> {
     let feature = match rule.effect {
         Effect::Derive => return Ok(()),
@@ -68,8 +69,9 @@ fn refuse_effect(rule: &Rule) -> Result<(), Error> {
     Err(rule.origin.iter().fold(error, |error, place| error.at(place, "here")))
 }
 
-/// Each rule with its stratum: twice the length of the longest chain of components that ends in its own. So the stratum
-/// before it is free, and it changes only when the rules below it do.
+/// Pairs each rule with its stratum, which is twice the length of the longest chain of components that ends in the
+/// rule's own. So the odd strata are free for helper rules, and a rule's stratum changes only when the rules below it
+/// do.
 fn stratify(rules: &[Arc<Rule>]) -> Result<Vec<(Arc<Rule>, u64)>, Error> {
     let components = recursion::of_relations(rules.iter().map(|rule| &**rule));
     let mut rules = Vec::from_iter(rules.iter().map(|rule| (components[&rule.head.relation], rule)));
@@ -101,7 +103,7 @@ impl DifferentialEvaluator {
         self.dataflow.run(Request { command, changes }).map_err(stopped)
     }
 
-    /// A rule that stays in its stratum keeps its steps.
+    /// Stratifies and lowers `executable`. A rule that stays in its stratum keeps the steps that it had.
     fn prepare(&mut self, executable: &Executable) -> Result<Program, Error> {
         executable.rules.iter().try_for_each(|rule| refuse_effect(rule))?;
         let mut program = Program::default();
@@ -133,7 +135,8 @@ impl DifferentialEvaluator {
         rows
     }
 
-    /// Takes back the effective `edits` of a runaway batch, and computes the last epoch from nothing.
+    /// Reverts the `edits` by which a runaway batch changed the base facts, and computes the last epoch again from
+    /// nothing.
     fn undo(&mut self, edits: Vec<(Id, Rows, isize)>) -> Result<(), Error> {
         edits.iter().rev().for_each(|(relation, rows, diff)| _ = self.edit(*relation, rows, *diff < 0));
         self.forget_unused();
@@ -147,7 +150,7 @@ impl DifferentialEvaluator {
         }
     }
 
-    /// Forgets the numbers of the relations and indexes that neither the program nor a base fact needs.
+    /// Forgets the ids of the relations and indexes that neither the program nor a base fact needs.
     fn forget_unused(&mut self) {
         self.base.retain(|_, facts| !facts.is_empty());
         let mut used = FxHashSet::from_iter(self.base.keys().chain(self.program.reported.keys()).copied());
@@ -174,7 +177,8 @@ impl Evaluator for DifferentialEvaluator {
             let relation = self.ids.relation(&relation, rows.width);
             changes.facts.push((relation, self.edit(relation, &rows, insert), if insert { 1 } else { -1 }));
         }
-        // Once a rule has gone or moved, the others may derive all the old facts in a new way.
+        // Once a rule has gone or moved, the others may derive all the old facts in a new way, so the budget is raised
+        // by the number of stored facts.
         let allowance = if changes.rules.iter().any(|(_, diff)| *diff < 0) { self.stored } else { 0 };
         let command = Command::Compute { has_budget: !update.is_replay, allowance, lists_rows: update.want_rows };
         let edits = changes.facts.clone();

@@ -17,11 +17,12 @@ pub struct Stratum {
     /// The heads, and all tables that the rules read.
     pub tables: Vec<TableId>,
     pub recursive: bool,
-    /// Whether a rule has an effect. Such a stratum is for [`super::ordered`] alone.
+    /// Whether any rule has an effect other than `Derive`. Only [`super::ordered`] may evaluate such a stratum.
     pub ordered: bool,
 }
 
-/// For each stratum, whether it is ordered or an ordered one depends on it. These are computed in full by all engines.
+/// For each stratum, whether it is ordered or an ordered stratum depends on it. Every engine computes those strata in
+/// full, even a top-down one.
 pub fn up_to_ordered(strata: &[Stratum]) -> Vec<bool> {
     let (mut marks, mut read) = (vec![false; strata.len()], FxHashSet::<TableId>::default());
     for (mark, stratum) in marks.iter_mut().zip(strata).rev() {
@@ -51,13 +52,14 @@ impl Stratum {
         self.clauses.iter().map(|clause| &clause.source)
     }
 
-    /// Every round applies every rule to all facts.
+    /// Naive evaluation: every round applies every rule to all facts.
     pub fn naive(&mut self, database: &mut Database) -> Result<(), Error> {
         self.fixpoint(database, |clause, _, database| clause.run(Seed::Nothing, &[], Action::Derive, database))
     }
 
-    /// A round finds only the matches that use a fact of the round before, each once: that fact's atom is the first to
-    /// use one. The first round starts from all that the epoch has added, but applies the `fresh` rules to all facts.
+    /// Semi-naive evaluation: a round finds only the matches that use a fact from the round before. It finds each match
+    /// once, from the first atom that uses such a fact. In the first round, every fact that the epoch has added counts
+    /// as new, and the rules for which `fresh` is true are applied to all facts.
     pub fn semi_naive(&mut self, database: &mut Database, fresh: impl Fn(&Clause) -> bool) -> Result<(), Error> {
         self.fixpoint(database, |clause, round, database| {
             if round == 1 && fresh(clause) {

@@ -1,4 +1,5 @@
-//! A rule that is ready to run: from nothing, from facts of one of its atoms, or backwards from facts of its head.
+//! A rule that is ready to run. Its join can start from nothing, from given facts of one body atom, or backwards from
+//! given facts of its head.
 
 use std::sync::Arc;
 
@@ -20,16 +21,16 @@ pub struct Clause {
     pub source: Arc<Rule>,
     pub head: TableId,
     pub reads: Vec<Read>,
-    /// By seed, each with the magnitudes of the tables for which it was made.
+    /// The cached plan for each `Seed`, with the rough sizes of the tables at the time that it was made.
     plans: Vec<Option<(Vec<u32>, Plan)>>,
 }
 
 /// An atom of the body, at any depth.
 pub struct Read {
     pub table: TableId,
-    /// The position in the body of the literal that it is, or is in.
+    /// The position in the body of the literal that is this atom or contains it.
     pub literal: usize,
-    /// Its terms, with wildcards for the variables that are local to an aggregate.
+    /// The atom's terms, with wildcards for the variables that are local to an aggregate.
     pub terms: Vec<Term>,
     pub positive: bool,
 }
@@ -39,18 +40,19 @@ pub struct Read {
 pub enum Seed {
     Nothing,
     Head,
-    /// A position in [`Clause::reads`]. Under a negation or aggregate, the rows only narrow the whole body down.
+    /// Starts from rows of the atom at this position in [`Clause::reads`]. If the atom is negated or in an aggregate, a
+    /// row only binds variables, and the whole body is still evaluated.
     Read(usize),
 }
 
 /// What a join sees, and what it does with the head of each match.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Action {
-    /// Adds it, seeing the facts as a round of semi-naive evaluation does.
+    /// Adds the head. The join sees the facts as a round of semi-naive evaluation does.
     Derive,
-    /// Removes it, seeing the facts of the last epoch.
+    /// Removes the head. The join sees the facts of the last epoch.
     Overdelete,
-    /// Adds it again, seeing all facts. From the head, one match is enough.
+    /// Adds the head again. The join sees all present facts. When it starts from the head, it stops at the first match.
     Rederive,
 }
 
@@ -71,7 +73,8 @@ impl Clause {
         Clause { head: database.table_of(&rule.head), rule, source, reads, plans }
     }
 
-    /// The plan from `seed`, with its indexes up to date. It is made anew when a table has grown or shrunk about fourfold.
+    /// Returns the plan that starts from `seed`, with its indexes up to date. The plan is made anew when a table has
+    /// grown or shrunk about fourfold.
     pub fn plan(&mut self, seed: Seed, database: &mut Database) -> &Plan {
         let (slot, terms, delta) = match seed {
             Seed::Nothing => (0, &[][..], None),
@@ -100,7 +103,7 @@ impl Clause {
         };
         let (head, rule, source) = (self.head, self.rule.clone(), self.source.clone());
         let plan = self.plan(seed, database);
-        // A cause needs the frame of its match, so then no head waits.
+        // Recording a cause needs the frame of its match, so in that case heads are applied one at a time.
         let most = if database.causes.is_some() { 1 } else { HEADS_AT_ONCE };
         let mut heads = Rows::new(plan.head.len());
         let apply = |database: &mut Database, heads: &mut Rows, frame: &[Word]| -> Result<(), Error> {
@@ -144,8 +147,8 @@ impl Clause {
         apply(database, &mut heads, &[])
     }
 
-    /// Shows `found` the head of each match for each of `ids` in the table of `read`, and changes no table. It goes on to
-    /// the next id when `found` returns false.
+    /// Joins the body from each of `ids` in the table of `read`, and calls `found` with the head of each match. No
+    /// facts are added or removed. When `found` returns false, the join goes on to the next id.
     pub fn visit(
         &mut self,
         read: usize,

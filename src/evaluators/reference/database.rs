@@ -18,9 +18,10 @@ pub struct Database {
     pub dictionary: Arc<Dictionary>,
     pub budget: Budget,
     pub tables: Vec<Table>,
-    /// If set, how each derived row first came about.
+    /// The match that first derived each row. Only proofs need this, so it is otherwise `None`.
     pub causes: Option<FxHashMap<(TableId, RowId), Cause>>,
-    /// The result of an aggregate, by its address, whether it is over the last epoch's facts, and its group.
+    /// Cached results of aggregates. The key is the aggregate's address, whether it ran over the last epoch's facts,
+    /// and the values of its group.
     pub(super) aggregates: FxHashMap<(usize, bool, Vec<Word>), Option<Word>>,
     /// The first failure of a functor in each rule.
     pub(super) undefined: Vec<(Arc<Rule>, String)>,
@@ -30,15 +31,15 @@ pub struct Database {
     bytes_before: u64,
 }
 
-/// A match of a rule's body.
+/// The match of a rule's body by which a row was derived.
 #[derive(Clone)]
 pub struct Cause {
     pub rule: Arc<Rule>,
-    /// The rule that `rule` is, or is a part of.
+    /// The original rule: `rule` itself, or the rule that `rule` was made from.
     pub source: Arc<Rule>,
     /// The words of the variables of `rule`'s body, by number.
     pub frame: Box<[Word]>,
-    /// How many rows were derived before.
+    /// How many rows had been derived before this one.
     pub time: usize,
 }
 
@@ -58,7 +59,7 @@ impl Database {
         }
     }
 
-    /// The table of a relation, which starts empty.
+    /// Returns the table of a relation, and makes an empty one if there is none.
     pub fn table(&mut self, relation: &Name, arity: usize) -> TableId {
         *self.ids.entry((relation.clone(), arity)).or_insert_with(|| {
             let id = self.free.pop().unwrap_or(self.tables.len());
@@ -72,7 +73,7 @@ impl Database {
         self.table(&atom.relation, atom.terms.len())
     }
 
-    /// Frees the tables that fail `keep`.
+    /// Frees the tables for which `keep` returns false.
     pub fn retain(&mut self, keep: impl Fn(TableId, &Table) -> bool) {
         for (_, id) in self.ids.extract_if(|_, &mut id| !keep(id, &self.tables[id])).collect::<Vec<_>>() {
             self.tables[id] = Table::default();
@@ -89,7 +90,8 @@ impl Database {
         self.undefined.clear();
     }
 
-    /// Adds a fact that `rule` derived, and returns its id unless it was there.
+    /// Adds a fact that `rule` derived, and counts it against the budget. Returns its id, or `None` if it was already
+    /// there.
     #[inline]
     pub fn derive(&mut self, table: TableId, row: &[Word], rule: &Rule) -> Result<Option<RowId>, Error> {
         let id = self.tables[table].insert(row);
@@ -108,7 +110,8 @@ impl Database {
         Ok(())
     }
 
-    /// `rule` derived a new fact in this round, counted from 1.
+    /// Fails if `round`, counted from 1, exceeds the budget. `rule` has derived a new fact in it, and is named in the
+    /// error.
     pub fn check_round(&self, round: u64, rule: &Rule) -> Result<(), Error> {
         let most = self.budget.rounds;
         if round > most {

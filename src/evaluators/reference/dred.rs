@@ -1,11 +1,13 @@
-//! Delete and rederive, stratum by stratum.
+//! DRed (delete and rederive), stratum by stratum.
 //!
-//! A fact is overdeleted if any of its old derivations used a dropped rule, a fact that went, or a negation or
-//! aggregate whose facts changed. So what is left has an old derivation that still stands, however the strata have
-//! moved. Whatever else is true has a derivation that is either one step from what is left, or uses something new.
+//! A fact is overdeleted if any of its old derivations used a dropped rule, a removed fact, or a negation or aggregate
+//! whose facts changed. So every remaining fact has an old derivation that is still valid, however the strata have
+//! moved. Any other true fact either follows in one step from the remaining facts, and is rederived, or has a
+//! derivation that uses something new, and is found by semi-naive evaluation.
 //!
-//! The facts of an ordered component need not have derivations that stand. It is computed afresh, and emptied first if
-//! its rules change, since it may then cease to be ordered.
+//! That argument does not hold for an ordered component, whose facts may have been derived from facts that were
+//! subsumed later. Such a component is computed afresh. If its rules change it is emptied first, since it may cease to
+//! be ordered.
 
 use std::sync::Arc;
 
@@ -24,7 +26,8 @@ use crate::model::ir::{Literal, Rule, Term};
 pub struct RuleChanges {
     pub fresh: FxHashSet<Arc<Rule>>,
     pub dropped: Vec<Clause>,
-    /// The relations of ordered components that are no longer as they were. All their rules count as fresh.
+    /// The relations of the components that were ordered in the last epoch and whose rules have changed. They are
+    /// emptied, and all their rules count as fresh.
     pub cleared: FxHashSet<TableId>,
 }
 
@@ -84,7 +87,8 @@ fn overdelete(stratum: &mut Stratum, fresh: &impl Fn(&Clause) -> bool, database:
 fn rederive(clause: &mut Clause, database: &mut Database) -> Result<(), Error> {
     let head = &database[clause.head];
     let missing: Vec<RowId> = head.removed.iter().copied().filter(|&id| !head.shows(View::Now, id)).collect();
-    // Where the head does not narrow the body down, as in `p(x + 1) :- p(x)`, one pass forwards beats one for each fact.
+    // If the head binds nothing that the body can look up, as in `p(x + 1) :- p(x)`, one forward pass over the body is
+    // cheaper than a backward join for each missing fact.
     let forwards = missing.len() > 16 && clause.plan(Seed::Head, database).scans;
     clause.run(if forwards { Seed::Nothing } else { Seed::Head }, &missing, Action::Rederive, database)
 }

@@ -1,4 +1,5 @@
-//! Index nested loops over the steps of a plan. The depth of recursion is the length of the body, whatever the data.
+//! An index nested-loop join over the steps of a plan. The depth of recursion is the length of the body, whatever the
+//! data.
 
 use std::sync::Arc;
 
@@ -15,10 +16,10 @@ type More = Result<bool, Error>;
 
 pub struct Join<'a> {
     pub database: &'a mut Database,
-    /// The rule to blame.
+    /// The rule to name in errors and warnings.
     pub rule: &'a Arc<Rule>,
     pub frame: Vec<Word>,
-    /// If set, what all steps see in place of their own views.
+    /// If set, every step sees this view in place of its own.
     pub view: Option<View>,
     /// Whether a functor that fails draws a warning.
     pub warn: bool,
@@ -106,7 +107,8 @@ impl Join<'_> {
         Ok(self.defined(made)?.map(|word| self.frame[*slot] = word).is_some())
     }
 
-    /// A group's members lie in lower strata, which are final, so its result is remembered for the epoch.
+    /// Computes the aggregate for the group in the frame. Its members lie in lower strata, which are final, so the
+    /// result is cached for the epoch.
     fn aggregate(&mut self, group: &Group) -> Result<Option<Word>, Error> {
         self.gather(&group.outer);
         let key = (group.address, self.view == Some(View::Before), self.scratch.clone());
@@ -166,7 +168,8 @@ impl Join<'_> {
         formulas.iter().map(|formula| self.word(formula).map(|word| self.database.dictionary.value(word))).collect()
     }
 
-    /// Reports a fault, and charges the budget for any values that were made on the way.
+    /// Returns the value of `result`, or reports its fault and returns `None`. It also checks the budget, since the
+    /// computation may have added values to the dictionary.
     fn defined<T>(&mut self, result: Result<T, Fault>) -> Result<Option<T>, Error> {
         self.database.check_size(self.rule)?;
         result.map(Some).or_else(|fault| self.database.report(fault, self.rule, self.warn).map(|()| None))

@@ -1,7 +1,8 @@
-//! The textbook evaluators: single-threaded, on one database and one join, and with no planning in common with the dataflow.
+//! The textbook evaluators. They are single-threaded, share one database and one join, and have no planning in common
+//! with the dataflow.
 //!
-//! All work on the tables in place. Those that start afresh first remove every derived fact, so that for all of them
-//! the tables themselves say what changed, and how to undo it.
+//! Every evaluator updates the tables in place. An algorithm that recomputes from scratch first removes every derived
+//! fact. So, whatever the algorithm, the tables themselves record what changed and how to undo it.
 
 pub mod bottom_up;
 pub mod clause;
@@ -115,7 +116,7 @@ fn complete(stratum: &mut Stratum, algorithm: Algorithm, database: &mut Database
 }
 
 impl Reference {
-    /// Replaces the rules. Those that stay keep their plans.
+    /// Replaces the rules, and returns how they differ from the old ones. Rules that stay keep their plans.
     fn install(&mut self, executable: Arc<Executable>) -> RuleChanges {
         let rules_of = |stratum: &Stratum| FxHashSet::from_iter(stratum.rules().cloned());
         let ordered = self.strata.iter().filter(|stratum| stratum.ordered);
@@ -149,7 +150,7 @@ impl Reference {
         changes
     }
 
-    /// Brings the reported relations up to date, and returns how many facts that took.
+    /// Brings the reported relations up to date, and returns the number of facts held in all tables.
     fn evaluate(&mut self, rules: RuleChanges) -> Result<u64, Error> {
         let database = &mut self.database;
         if self.algorithm != Algorithm::Dred {
@@ -172,7 +173,8 @@ impl Reference {
         Ok(stored)
     }
 
-    /// Returns the table of each reported relation that has rules, with the table of its answers.
+    /// Evaluates top-down. For each reported relation that it solves as a goal, it returns the relation's own table and
+    /// the table of its answers.
     fn top_down(&mut self) -> Result<Vec<(TableId, TableId)>, Error> {
         let database = &mut self.database;
         let (whole, mut rules) = (bottom_up::up_to_ordered(&self.strata), self.executable.rules.clone());
@@ -201,7 +203,8 @@ impl Reference {
         Ok(tables.into_iter().zip(answers).collect())
     }
 
-    /// `old` is the list of reported relations before this epoch, if that may differ.
+    /// Returns the change of each reported relation. `old` is the list of reported relations before this epoch, if the
+    /// list may have changed.
     fn deltas(&self, old: Option<&[(Name, TableId)]>, want_rows: bool) -> Vec<Delta> {
         let mut reported: FxHashMap<TableId, (&Name, bool, bool)> = FxHashMap::default();
         reported.extend(old.unwrap_or(&self.reported).iter().map(|(name, table)| (*table, (name, true, false))));
@@ -223,7 +226,8 @@ impl Reference {
         reported.into_iter().filter_map(delta).collect()
     }
 
-    /// Keeps the facts of `view`, in the tables that have base facts or that the executable names.
+    /// Ends the epoch by keeping the facts of `view`. Frees the tables that have no base facts and that the executable
+    /// does not name.
     fn end_epoch(&mut self, view: View) {
         let mut named = vec![false; self.database.tables.len()];
         let reported = self.reported.iter().map(|(_, table)| table);

@@ -1,4 +1,4 @@
-//! The order in which a body is evaluated, and the order in which rules are.
+//! The order in which the literals of a body are evaluated, and the order in which rules are.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::model::ir::{Atom, Comparison, Expression, Functor, Literal, Rule};
 use crate::model::recursion;
 
-/// The rules of each recursive component, after those of the components that it reads.
+/// Groups the rules by recursive component. Each component comes after the components that it reads.
 pub fn strata(rules: &[Arc<Rule>]) -> Vec<Vec<Arc<Rule>>> {
     let components = recursion::of_relations(rules.iter().map(|rule| &**rule));
     let mut strata: BTreeMap<usize, Vec<Arc<Rule>>> = BTreeMap::new();
@@ -14,10 +14,10 @@ pub fn strata(rules: &[Arc<Rule>]) -> Vec<Vec<Arc<Rule>>> {
     strata.into_values().collect()
 }
 
-/// Takes out of `pending`, a list of positions in `body`, the literal to evaluate next.
+/// Chooses the literal to evaluate next, removes its position in `body` from `pending`, and returns that position.
 ///
-/// Harmless tests and assignments come first, then the cheapest atom. What can fail or is costly comes once the other
-/// literals have had the chance to guard it, but before the atoms that want its result.
+/// Tests and assignments that are cheap and cannot fail come first, and then the cheapest atom. A literal that can fail
+/// or is costly waits for the atoms that might guard it, but goes before the atoms that use its result.
 pub fn take_next<Cost: Ord>(
     body: &[Literal],
     pending: &mut Vec<usize>,
@@ -52,7 +52,7 @@ pub fn take_next<Cost: Ord>(
     next
 }
 
-/// Marks every variable that some order of `literals` binds.
+/// Marks as bound every variable that `literals` can bind, when they are taken in a suitable order.
 pub fn bind_all<'a>(literals: impl Iterator<Item = &'a Literal>, bound: &mut [bool]) {
     let mut waiting: Vec<&Literal> = literals.collect();
     while let Some(ready) = waiting.iter().position(|literal| literal.is_ready(&|variable| bound[variable])) {

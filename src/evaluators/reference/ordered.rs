@@ -1,4 +1,4 @@
-//! An ordered component, computed in the waves that [`Effect`] describes, given that the lower strata are final.
+//! Computes an ordered component in the waves that [`Effect`] describes, given that the lower strata are final.
 //!
 //! The waves run on scratch tables, and the relations then take over the result, so that their own tables show only the
 //! net change. A fact is admitted at most once, and is present from then until it is subsumed. So a match among the
@@ -26,24 +26,25 @@ pub fn complete(stratum: &Stratum, database: &mut Database) -> Result<(), Error>
     Ok(())
 }
 
-/// What happened in an ordered component.
+/// The record of one evaluation of an ordered component, which proofs consult afterwards.
 pub struct Waves {
     relations: Vec<Relation>,
-    /// The `.limitsize` that stopped it.
+    /// The `.limitsize` rule that stopped the evaluation, if one did.
     pub limit: Option<Arc<Rule>>,
 }
 
 struct Relation {
     name: Name,
+    /// The relation's real table, which receives the result at the end.
     own: TableId,
     /// The candidates of all waves, of which the first `considered` were admitted or refused.
     candidates: TableId,
     considered: usize,
-    /// The facts that are present. Those that were subsumed keep their rows.
+    /// The facts that have been admitted. A subsumed fact is marked absent, but keeps its row.
     admitted: TableId,
-    /// Its rules that choose, number or limit.
+    /// The relation's rules whose effect is `Choose`, `Number` or `Limit`.
     effects: Vec<Arc<Rule>>,
-    /// What removed each subsumed row, if the database keeps causes.
+    /// The fact and rule that removed each subsumed row. It is filled only if the database records causes.
     rivals: FxHashMap<RowId, Rival>,
 }
 
@@ -54,11 +55,12 @@ pub struct Rival {
     pub row: Vec<Word>,
 }
 
-/// The position of a subsumptive rule's relation, and its clause, whose head is the dominated and the dominating row.
+/// A subsumptive rule: the position of its relation in `Waves::relations`, and a clause whose head is the dominated row
+/// followed by the dominating row.
 type Subsumption = (usize, Clause);
 
 impl Waves {
-    /// Leaves the result in the tables of the relations.
+    /// Runs all waves of `stratum`, and leaves the result in the tables of its relations.
     pub fn run(stratum: &Stratum, database: &mut Database) -> Result<Waves, Error> {
         let mut waves = Waves { relations: Vec::new(), limit: None };
         let mut positions: FxHashMap<Name, usize> = FxHashMap::default();
@@ -103,17 +105,18 @@ impl Waves {
             }
         }
         waves.relations.iter().for_each(|relation| relation.publish(database));
-        // Results of aggregates go by their addresses, which are about to be freed.
+        // The cache of aggregates is keyed by addresses within the clauses made above, which are about to be freed.
         database.aggregates.clear();
         Ok(waves)
     }
 
-    /// The table that has a row, and a cause, for every fact that a relation of the component ever had.
+    /// The table that has a row, and a cause, for every fact that `relation` ever had. `None` if the relation is not in
+    /// this component.
     pub fn history(&self, relation: &Name) -> Option<TableId> {
         self.relation(relation).map(|relation| relation.admitted)
     }
 
-    /// What subsumed a fact, or was chosen in its place.
+    /// Returns the fact that subsumed `row`, or that was chosen in its place.
     pub fn rival(&self, relation: &Name, row: &[Word], database: &mut Database) -> Option<Rival> {
         let relation = self.relation(relation)?;
         match database[relation.admitted].find(row) {
@@ -126,7 +129,7 @@ impl Waves {
         self.relations.iter().find(|relation| relation.name == *name)
     }
 
-    /// Returns whether there are new candidates.
+    /// Derives the candidates of one wave, and returns whether any are new.
     fn derive(&self, clauses: &mut [Clause], wave: u64, database: &mut Database) -> Result<bool, Error> {
         let last: FxHashMap<TableId, Vec<RowId>> =
             self.relations.iter().map(|relation| (relation.admitted, relation.last_wave(database))).collect();
@@ -149,8 +152,8 @@ impl Waves {
         Ok(grew)
     }
 
-    /// Removes the dominated fact of each match in which the atom at `read` is a fact of this wave. An atom before that
-    /// one sees only older facts.
+    /// Removes the dominated fact of each match in which the atom at `read` is a fact of this wave. `read` is 0 for the
+    /// dominated atom and 1 for the dominating one. An atom before `read` sees only older facts.
     fn subsume(&mut self, subsumptions: &mut [Subsumption], read: usize, database: &mut Database) -> Result<(), Error> {
         let mut dominated = Vec::new();
         for (position, clause) in subsumptions {
@@ -165,7 +168,7 @@ impl Waves {
                 if database.causes.is_some() {
                     relation.rivals.entry(id).or_insert_with(|| Rival { rule: rule.clone(), row: greater.to_vec() });
                 }
-                // One match settles a dominated fact, but a dominating one may have more.
+                // One match is enough to remove a dominated fact, but a dominating fact may dominate several others.
                 read == 1
             })?;
         }
@@ -220,7 +223,7 @@ impl Relation {
         (table.stable, table.recent) = (table.recent, table.added.len());
     }
 
-    /// A fact, present or subsumed, that has the values of `row` in one of the choice domains.
+    /// Finds an admitted fact, even one since subsumed, that agrees with `row` on all columns of some choice domain.
     fn chosen_instead(&self, row: &[Word], database: &mut Database) -> Option<Rival> {
         let table = &mut database[self.admitted];
         self.effects.iter().find_map(|rule| {
@@ -251,7 +254,8 @@ fn scratch(relation: &str, role: &str) -> Name {
     format!("{relation}#wave#{role}").into()
 }
 
-/// A subsumptive rule whose head has the columns of the dominating fact after those of the dominated one.
+/// Rewrites a subsumptive rule so that its head has the columns of the dominated fact and then those of the dominating
+/// one.
 fn paired(rule: Rule) -> Rule {
     let mut rule = rule.with_named_wildcards();
     let Literal::Atom(greater) = &rule.body[1] else { unreachable!("the dominating atom comes second") };
@@ -263,7 +267,7 @@ fn paired(rule: Rule) -> Rule {
 }
 
 impl Rule {
-    /// The rule with a variable for each wildcard of a positive atom, so that a match tells which fact it used.
+    /// Replaces each wildcard of a positive atom with a new variable, so that a match tells which fact it used.
     pub fn with_named_wildcards(mut self) -> Rule {
         for literal in &mut self.body {
             let Literal::Atom(atom) = literal else { continue };

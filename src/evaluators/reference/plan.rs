@@ -1,4 +1,5 @@
-//! A body as a list of steps over a frame of words, which holds the rule's variables and then its constants.
+//! Plans a rule's body as a list of steps over a *frame*: an array of words that holds the rule's variables and then
+//! its constants.
 
 use tidelog_dataflows::values::Word;
 
@@ -17,7 +18,7 @@ pub struct Plan {
     pub steps: Vec<Step>,
     pub head: Vec<Slot>,
     pub indexes: Vec<(TableId, usize)>,
-    /// Whether some atom is joined on no variable.
+    /// Whether some atom has no bound variable when it is reached, so that earlier bindings do not narrow it down.
     pub scans: bool,
 }
 
@@ -35,7 +36,7 @@ pub enum Step {
 
 pub struct Lookup {
     pub table: TableId,
-    /// What it sees in a round of semi-naive evaluation.
+    /// Which facts the lookup sees in a round of semi-naive evaluation.
     pub view: View,
     pub key: Vec<Slot>,
     pub access: Access,
@@ -48,7 +49,8 @@ pub enum Access {
     WholeRow,
 }
 
-/// Pairs of a column and a slot: first those to copy, then those to compare.
+/// How a row is matched against the frame. The columns in `binds` are copied to their slots, and then the columns in
+/// `checks` are compared with theirs.
 #[derive(Default)]
 pub struct Pattern {
     pub binds: Vec<(usize, Slot)>,
@@ -61,13 +63,14 @@ pub enum Formula {
 }
 
 pub struct Group {
-    /// Tells this aggregate from all others for as long as its rule lives.
+    /// The aggregate's address in memory, which identifies it for as long as its rule lives.
     pub address: usize,
     pub aggregator: Aggregator,
     pub outer: Vec<Slot>,
     pub target: Option<Slot>,
     pub steps: Vec<Step>,
-    /// The variables that tell members apart, if a wildcard could make the steps find one twice.
+    /// The variables that identify a member of the group. They are given only if a wildcard could make the steps find
+    /// the same member twice.
     pub member: Option<Vec<Slot>>,
 }
 
@@ -82,8 +85,9 @@ impl Pattern {
 }
 
 impl Plan {
-    /// Plans `rule` with the sizes that the tables have now, given a row that matches `seed`. If that row stands for
-    /// the literal at `delta`, the literal is left out, and the atoms before it see only the stable facts.
+    /// Plans `rule` for the present sizes of the tables, starting from a row that matches `seed`. If `delta` is given,
+    /// that row is the match of the literal at that position. The literal is then left out, and the atoms before it see
+    /// only the stable facts.
     pub fn new(rule: &Rule, seed: &[Term], delta: Option<usize>, database: &mut Database) -> Plan {
         let variables = rule.variables.len();
         let (frame, bound) = (vec![0; variables], vec![false; variables]);

@@ -1,4 +1,5 @@
-//! Recursive query-subquery: set at a time and depth first, on a stack of its own.
+//! Recursive query-subquery evaluation (QSQR). It works on a set of bindings at a time, depth first, with an explicit
+//! stack.
 //!
 //! A subquery into a lower stratum is repeated until that stratum has nothing new, so its answers are complete before
 //! a negation or aggregate reads them. Each join takes only the rows that it has not seen.
@@ -19,15 +20,18 @@ enum Task {
     Repeat { stratum: usize, round: u64 },
 }
 
-/// How many rows of a stage's first read were passed on and joined, and how many answers were joined.
+/// How far a stage has come through its tables.
 #[derive(Clone, Copy, Default)]
 struct Seen {
+    /// How many rows of the stage's first read have been passed to its subqueries.
     called: usize,
+    /// How many rows of the first read have been joined.
     bindings: usize,
+    /// How many rows of the second read, a table of answers, have been joined.
     answers: usize,
 }
 
-/// Answers goals that have nothing bound.
+/// Computes all answers to the `roots`, which must be goals with no bound column.
 pub fn solve(template: &mut Template, roots: &[GoalId], database: &mut Database) -> Result<(), Error> {
     let mut seen = vec![Seen::default(); template.stages.len()];
     let mut strata: Vec<Vec<StageId>> = Vec::new();
@@ -71,7 +75,8 @@ pub fn solve(template: &mut Template, roots: &[GoalId], database: &mut Database)
     Ok(())
 }
 
-/// Returns the goals whose inputs grew. The lowest comes last, to be evaluated before another takes it for complete.
+/// Makes the subqueries for the new rows of a stage, and returns the goals whose inputs grew. The goal of the lowest
+/// stratum comes last, so it is popped first, and is evaluated before a higher goal relies on its answers.
 fn call(template: &Template, stage: StageId, seen: &mut Seen, database: &mut Database) -> Result<Vec<GoalId>, Error> {
     let clause = &template.stages[stage].clause;
     let mut grown = Vec::new();

@@ -1,8 +1,9 @@
 //! One relation as flat rows with hash indexes.
 //!
-//! A row keeps its place when its fact goes, so indexes only grow and a join may add rows while it reads. A word of
-//! state ahead of each row says whether the fact is a base fact, whether it was there before the epoch, and where in
-//! [`Table::added`] it came. That gives the old and new relation of DRed, the rounds of semi-naive evaluation, and undo.
+//! A row keeps its place when its fact is removed, so indexes only grow and a join may add rows while it reads. A word
+//! of state before each row says whether the fact is a base fact, whether it was there before the epoch, and its
+//! position in [`Table::added`]. That is enough to provide the old and the new relation for DRed, the rounds of
+//! semi-naive evaluation, and undo.
 
 use hashbrown::HashTable;
 use tidelog_dataflows::values::{Rows, Word};
@@ -10,8 +11,10 @@ use tidelog_dataflows::values::{Rows, Word};
 pub type RowId = u32;
 
 const BASE: u32 = 1 << 31;
+/// Set in the state of a row whose fact was not there before this epoch.
 const NEW: u32 = 1 << 30;
-/// The bits that hold 0 for a fact that stayed, its position from 1 for one that was added, and all ones otherwise.
+/// The low bits of a row's state. They hold 0 if the fact has stayed since the last epoch, its position in `added`
+/// (counted from 1) if it was added in this epoch, and all ones if it is absent.
 const ABSENT: u32 = NEW - 1;
 const NO_ROW: RowId = RowId::MAX;
 
@@ -21,11 +24,11 @@ pub const ALL: usize = ABSENT as usize - 1;
 /// Which facts a reader sees.
 #[derive(Clone, Copy, PartialEq)]
 pub enum View {
-    /// Those of the last epoch.
+    /// The facts of the last epoch.
     Before,
-    /// Those that stayed, and the first [`Table::stable`] that were added.
+    /// The facts that have stayed since the last epoch, and the first [`Table::stable`] that were added in this one.
     Stable,
-    /// Those that stayed, and the first [`Table::recent`] that were added.
+    /// The facts that have stayed since the last epoch, and the first [`Table::recent`] that were added in this one.
     Recent,
     Now,
 }
@@ -33,11 +36,15 @@ pub enum View {
 #[derive(Default)]
 pub struct Table {
     pub width: usize,
-    /// The facts that came in this epoch, in order.
+    /// The facts that were added in this epoch, in order.
     pub added: Vec<RowId>,
-    /// The facts that went in this epoch, in order. Until [`Table::settle`], some may have come back.
+    /// The facts that were removed in this epoch, in order. Until `keep_net_change` is called, it may list facts that
+    /// have been added again.
     pub removed: Vec<RowId>,
+    /// How many of `added` are older than the last round of semi-naive evaluation.
     pub stable: usize,
+    /// How many of `added` are older than the current round. Those from `stable` to here are the last round's new
+    /// facts.
     pub recent: usize,
     words: Vec<Word>,
     ids: HashTable<RowId>,
@@ -58,7 +65,7 @@ struct Index {
 struct Chain {
     newest: RowId,
     length: u32,
-    /// Kept, so that growing the index reads no row.
+    /// The hash of the key. It is stored so that growing the index reads no row.
     hash: u64,
 }
 
@@ -130,15 +137,16 @@ impl Table {
         self.ids.find(hash(row.iter().copied()), is_row).copied()
     }
 
-    /// The positions of the rows that are facts now, or of those that are not. Most derivations change nothing and end
-    /// here, so each common width gets a copy of the probe without loops.
+    /// Returns the positions in `rows` of those that are facts now or, if `are_facts` is false, of those that are not.
+    /// Most derivations change nothing and get no further than this, so the probe is specialised for each common width.
     pub fn positions(&self, rows: &Rows, are_facts: bool) -> Vec<usize> {
         fn among<R: AsRef<[Word]>>(
             table: &Table,
             rows: impl Iterator<Item = R> + Clone,
             are_facts: bool,
         ) -> Vec<usize> {
-            // The first row with a like hash is nearly always the one. Reading it waits for a loop of its own.
+            // The first row with a similar hash is nearly always the right one. The rows are compared in a second loop,
+            // so that their cache misses overlap.
             let alike = |row: R| table.ids.find(hash(row.as_ref().iter().copied()), |_| true).copied();
             let guesses: Vec<Option<RowId>> = rows.clone().map(alike).collect();
             let mut positions = Vec::new();
@@ -164,7 +172,7 @@ impl Table {
         self.find(row).is_some_and(|id| self.shows(View::Now, id))
     }
 
-    /// Adds a fact, and returns its id unless it was there.
+    /// Adds a fact. Returns its id, or `None` if it was already there.
     #[inline]
     pub fn insert(&mut self, row: &[Word]) -> Option<RowId> {
         let id = self.find(row).unwrap_or_else(|| self.append(row, NEW | ABSENT));
@@ -191,7 +199,7 @@ impl Table {
         self.ids.reserve(rows, |&id| hash(row_at(&self.words, self.width, id).iter().copied()));
     }
 
-    /// Makes a row a base fact or not. The facts follow at [`Table::follow_base`].
+    /// Marks or unmarks a row as a base fact. The fact itself is added or removed only by [`Table::follow_base`].
     pub fn set_base(&mut self, row: &[Word], base: bool) {
         let id = self.find(row).or_else(|| base.then(|| self.append(row, NEW | ABSENT)));
         if let Some(id) = id.filter(|&id| self.is_base(id) != base) {
@@ -200,6 +208,7 @@ impl Table {
         }
     }
 
+    /// Adds the facts that became base facts in this epoch, and removes those that ceased to be.
     pub fn follow_base(&mut self) {
         for position in 0..self.flipped.len() {
             let id = self.flipped[position];
@@ -241,7 +250,7 @@ impl Table {
         }
     }
 
-    /// The number of the index on `columns`, which is made or brought up to date.
+    /// Makes the index on `columns` or brings it up to date, and returns its number.
     pub fn index(&mut self, columns: &[usize]) -> usize {
         let number = self.indexes.iter().position(|index| index.columns == columns).unwrap_or_else(|| {
             self.indexes.push(Index { columns: columns.to_vec(), ..Index::default() });
@@ -276,13 +285,13 @@ impl Table {
         self.chain(index, key).map(|chain| chain.newest)
     }
 
-    /// The next row with the same key.
+    /// The next older row with the same key as row `id`.
     #[inline]
     pub fn older(&self, index: usize, id: RowId) -> Option<RowId> {
         Some(self.indexes[index].older[id as usize]).filter(|&older| older != NO_ROW)
     }
 
-    /// How many rows have `key` in an index, or the average key if none is given.
+    /// How many rows have `key` in an index. Without a key, it returns the average number of rows for a key.
     pub fn matches(&self, index: usize, key: Option<&[Word]>) -> usize {
         match key {
             Some(key) => self.chain(index, key).map_or(0, |chain| chain.length as usize),
@@ -298,6 +307,7 @@ impl Table {
         chains.find(hash, |chain| chain.hash == hash && (columns.len() <= EXACT || has_key(chain.newest)))
     }
 
+    /// Makes the fact of an existing row present, and returns whether it was absent.
     #[inline]
     fn restore(&mut self, id: RowId) -> bool {
         let absent = !self.shows(View::Now, id);

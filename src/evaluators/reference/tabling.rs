@@ -1,9 +1,10 @@
 //! Top-down evaluation with tabling, one binding at a time.
 //!
-//! A subquery that is in the table of inputs is not evaluated again, nor, with subsumption, is one that a more general
-//! subquery covers. Its consumer stays suspended as a supplementary row, and each new answer resumes it. Lower strata
-//! always go first, so their subqueries are complete before a negation or aggregate reads the answers. Within a
-//! stratum subqueries go depth first, and answers are handed out in the order in which they came.
+//! A subquery that is already in the table of inputs is not evaluated again. With subsumption, neither is a subquery
+//! that a more general one covers. The rule that asked it stays suspended as a row of a supplementary table, and each
+//! new answer resumes it. Lower strata always go first, so their subqueries are complete before a negation or aggregate
+//! reads the answers. Within a stratum, subqueries go depth first, and answers are handed out in the order in which
+//! they were found.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -18,9 +19,10 @@ use crate::model::error::Error;
 use crate::model::ir::Name;
 
 pub struct Tabling {
-    /// Subsumption needs the goals of a relation to share their answers, and is on if they do.
+    /// Subsumptive tabling is used if `template.shares_answers` is set, since it needs all goals of a relation to share
+    /// one table of answers.
     pub template: Template,
-    /// By stratum.
+    /// The pending work of each stratum.
     agendas: BTreeMap<usize, Agenda>,
     /// The recursive stages that read each table of answers.
     consumers: FxHashMap<TableId, Vec<StageId>>,
@@ -29,7 +31,7 @@ pub struct Tabling {
 #[derive(Default)]
 struct Agenda {
     tasks: Vec<Task>,
-    /// The tables of the answers to hand out, each with the round in which the answer came.
+    /// One entry for each answer that is still to be handed out: its table, and the round in which it was found.
     answers: VecDeque<(TableId, u64)>,
     round: u64,
 }
@@ -109,7 +111,8 @@ impl Tabling {
         self.agendas.entry(goal.stratum).or_default().tasks.extend(firsts.map(|&stage| Task::Join(stage, input)));
     }
 
-    /// Hands out the next answer of a table. Until then no consumer sees it.
+    /// Hands the next answer in `table` to the stages that wait for it. No stage sees an answer before it is handed
+    /// out.
     fn resume(&mut self, table: TableId, database: &mut Database) -> Result<(), Error> {
         let id = database[table].added[database[table].recent];
         database[table].recent += 1;

@@ -1,4 +1,5 @@
-//! Adorned rules with their input, supplementary and answer tables: the QSQ template, which tabling runs on too.
+//! The query-subquery (QSQ) template: adorned rules with their input, supplementary and answer tables. Both QSQR and
+//! tabling run on it.
 //!
 //! A rule is cut into stages before each literal that reads a derived relation. With `x` bound,
 //! `tc(x, z) :- edge(x, y), tc(y, z).` becomes
@@ -8,8 +9,8 @@
 //! answers(x, z) :- sup(x, y), answers(y, z).      after calling inputs(y) for each row of sup
 //! ```
 //!
-//! A value that is merely asked for is copied, taken apart and looked up, but nothing is computed from it until a fact
-//! confirms it. So there are finitely many subqueries whenever there are finitely many facts.
+//! A value that comes only from a subquery may be copied, taken apart and looked up, but no new value is computed from
+//! it until it has matched a fact. So there are finitely many subqueries whenever there are finitely many facts.
 
 use std::sync::Arc;
 
@@ -23,7 +24,7 @@ use super::plan::known_columns;
 use super::table::RowId;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
 
-/// Past this many binding patterns of one relation, it is asked for in full.
+/// Once a relation has this many binding patterns, a subquery with a new pattern asks for the whole relation.
 const MAX_PATTERNS: usize = 64;
 
 /// A base atom with more matches than this, on average, waits until derived atoms have narrowed it down.
@@ -37,10 +38,10 @@ pub struct Goal {
     pub relation: Name,
     pub columns: Vec<usize>,
     pub stratum: usize,
-    /// The values of those columns in each subquery.
+    /// The table with a row for each subquery, which holds the values of the bound columns.
     pub inputs: TableId,
     pub answers: TableId,
-    /// The stages of its rules, in order.
+    /// The stages of the relation's rules for this goal, in order.
     pub stages: Vec<StageId>,
     input_name: Name,
     answer_name: Name,
@@ -48,12 +49,13 @@ pub struct Goal {
 }
 
 pub struct Stage {
-    /// Its first read is the table of inputs, or the head of the stage before.
+    /// The clause's first read is the goal's table of inputs, or the head of the previous stage.
     pub clause: Clause,
     pub goal: GoalId,
     /// The subqueries to make for a row of the first read, before the clause can run on it.
     pub calls: Vec<Call>,
-    /// Whether its second read is a table of answers in the same stratum, which may grow afterwards.
+    /// Whether the clause's second read is a table of answers in the same stratum, which may grow after the stage has
+    /// run.
     pub recursive: bool,
     pub first: bool,
     pub last: bool,
@@ -107,7 +109,7 @@ impl Template {
         self.derived.get(relation).map_or(&[], |derived| &derived.goals)
     }
 
-    /// Gives a derived relation other rules for the same facts, to use when its last column is bound.
+    /// Gives a derived relation a second, equivalent set of rules, to use when its last column is bound.
     pub fn set_backwards(&mut self, rules: Vec<Arc<Rule>>) {
         let derived = self.derived.get_mut(&rules[0].head.relation).expect("a derived relation");
         derived.backwards = Some(rules);
@@ -119,7 +121,8 @@ impl Template {
         self.derived.insert(relation, Derived { stratum, rules: vec![Arc::new(rule)], ..Derived::default() });
     }
 
-    /// The goal of a derived relation with `columns` bound, after making every goal that it leads to.
+    /// Returns the goal of a derived relation with `columns` bound. It makes that goal, and every goal that it leads
+    /// to, if they are new.
     pub fn adorn(&mut self, relation: &Name, columns: Vec<usize>, database: &mut Database) -> GoalId {
         let mut next = self.goals.len();
         let root = self.goal(relation, columns, database);
@@ -217,7 +220,7 @@ impl Template {
         self.add_stage(goal, rule, None, body, calls, database);
     }
 
-    /// Makes each derived atom in `literal` a call, and a read of its answers.
+    /// Adds a call for each derived atom in `literal`, and makes the atom read the answers of that call.
     fn redirect(
         &mut self,
         literal: &mut Literal,
@@ -243,7 +246,8 @@ impl Template {
         }
     }
 
-    /// Without a `sup` for its head, the stage gives answers.
+    /// Adds a stage to `goal`. Its head is the supplementary atom `sup` or, for the last stage of a rule, the goal's
+    /// answers.
     fn add_stage(
         &mut self,
         goal: GoalId,
@@ -264,7 +268,7 @@ impl Template {
     }
 }
 
-/// The order in which bindings pass through a body, when the variables in `known` are asked for.
+/// Orders a body for sideways information passing, given that the subquery binds the variables in `known`.
 pub fn sideways<'a>(
     body: &'a [Literal],
     mut known: Vec<bool>,

@@ -1,4 +1,4 @@
-//! What random programs seldom reach: budgets, depth, guards and the reach of subqueries.
+//! Tests of what random programs seldom exercise: budgets, deep recursion, guards, and how much subqueries compute.
 
 use crate::{Algorithm, Batch, Changes, Engine, Error, ErrorKind, Options};
 

@@ -1,4 +1,4 @@
-//! In place of `read` and `write`, in a build without the feature `sqlite`. No database can be opened.
+//! Stands in for `read` and `write` in a build without the feature `sqlite`. No database can be opened.
 
 use std::path::Path;
 

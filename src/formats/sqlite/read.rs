@@ -18,7 +18,7 @@ use crate::{Error, ErrorKind, Value};
 /// The most tables that the error for a missing one lists.
 const LISTED: usize = 10;
 
-/// Reads the table or view `table`, whose columns go by position.
+/// Reads the table or view `table`. Its columns are matched to the relation's by position.
 pub(in crate::formats) fn read(
     path: &Path,
     table: &str,
@@ -27,7 +27,7 @@ pub(in crate::formats) fn read(
     target: Target,
 ) -> Result<Loaded, Error> {
     if !is_uri(path) {
-        // SQLite does not say why it cannot open a file.
+        // SQLite does not say why it cannot open a file, so the file is opened here first to get a better error.
         decode::open(path)?;
     }
     let failed =
@@ -62,7 +62,8 @@ pub(in crate::formats) fn read(
     Ok(Loaded { facts, warnings: warning.into_iter().collect(), ..Loaded::default() })
 }
 
-/// Its kind is that of a missing file, since it too matters only if the relation is needed.
+/// Makes the error for a missing table. It has the same kind as the error for a missing file, since both matter only if
+/// the relation is needed.
 fn no_such_table(connection: &Connection, path: &Path, table: &str) -> rusqlite::Result<Error> {
     let sql = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view') AND name NOT GLOB '_*' ORDER BY name";
     let names: Vec<String> = connection.prepare(sql)?.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;

@@ -1,4 +1,4 @@
-//! Relations into a database, all in one transaction.
+//! Writes relations into a database, all in one transaction.
 
 use std::path::Path;
 
@@ -15,7 +15,7 @@ use crate::formats::write::spell_unquoted;
 use crate::model::schema::{Schema, Type};
 use crate::{Facts, Value};
 
-/// A database that is being written. Dropping it takes all back.
+/// A database that is being written. Dropping it rolls the transaction back.
 pub struct Database {
     connection: Connection,
     /// The tables and views that have been written, in lower case.
@@ -31,7 +31,7 @@ impl Database {
         Ok(Database { connection, taken: vec!["__symboltable".to_owned()] })
     }
 
-    /// Takes the names that `relation` needs, unless an earlier one has either.
+    /// Reserves the names of the view and the table for `relation`. Returns false if either is already taken.
     pub fn reserve(&mut self, relation: &str) -> bool {
         let names = [relation.to_ascii_lowercase(), backing(relation).to_ascii_lowercase()];
         let are_free = !names.iter().any(|name| self.taken.contains(name));
@@ -39,7 +39,7 @@ impl Database {
         are_free
     }
 
-    /// Replaces the rows of `relation`, and returns why they would not read back as the same facts.
+    /// Replaces the rows of `relation`. If they would not read back as the same facts, it returns the reason.
     pub fn write(
         &self,
         relation: &str,
@@ -94,15 +94,15 @@ impl Database {
         }
     }
 
-    /// Leaves an empty table and its view. A table or view that the user made under the name of the view stays, and
-    /// is a flaw.
+    /// Makes or empties the table of `relation`, and makes its view. If the user has their own table or view under the
+    /// view's name, it is left alone, and this returns that as the reason why the facts would not read back.
     fn create(&self, relation: &str, schema: &Schema) -> rusqlite::Result<Option<String>> {
         let (table, view) = (quoted(&backing(relation)), quoted(relation));
         let (mut columns, mut shown) = (Vec::new(), Vec::new());
         for (position, column) in schema.columns.iter().enumerate() {
             let (stored, name) = (format!("{table}.\"{position}\""), quoted(&column.name));
             shown.push(match column.kind {
-                // A join would be limited to 64 tables.
+                // This is a subquery because SQLite limits a join to 64 tables.
                 Type::Symbol => format!("(SELECT symbol FROM __SymbolTable WHERE id = {stored}) AS {name}"),
                 _ => format!("{stored} AS {name}"),
             });

@@ -4,7 +4,8 @@ use super::*;
 
 const ROWS: usize = 30_000;
 
-/// The facts and warnings, or the error, which must be the same on any number of threads.
+/// Reads a file, and returns its facts and the lines of its warnings, or the error. It asserts that one thread and
+/// three give the same result.
 fn outcome(name: &str, columns: &str, bytes: impl AsRef<[u8]>) -> Result<(Facts, Vec<Option<usize>>), Error> {
     let folder = tempfile::tempdir().unwrap();
     let (path, schema) = (folder.path().join(name), (!columns.is_empty()).then(|| schema(columns)));
@@ -17,7 +18,7 @@ fn outcome(name: &str, columns: &str, bytes: impl AsRef<[u8]>) -> Result<(Facts,
     one
 }
 
-/// Rows with a number and a symbol, of which some are replaced, by the number of their line.
+/// A file of rows with a number and a symbol. `odd` gives other contents for some lines, by line number.
 fn table(odd: &[(usize, &[u8])]) -> Vec<u8> {
     let line = |number| match odd.iter().find(|(at, _)| *at == number) {
         Some((_, line)) => [line, &b"\n"[..]].concat(),

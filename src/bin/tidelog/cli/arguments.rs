@@ -10,7 +10,7 @@ use super::Failure;
 
 const MAX_WORKERS: usize = 1024;
 
-/// Parses one of some names, which help and completions list.
+/// A parser for one of the names in `choices`. The help and the shell completions list those names.
 pub fn one_of<T: Copy + Send + Sync>(choices: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name))
         .try_map(|given| choices.iter().find(|(name, _)| *name == given).map(|(_, value)| *value).ok_or("not a choice"))

@@ -21,7 +21,7 @@ pub struct Check {
     #[command(flatten)]
     engine: EngineArguments,
 
-    // Accepted, so that the options of `run` can be passed as they are.
+    // These options are accepted and ignored, so that the options of `run` can be passed as they are.
     #[command(flatten)]
     _libraries: LibraryArguments,
 }

@@ -23,26 +23,28 @@ pub struct LibraryArguments {
 }
 
 impl LibraryArguments {
-    /// Without either option, the default library is looked for only if `program` declares a functor.
+    /// Loads the libraries into `options`. Without `-l` or `-L`, the default library is looked for only if `program`
+    /// declares a functor.
     pub fn load(&self, program: Option<&Batch>, options: &mut Options) -> Result<(), Failure> {
         if self.libraries.is_empty() && (!self.library_dirs.is_empty() || program.is_some_and(Batch::has_functors)) {
             self.load_one(DEFAULT_LIBRARY, options)?;
         }
         for name in self.libraries.iter().filter(|name| !name.is_empty()) {
-            // As in Soufflé, it is an error only if a functor is then missed.
+            // As in Soufflé, a missing library is only a warning. The error comes later if a functor cannot be found.
             tell(self.load_one(name, options)?.map(|cause| format!("warning: {cause}")));
         }
         Ok(())
     }
 
-    /// Returns why, if there is no such library. One that is there and does not load is an error.
+    /// Loads one library. If it cannot be found, this returns the reason as `Some`. A library that exists but fails to
+    /// load is an error.
     fn load_one(&self, name: &str, options: &mut Options) -> Result<Option<String>, Failure> {
         let is_path = name.contains('/');
         let file = PathBuf::from(if is_path { name.to_owned() } else { format!("{DLL_PREFIX}{name}{DLL_SUFFIX}") });
         let here = [PathBuf::from(".")];
         let folders = if self.library_dirs.is_empty() { &here[..] } else { &self.library_dirs };
         let mut places = folders.iter().map(|folder| if is_path { file.clone() } else { folder.join(&file) });
-        // A path without a folder would be left to the system's search.
+        // The system would look for a bare file name on its own search path, so `./` is put before it.
         let in_folder = |path: PathBuf| if path.parent() == Some(Path::new("")) { here[0].join(path) } else { path };
         let found = places.find(|path| path.exists()).map(in_folder);
         // SAFETY: whoever starts the program chooses its libraries, and answers for them as for the program itself.

@@ -16,7 +16,7 @@ pub struct Completions {
 
 impl Completions {
     pub fn execute(self) -> Result<(), Failure> {
-        // `generate` panics if it cannot write.
+        // `generate` panics if it cannot write, so the script goes into a buffer first.
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Call::command(), "tidelog", &mut script);
         print(|out| Ok(out.write_all(&script)?))
@@ -32,7 +32,7 @@ impl Man {
     }
 }
 
-/// One page, with a section for each command in place of references to pages that nobody has installed.
+/// Writes the whole manual as one page with a section for each command, since separate pages would not be installed.
 fn write_page(out: &mut dyn Write) -> io::Result<()> {
     let mut call = Call::command().disable_help_subcommand(true);
     call.build();

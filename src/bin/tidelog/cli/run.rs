@@ -87,7 +87,8 @@ impl Run {
         };
         let destination = (!streams || self.output_dir.is_some()).then_some(&destination);
         let outcome = self.evaluate(&mut session, program, destination, &options);
-        // The process is about to end, which frees memory much faster. Only peers need to be told.
+        // The process is about to end, which frees memory much faster than dropping the engine. The engine must be
+        // dropped only if it may have peers, so that they are told.
         if options.timely_arguments.is_empty() {
             std::mem::forget(session);
         }
@@ -105,7 +106,7 @@ impl Run {
             .map_err(Failure::usage)
     }
 
-    /// Finds now what would otherwise fail only after the work is done.
+    /// Checks the file of updates and makes the output folder now, so that neither fails only after the work is done.
     fn check_paths(&self) -> Result<(), Failure> {
         match self.updates.as_deref() {
             Some(path) if !is_dash(path) => {
@@ -147,7 +148,7 @@ impl Run {
         if let Some(destination) = destination {
             tell(print(|out| Ok(engine.write_outputs(destination, out)?))?);
         }
-        // A size is not a change, and would spoil the stream for whoever reads it.
+        // The lines of `.printsize` would corrupt a change stream, so they go to standard error when one is printed.
         if session.stream.is_some() {
             engine.write_sizes(&mut io::stderr())?;
         } else {
@@ -182,7 +183,8 @@ struct Session {
 }
 
 impl Session {
-    /// The inner error is the engine's reason to reject the batch.
+    /// Commits a batch and reports its epoch. The inner error is the engine's reason to reject the batch, and the outer
+    /// one is a failure to write the report.
     fn commit(&mut self, batch: Batch) -> Result<Result<(), Error>, Failure> {
         let changes = match progress::showing(self.engine.progress(), || self.engine.commit(batch)) {
             Ok(changes) => changes,

@@ -9,8 +9,9 @@ use tidelog::Changes;
 use crate::console::{Failure, print};
 
 pub struct Stats {
-    /// `None` for standard output.
+    /// The file to write to, or `None` for standard output.
     file: Option<File>,
+    /// What an error says could not be done: "write" and the path.
     attempt: String,
 }
 

@@ -1,4 +1,5 @@
-//! The batches of `--updates`. A process of a cluster must not just block on them, or it would never miss a peer.
+//! Waits for the batches of `--updates`. A process of a cluster must not simply block on its input, or it would not
+//! notice that it has lost a peer.
 
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::thread;
@@ -11,10 +12,11 @@ use crate::STACK;
 
 const TICK: Duration = Duration::from_millis(500);
 
-/// Each batch, and `None` whenever a while has passed without one.
+/// Yields each batch, and `None` whenever a `TICK` has passed without one.
 pub type Arrivals = Box<dyn Iterator<Item = Option<Result<Batch, Error>>>>;
 
-/// Unless it `has_peers`, it reads on this thread and yields no `None`.
+/// Opens the stream of updates. With `has_peers`, a separate thread reads it. Otherwise the calling thread does, and
+/// the iterator never yields a `None` item.
 pub fn arrivals(
     open: impl FnOnce() -> Result<Updates<'static>, Error> + Send + 'static,
     has_peers: bool,

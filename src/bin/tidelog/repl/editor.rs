@@ -1,4 +1,5 @@
-//! Where lines come from: a line editor with history and completion on a terminal, and otherwise standard input as it is.
+//! Where lines come from: a line editor with history and completion on a terminal, and otherwise standard input as it
+//! is.
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -37,7 +38,7 @@ impl Lines {
         let config = Config::builder().completion_type(CompletionType::List).max_history_size(HISTORY_LENGTH);
         let mut editor = config.and_then(|config| Editor::with_config(config.build())).map_err(unreadable)?;
         editor.set_helper(Some(Names { relations: Vec::new(), files: FilenameCompleter::new() }));
-        // There is none the first time.
+        // The history file does not exist on the first run, so an error is ignored.
         let _ = history.as_ref().map(|path| editor.load_history(path));
         Ok(Lines::Terminal { editor: Box::new(editor), history })
     }
@@ -61,7 +62,7 @@ impl Lines {
         }
     }
 
-    /// Saves it at once, since the next entry may run until it is killed.
+    /// Adds an entry to the history, and saves it at once, since the entry may run until the process is killed.
     pub fn remember(&mut self, entry: &str) {
         let Lines::Terminal { editor, history } = self else { return };
         let _ = editor.add_history_entry(entry.trim());

@@ -2,7 +2,7 @@
 
 use tidelog::Syntax;
 
-/// Each with its arguments and its line of help.
+/// The name of each command, with its arguments and its line of help.
 pub const COMMANDS: [(&str, &str, &str); 14] = [
     ("watch", "[ATOM]", "show the facts that match, and from now on their changes; alone, list the watches"),
     ("unwatch", "[ATOM]", "end one watch, or all"),
@@ -23,10 +23,11 @@ pub const COMMANDS: [(&str, &str, &str); 14] = [
 #[derive(Debug, PartialEq)]
 pub enum Entry<'a> {
     Blank,
-    /// Its name, which may be unknown, and the rest of the line.
+    /// The command's name, which may be unknown, and the rest of the line.
     Command(&'a str, &'a str),
     Query(&'a str),
-    /// `is_signed` says that it is written as in a batch, and not as in a program.
+    /// Statements to commit. `is_signed` says that they are written with `+` and `-`, as in a batch, and not as in a
+    /// program.
     Changes {
         is_signed: bool,
     },
@@ -34,7 +35,8 @@ pub enum Entry<'a> {
     Unfinished,
 }
 
-/// A command starts with `:`. Its bare or dotted name does too, where that cannot be Datalog.
+/// Splits a command into its name and its argument, or returns `None` if `text` is no command. A command starts with
+/// `:`. A known name is also accepted bare or after a `.`, where the text cannot be Datalog.
 pub fn command(text: &str) -> Option<(&str, &str)> {
     let text = text.trim();
     let bare = text.strip_prefix([':', '.']).unwrap_or(text);
@@ -59,7 +61,7 @@ pub fn classify(text: &str, syntax: Syntax) -> Entry<'_> {
         || last_line.starts_with(['.', '#']))
         && !code.ends_with([',', '|', '=', ':', '\\']);
     let is_query = code.starts_with("?-") || code.ends_with('?') && !code.starts_with(['+', '-']);
-    // An empty line ends all but a component, so that a slip gets its error.
+    // An empty line ends any entry but a `.comp`, so that a typing mistake gets an error and not more prompts.
     let is_cut_off = text.lines().next_back().is_some_and(|line| line.trim().is_empty()) && !code.contains(".comp");
     let is_finished = depth <= 0 && (is_query || is_directive || code.ends_with('.'));
     match code {
@@ -91,7 +93,8 @@ fn code_of(mut text: &str, syntax: Syntax) -> Option<String> {
             };
             match line[1..].find(closes) {
                 Some(end) => end + 2,
-                // No later line can close it.
+                // No later line can close the string. The entry is made to look finished, so that the parser reports
+                // it.
                 None => return Some(code.replace(['(', '[', '{'], "") + "."),
             }
         } else if let Some(iri) = iri.filter(|iri| iri.contains(':') && !iri.contains([' ', '"'])) {

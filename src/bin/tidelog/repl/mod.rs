@@ -13,7 +13,7 @@ use self::input::{Entry, classify};
 use self::session::Session;
 use crate::console::{Failure, tell};
 
-/// Reads entries until the input ends. Through a pipe, it fails at the end if any entry did.
+/// Reads entries until the input ends. If the input is not a terminal, it fails at the end if any entry failed.
 pub fn converse(
     engine: Engine,
     options: Options,

@@ -149,7 +149,7 @@ impl Session {
 
     fn change(&mut self, batch: Result<Batch, tidelog::Error>) -> Result<(), Failure> {
         if let Some((pending, is_spoilt)) = &mut self.pending {
-            // At a terminal, the entry can just be typed again.
+            // A malformed entry spoils the open batch, except at a terminal, where it can just be typed again.
             *is_spoilt |= batch.is_err() && !self.is_terminal;
             return Ok(batch.map(|batch| pending.append(batch))?);
         }
@@ -162,7 +162,7 @@ impl Session {
         self.show_changes(&changes)
     }
 
-    /// Each fact once, even if it is visible and watched too.
+    /// Prints the changes of an epoch. A fact is printed once, even if it is both visible and watched.
     fn show_changes(&self, changes: &Changes) -> Result<(), Failure> {
         let most = if self.is_terminal { SCREENFUL } else { usize::MAX };
         let (mut lines, mut is_cut) = (BTreeSet::new(), false);
@@ -178,7 +178,8 @@ impl Session {
         })
     }
 
-    /// Join orders depend on the facts, so the plan is made from the whole state.
+    /// Explains the program, or the query `atom`. The rewrite depends on the sizes of relations, so it is made from a
+    /// dump of the whole state.
     fn explain(&mut self, atom: &str) -> Result<String, Failure> {
         let mut state = Vec::new();
         self.engine.dump(&mut state)?;
@@ -205,7 +206,7 @@ impl Session {
         }
     }
 
-    /// The file appears whole or not at all.
+    /// Writes a dump to `path`. The file appears whole or not at all.
     fn save(&mut self, path: &Path) -> Result<(), Failure> {
         let cannot = |error: io::Error| Failure::io(format_args!("write {}", path.display()), &error);
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));

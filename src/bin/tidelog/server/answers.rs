@@ -1,6 +1,7 @@
-//! Facts as JSON, in answers and in events. Rows are written one by one, so a large answer builds no tree.
+//! Writes facts as JSON, for answers and events. Rows are written one by one, so a large answer is never held as a JSON
+//! tree.
 //!
-//! JSON has no raw line break, so no user's text can end an event early.
+//! JSON escapes line breaks, so no text from a user can end a server-sent event early.
 
 use std::fmt::{self, Display};
 
@@ -24,7 +25,7 @@ fn write_list<T>(
     f.write_str(close)
 }
 
-/// An array of the facts at some positions, each an array of values.
+/// Writes the facts at `positions` as an array, each as an array of values.
 pub fn rows(facts: &Facts, positions: std::ops::Range<usize>) -> impl Display {
     fmt::from_fn(move |f| {
         let write_row = |f: &mut fmt::Formatter<'_>, row: Vec<Value>| {

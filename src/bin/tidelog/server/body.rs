@@ -1,4 +1,4 @@
-//! From the body of a request to a batch, within the limits on size, memory and time.
+//! Turns the body of a request into a batch, within the limits on size, memory and time.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Bodies {
     limit: usize,
-    /// One permit for each byte.
+    /// The memory that is left for bodies, as one permit for each byte.
     room: Arc<Semaphore>,
 }
 
@@ -58,7 +58,8 @@ impl Bodies {
             |_| Refusal::new(StatusCode::REQUEST_TIMEOUT, "request", "the body took more than a minute to arrive");
         let outcome = timeout(PATIENCE, gather).await.map_err(late)?;
         if outcome.is_err() {
-            // Many clients read no answer until they have sent everything, and would see only a broken connection.
+            // Drain the rest of the body for a short while. Many clients read no answer until they have sent
+            // everything, and would otherwise see only a broken connection.
             let _ = timeout(Duration::from_secs(2), async { while let Some(Ok(_)) = chunks.next().await {} }).await;
         }
         outcome
@@ -75,7 +76,8 @@ impl Bodies {
     }
 }
 
-/// JSON if it starts with `[` or `{`, as no text batch does. The outer error is the request's, the inner the batch's.
+/// Parses a body. It is JSON if it starts with `[` or `{`, as no text batch does. The outer error means that the
+/// request is malformed, and the inner one that the batch is.
 pub fn parse(bytes: &[u8], syntax: Syntax) -> Result<Result<Batch, Error>, Refusal> {
     let (encoding, mark) = encoding_rs::Encoding::for_bom(bytes).unwrap_or((encoding_rs::UTF_8, 0));
     let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
@@ -83,7 +85,8 @@ pub fn parse(bytes: &[u8], syntax: Syntax) -> Result<Result<Batch, Error>, Refus
         let line = text.split('\u{fffd}').next().unwrap_or_default().split('\n').count();
         return Err(Refusal::bad_request(format!("the body is not {}", encoding.name())).at_line(line));
     }
-    // Prolog would take such a body for a comment, and accept it as an empty batch.
+    // A URL-encoded body is refused. In Prolog syntax `%` starts a comment, so such a body could pass as an empty
+    // batch.
     let is_form = !text.trim_end().contains(char::is_whitespace) && (text.contains("%28") || text.contains("%22"));
     if is_form && !text.contains(['(', '"']) {
         return Err(Refusal::bad_request(

@@ -17,16 +17,17 @@ use tracing::warn;
 
 use super::Limits;
 
-/// A connection is closed if the headers of its next request take longer.
+/// A connection is closed if the headers of its next request take longer than this to arrive.
 const IDLE: Duration = Duration::from_secs(120);
 /// The limit on a request's line and headers.
 const MAX_HEAD_BYTES: usize = 64 << 10;
-/// How long a subscriber whose stream has ended gets to read why.
+/// How long a subscriber whose stream has ended gets to read the last event, which says why.
 const LAST_WORDS: Duration = Duration::from_secs(30);
-/// Connections beyond those that the queue and the subscribers can use. More wait in the system's own queue.
+/// How many connections are accepted beyond those that the queue and the subscribers can use. Any more wait in the
+/// operating system's listen queue.
 const SPARE_CONNECTIONS: usize = 1024;
 
-/// Closes the connection of a request soon, even if its client reads nothing.
+/// A handle that closes the connection of a request after `LAST_WORDS`, even if its client reads nothing.
 #[derive(Clone, Default)]
 pub struct Hangup(Arc<Notify>);
 
@@ -36,7 +37,8 @@ impl Hangup {
     }
 }
 
-/// Each connection holds a copy of `stopping` until it ends.
+/// Accepts connections until `stopping` is true. Each connection holds a clone of `stopping` until it ends, so the
+/// sender can tell when all have ended.
 pub async fn accept(listener: TcpListener, router: Router, limits: Limits, mut stopping: watch::Receiver<bool>) {
     let places = Arc::new(Semaphore::new(limits.queue + limits.subscribers + SPARE_CONNECTIONS));
     loop {
@@ -90,7 +92,8 @@ pub struct Signals([tokio::signal::unix::Signal; 2]);
 impl Signals {
     pub fn new() -> io::Result<Signals> {
         use tokio::signal::unix::{SignalKind, signal};
-        // With a handler, a limit on the size of files makes a write fail, and does not kill the process unexplained.
+        // With a handler for `SIGXFSZ`, a write past the limit on file size fails with an error. Without one, the
+        // signal would kill the process with no explanation.
         drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
         Ok(Signals([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }

@@ -1,7 +1,9 @@
-//! The subscriptions, kept by the engine's thread. Equal queries share one feed, whose events are written once.
+//! The subscriptions, kept by the engine's thread. Subscribers to equal queries share one *feed*, so each event is
+//! rendered only once.
 //!
-//! A subscriber joins between two epochs, so its snapshot and its first event meet exactly. A feed keeps its latest events,
-//! and outlives its last subscriber for a while, so that one who reconnects can resume.
+//! A subscriber joins between two epochs, so there is no gap or overlap between its snapshot and its first event. A
+//! feed keeps its latest events, and outlives its last subscriber for a while, so that a client that reconnects can
+//! resume.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -45,7 +47,8 @@ pub enum Shown {
 
 pub struct Feeds {
     feeds: HashMap<Topic, Feed>,
-    /// What follows the epoch in an event's id. Without a data folder, the next run will use the same epochs again.
+    /// The suffix after the epoch in an event's id. Without a data folder, a restarted server uses the same epochs
+    /// again, so the suffix is random to tell the runs apart. With a data folder, it is empty.
     run: String,
     limits: Limits,
     metrics: Arc<Metrics>,
@@ -57,7 +60,8 @@ impl Feeds {
         Feeds { feeds: HashMap::new(), run, limits, metrics }
     }
 
-    /// Returns a snapshot, unless it could put all events since `last_id` into the mailbox.
+    /// Adds a subscriber. If the feed still has all events since `last_id`, they are put into the mailbox and this
+    /// returns `None`. Otherwise it returns a snapshot.
     pub fn subscribe(
         &mut self,
         engine: &mut Engine,

@@ -1,8 +1,8 @@
 //! Who may use the server.
 //!
-//! A browser names the page behind a request in `Origin` or `Sec-Fetch-Site`, and the server has no pages, so any other
-//! origin is refused. A page that has rebound its own name to this machine is of the same origin, but still sends that
-//! name as `Host`, and cannot know the token.
+//! A browser says which page made a request in `Origin` or `Sec-Fetch-Site`. The server has no pages of its own, so a
+//! request from any other origin is refused. With DNS rebinding, a page can point its own host name at the server and
+//! so have the same origin. But it still sends that name as `Host`, and it cannot know the token.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -20,7 +20,7 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// The error says why the server must not listen on `address` with this token.
+    /// Makes the guard, or returns the reason why the server must not listen on `address` with this token.
     pub fn new(address: SocketAddr, token: Option<&str>) -> Result<Guard, String> {
         match token.map(|token| token.trim_start_matches('\u{feff}').trim()) {
             None if !is_loopback(address.ip()) => Err(format!(
@@ -37,7 +37,8 @@ impl Guard {
         self.token.is_some()
     }
 
-    /// A request for a route that `is_public` needs no token.
+    /// Checks the origin of a request, and its token or, if the server has none, its host. A route that `is_public`
+    /// needs no token.
     pub fn admit(&self, headers: &HeaderMap, is_public: bool) -> Result<(), Refusal> {
         let forbidden = |cause| Err(Refusal::new(StatusCode::FORBIDDEN, "forbidden", cause));
         let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));

@@ -31,7 +31,8 @@ impl Mailbox {
         self.contents.lock().expect("no panic under this lock")
     }
 
-    /// Returns false, and ends the stream, if more than `backlog` bytes are unread. So one event may be of any size.
+    /// Queues an event. If more than `backlog` bytes are already unread, it ends the stream instead and returns false.
+    /// The new event does not count towards the limit, so a single event may be of any size.
     pub fn post(&self, event: &Bytes, backlog: usize) -> bool {
         let mut contents = self.contents();
         if contents.bytes > backlog {
@@ -56,7 +57,7 @@ impl Mailbox {
         self.hangup.soon();
     }
 
-    /// `None` after the last event.
+    /// Waits for the next event. Returns `None` once the stream has ended and all its events are read.
     pub async fn next(&self) -> Option<Bytes> {
         loop {
             {

@@ -1,4 +1,4 @@
-//! What the server tells of itself without asking the engine. No label holds a user's text.
+//! The server's Prometheus metrics, which can be read without asking the engine. No label holds text from a user.
 
 use std::time::Duration;
 

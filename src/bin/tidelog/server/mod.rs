@@ -35,7 +35,7 @@ use crate::console::Failure;
 
 /// How long clients get to read their last answers once the engine has finished.
 const GRACE: Duration = Duration::from_secs(5);
-/// Threads that parse large bodies and write large answers.
+/// The most threads that parse large bodies and write large answers.
 const HELPERS: usize = 4;
 
 #[derive(Clone, Copy)]
@@ -89,7 +89,8 @@ async fn run(Settings { address, guard, limits }: Settings, options: Options, pr
             let was_ready = metrics.is_ready();
             queue.close();
             stop.send_replace(true);
-            // Nothing has been acknowledged yet, and the store is safe against an end at any moment.
+            // The engine is still starting, so there is no need to wait for it. Nothing has been acknowledged yet, and
+            // a data folder survives an exit at any moment.
             if !was_ready {
                 return Ok(());
             }

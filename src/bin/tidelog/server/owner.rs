@@ -18,7 +18,8 @@ use crate::console::Failure;
 
 /// How often an idle server looks for a lost peer, and for subscribers that have gone.
 const TICK: Duration = Duration::from_millis(500);
-/// Batches share an epoch up to this size in all. Larger ones gain nothing by it.
+/// Batches share an epoch only while their bodies add up to at most this many bytes. Larger batches gain nothing by
+/// sharing.
 const SHARED_BYTES: usize = 1 << 20;
 
 pub struct Owner {
@@ -66,7 +67,7 @@ impl Owner {
         self.engine.epoch().expect("the engine has started")
     }
 
-    /// With `keep`, the answer is remembered for the next page.
+    /// Answers a query. With `keep`, the answer is cached until the next epoch, for the requests for further pages.
     pub fn query(&mut self, atom: String, keep: bool) -> Result<Arc<Facts>, Error> {
         if let Some((_, facts)) = self.paged.as_ref().filter(|(paged, _)| *paged == atom) {
             return Ok(facts.clone());

@@ -1,7 +1,7 @@
 //! One page of an answer.
 //!
-//! A page starts after a row, not after a count of rows. Answers are sorted, so whatever changes between two pages, no
-//! row comes twice and none that held throughout is missed.
+//! A page starts after a given row, and not at an offset. Answers are sorted, so whatever changes between two pages, no
+//! row comes twice, and no row that held throughout is missed.
 
 use serde_json::{Value as Json, json};
 use tidelog::{Facts, Value, value_from_json, value_to_json};
@@ -44,7 +44,8 @@ fn count_up_to(facts: &Facts, row: &[Value]) -> usize {
     low
 }
 
-/// Plain JSON does not tell 5 from an unsigned 5 or from 5.0, so a row that a client wrote takes its columns' kinds.
+/// Converts the integers in a cursor to the kind of number that their column holds. Plain JSON does not tell 5 from an
+/// unsigned 5 or from 5.0, so a cursor that a client wrote may have the wrong kind.
 fn like_columns(mut row: Vec<Value>, facts: &Facts) -> Vec<Value> {
     let Some(first) = facts.get(0) else { return row };
     for (column, value) in row.iter_mut().enumerate() {
@@ -61,7 +62,8 @@ fn like_columns(mut row: Vec<Value>, facts: &Facts) -> Vec<Value> {
     row
 }
 
-/// As in a row, but that an unsigned says what it is.
+/// Converts a value to JSON for a cursor. It is written as in a row, except that an unsigned number is tagged, so that
+/// it reads back as one.
 fn to_cursor(value: &Value) -> Json {
     let all = |fields: &[Value]| fields.iter().map(to_cursor).collect::<Json>();
     match value {

@@ -13,7 +13,8 @@ use super::refusal::Refusal;
 
 pub struct Commit {
     pub batch: Batch,
-    /// Its share of the memory for bodies, one permit a byte. It is held even if the client goes away.
+    /// The batch's share of the memory for bodies, as one permit for each byte. It is held until the batch is accepted
+    /// or rejected, even if the client goes away.
     pub room: OwnedSemaphorePermit,
     pub reply: oneshot::Sender<Result<Receipt, Error>>,
 }
@@ -34,7 +35,7 @@ impl Queue {
         (Queue { jobs: Mutex::new(Some(sender)), metrics }, receiver)
     }
 
-    /// The engine's thread finishes the jobs that are in the queue, and then ends.
+    /// Closes the queue. The engine's thread finishes the jobs that are in it, and then ends.
     pub fn close(&self) {
         self.jobs.lock().expect("no panic under this lock").take();
     }

@@ -1,4 +1,4 @@
-//! Every answer but a success.
+//! The server's error responses.
 
 use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
@@ -36,7 +36,7 @@ impl Refusal {
     }
 }
 
-/// An error or warning of the engine.
+/// Describes an error or warning of the engine as JSON.
 pub fn describe(error: &Error) -> Json {
     json!({"cause": error.message(), "file": error.file(), "line": error.line(), "detail": error.to_string()})
 }

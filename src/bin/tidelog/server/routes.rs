@@ -32,9 +32,10 @@ use super::{Guard, Limits, answers, page};
 const ROUTES: [&str; 7] = ["/v1/changes", "/v1/query", "/v1/why", "/v1/program", "/v1/dump", "/healthz", "/metrics"];
 const TEXT: &str = "text/plain; charset=utf-8";
 const JSON: &str = "application/json";
-/// A comment this often keeps a quiet stream open through proxies, and finds out if its client has vanished.
+/// A quiet event stream gets a comment at this interval. That keeps it open through proxies, and reveals whether its
+/// client has vanished.
 const HEARTBEAT: Duration = Duration::from_secs(15);
-/// Work on more bytes or rows than this would hold up the other connections.
+/// Work on more bytes or rows than this goes to another thread, since it would hold up the other connections.
 const LITTLE: usize = 4096;
 
 struct Server {
@@ -42,7 +43,7 @@ struct Server {
     metrics: Arc<Metrics>,
     guard: Guard,
     bodies: Bodies,
-    /// That of the program, which is known once the engine has started.
+    /// The syntax of the program, which is known once the engine has started.
     syntax: OnceCell<Syntax>,
 }
 
