@@ -28,14 +28,16 @@ data! {
         Reported(Id),
     }
 
-    /// A set of facts.
+    /// A set of facts: a relation, the results of an aggregate, or a part of a body.
     #[derive(Copy)]
     pub struct Store {
         pub arity: usize,
         pub split: Split,
-        /// With one, the store also holds each key of its [`Role::Member`] rows, followed by their aggregate.
+        /// If set, the store groups the [`Role::Member`] rows derived for it by key, and holds one fact for each group:
+        /// the key, followed by the aggregate.
         pub aggregator: Option<Aggregator>,
-        /// Whether it repeats another store under another split. Its facts then appear in the same round as those.
+        /// Whether this store repeats another one under a different split. A copied fact appears in the same round as
+        /// its original.
         pub is_copy: bool,
     }
 
@@ -45,16 +47,16 @@ data! {
         #[default]
         AllColumns,
         Column(usize),
-        /// Site 0 holds them all.
+        /// Site 0 holds all facts of the store.
         First,
-        /// Every site holds them all.
+        /// Every site holds all facts of the store.
         Everywhere,
     }
 
     /// When and how the store of the same id is worked on. Nothing stored depends on the number of the stratum.
     #[derive(Default)]
     pub struct Schedule {
-        /// From 1.
+        /// Strata are numbered from 1.
         pub stratum: u32,
         pub mode: Mode,
         /// Whether each site's part of the recursion derives only its own facts, so that no site need wait for another
@@ -64,24 +66,27 @@ data! {
 
     #[derive(Default)]
     pub enum Mode {
-        /// Its rules read only earlier strata.
+        /// The store's rules read only earlier strata.
         #[default]
         Once,
         Recursive,
-        /// Its stratum depends on the order of evaluation, and is computed afresh in waves. A relation takes its facts
-        /// as the admission says. A store without one serves a rule, and is brought up to date between waves.
+        /// The result of the stratum depends on the order of evaluation, so it is computed afresh in waves. A relation
+        /// has an admission, which says which derived facts it accepts. A store without one is auxiliary to a rule, and
+        /// is brought up to date between waves.
         Ordered(Option<Admission>),
     }
 
+    /// Which of the facts derived for a relation of an ordered stratum, its *candidates*, the relation accepts.
     #[derive(Default)]
     pub struct Admission {
-        /// No two facts are admitted that agree in all columns of one of these.
+        /// The choice domains, each a list of columns. No two admitted facts agree in all columns of a domain.
         pub domains: Vec<Vec<usize>>,
         /// The stratum ends with the wave in which the relation reaches this size.
         pub limit: Option<u64>,
-        /// The first number and the step. Each candidate is admitted with the next number as its last column.
+        /// The first number and the step of a counter. Each candidate is admitted with the next number as its last
+        /// column.
         pub numbering: Option<(i64, i64)>,
-        /// Whether any rule has [`Role::Dominated`] for it.
+        /// Whether any rule with [`Role::Dominated`] has the relation as its target.
         pub is_subsumptive: bool,
     }
 
@@ -90,12 +95,13 @@ data! {
         pub target: Id,
         pub role: Role,
         pub head: Vec<Term>,
-        /// Positive ones first, and negated ones that are timed last.
+        /// Positive atoms come first, and timed negated atoms last.
         pub atoms: Vec<Atom>,
         pub conditions: Vec<Condition>,
+        /// How many variables the rule has.
         pub variables: usize,
-        /// If any atom is timed, a derivation belongs to the round that is so much later than its latest premise.
-        /// Otherwise it belongs to round 0.
+        /// If any atom is timed, a derivation belongs to the round `delay` rounds after its latest premise. Otherwise
+        /// it belongs to round 0.
         pub delay: u32,
     }
 
@@ -103,19 +109,20 @@ data! {
     #[derive(Copy)]
     pub enum Role {
         Fact,
-        /// A key, and a member of its group.
+        /// The key of an aggregate's group, followed by one member of that group.
         Member,
-        /// A key whose group has a result even without members, and a column that means nothing.
+        /// The key of a group that has a result even without members, followed by an unused column.
         Key,
-        /// A fact to remove. The first atom is that fact, and the second one dominates it.
+        /// A fact that subsumption removes. The rule's first atom matches that fact, and its second atom matches the
+        /// fact that dominates it.
         Dominated,
     }
 
     pub struct Atom {
         pub store: Id,
         pub terms: Vec<Term>,
-        /// A negated atom has no [`Term::Any`]. If it is timed, it holds while its fact's round is after those of the
-        /// positive atoms.
+        /// A negated atom has no [`Term::Any`]. If it is timed, it holds when its fact is absent, or appears in a later
+        /// round than the facts of all positive atoms.
         pub is_negated: bool,
         /// Whether the store is in the same recursion as the target, so that the rounds of its facts count.
         pub is_timed: bool,
@@ -128,10 +135,11 @@ data! {
         Any,
     }
 
-    /// Each binds its unbound terms once enough of them are bound, and tests the others.
+    /// A literal that reads no store. Once enough of its terms are bound, it binds those that are not and tests the
+    /// rest.
     pub enum Condition {
         Test(Comparison, Term, Term),
-        /// The two terms of some pair differ.
+        /// Holds if the two terms of at least one pair differ.
         Differ(Vec<(Term, Term)>),
         Call { result: Term, functor: Functor, arguments: Vec<Term> },
         Record { whole: Term, branch: Option<Word>, fields: Vec<Term> },
@@ -186,7 +194,8 @@ impl Condition {
         }
     }
 
-    /// Whether it can be evaluated once the variables that are `bound` have values. Afterwards all its variables have.
+    /// Whether the condition can be evaluated once the variables that are `bound` have values. Evaluating it binds all
+    /// its other variables.
     pub fn is_ready(&self, bound: impl Fn(Variable) -> bool) -> bool {
         let is_known = |term: &Term| match *term {
             Term::Variable(variable) => bound(variable),

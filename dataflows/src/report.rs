@@ -8,17 +8,17 @@ use crate::Stop;
 use crate::plan::Id;
 use crate::values::{Marks, Rows, Word};
 
-/// Every site follows it at the start of an epoch, before the plan changes.
+/// An instruction that every site carries out at the start of an epoch, before the plan changes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
-    /// From now on, list the reported rows themselves, or only their number.
+    /// From now on, report the changed rows themselves (`true`), or only their number (`false`).
     ListRows(bool),
     /// Forget the plan and all derived facts, and take back the base edits of the previous epoch. The plan of this epoch
     /// must hold every store that has base facts then.
     Undo,
     /// This epoch repeats accepted work, and has no budget.
     Replay,
-    /// This epoch may add so many facts beyond its budget, since its plan computes old ones in a new way.
+    /// This epoch may add this many facts beyond its budget, since its plan computes existing facts in a new way.
     Allow(u64),
     Read {
         store: Id,
@@ -33,16 +33,21 @@ pub enum Command {
 /// What one epoch did, on one site or summed over all.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
-    /// The growth in facts of each store that changed, and the loss of those that went.
+    /// The net change in the number of facts of each store that changed. A store that left the plan has lost all its
+    /// facts.
     pub growth: BTreeMap<Id, i64>,
-    /// The same for base facts alone.
+    /// The net change in the number of base facts of each store.
     pub base_growth: BTreeMap<Id, i64>,
-    /// For each reported store, the inserted and the retracted rows. Unless listed, they have a length but no words.
+    /// For each reported store, the inserted and the retracted rows. Unless `Command::ListRows` asked for them, they
+    /// have a length but no words.
     pub reported: BTreeMap<Id, [Rows; 2]>,
-    /// The least reason for which a functor of each rule failed.
+    /// For each rule in which a functor was undefined, the reason. Of several reasons, the one that sorts first is
+    /// kept.
     pub undefined: BTreeMap<Id, String>,
-    /// The rule that passed a budget or limit, and how. All else is then meaningless until [`Command::Undo`].
+    /// The rule that passed a budget or limit, and which one it passed. If this is set, the other fields are
+    /// meaningless, and so are later reports until [`Command::Undo`].
     pub runaway: Option<(Option<Id>, Stop)>,
+    /// The answer to `Command::Read` or `Command::ReadBase`.
     pub read: Rows,
     pub marks: Option<Marks>,
     pub profile: Option<Profile>,
@@ -56,20 +61,21 @@ pub struct Profile {
     pub sites: BTreeMap<usize, u64>,
 }
 
-/// Since the rule was added.
+/// What a rule has cost since it was added.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct RuleCost {
-    /// Made and taken back.
+    /// How many derivations the rule has made or taken back.
     pub derivations: u64,
-    /// The rows that went through a step of its joins, and a few more for each new fact and each task.
+    /// The number of rows that went through a step of the rule's joins, plus a fixed amount for each new fact and each
+    /// task.
     pub work: u64,
-    /// Summed over the workers.
+    /// The time spent on the rule, summed over the workers.
     pub nanoseconds: u64,
-    /// The most that its merged substitutions and sorted lists took.
+    /// The peak memory of the rule's merged substitutions and sorted lists.
     pub bytes: u64,
 }
 
-/// As it stands, or as it stood when a plain run freed it.
+/// The size of a store now, or just before a plain run freed it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct StoreCost {
     pub facts: u64,

@@ -1,7 +1,7 @@
 //! The worker threads, behind an interface that names neither timely nor a thread.
 //!
-//! Worker 0 takes one epoch at a time from the caller. The others work as their interpreter has them, and end when
-//! worker 0 does. A worker that dies records why, and the others then leave, so nobody waits for it.
+//! Worker 0 takes one epoch at a time from the caller. The other workers do what their interpreter tells them, and end
+//! when worker 0 does. A worker that dies records why, and the others then exit, so nobody waits for it.
 
 use std::any::Any;
 use std::ops::Range;
@@ -24,11 +24,11 @@ use crate::values::Dictionary;
 /// More threads than this are surely a slip of the keyboard.
 const MAX_THREADS: usize = 1024;
 /// How long a thread with a core to itself polls before it sleeps, since waking costs about as much as a small epoch.
-/// It does not yield instead: on a busy machine that gives away a whole time slice.
+/// The thread spins rather than yields, because on a busy machine yielding gives away a whole time slice.
 const PATIENCE: Duration = Duration::from_micros(50);
-/// How often a sleeping thread with an epoch in flight looks whether a worker has died.
+/// How often a thread that sleeps during an epoch checks whether a worker has died.
 pub(crate) const CHECK_EVERY: Duration = Duration::from_millis(100);
-/// Comparing or copying a deeply nested record recurses.
+/// The stack size of a worker. It is large because comparing or copying a deeply nested record recurses.
 const STACK: usize = 64 << 20;
 
 /// How the workers are laid out over threads and processes.
@@ -41,7 +41,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// `workers` threads, unless timely's own `arguments` say otherwise.
+    /// A layout of `workers` threads, unless timely's own command-line `arguments` say otherwise.
     pub fn new(workers: usize, arguments: &[String]) -> Result<Layout, String> {
         let mut options = getopts::Options::new();
         timely::Config::install_options(&mut options);
@@ -67,7 +67,8 @@ impl Layout {
         Ok(Layout { communication, worker: WorkerConfig::from_matches(&all)?, patience })
     }
 
-    /// The groups of workers that share their memory. Those of one process do, unless told to exchange bytes.
+    /// The number of sites, which are groups of workers that share their memory. Each process is one site, except that
+    /// in a single process whose workers exchange bytes (timely's `-z`), each worker is one.
     pub fn sites(&self) -> usize {
         match &self.communication {
             CommunicationConfig::Thread | CommunicationConfig::Process(_) => 1,
@@ -86,7 +87,7 @@ impl Layout {
     }
 }
 
-/// Why the workers have stopped for good. The first cause stays.
+/// Why the workers have stopped for good. Only the first cause is kept.
 pub(crate) type Failure = Arc<OnceLock<String>>;
 
 /// Which interpreter the workers run, and how. In a cluster, process 0 decides.
@@ -98,7 +99,7 @@ pub(crate) enum Choice {
 
 /// What the workers of one process run, with all that they share.
 pub(crate) trait Interpreter: Send + Sync {
-    /// The whole life of one worker. It must return soon after `failure` is set.
+    /// Runs one worker from start to end. It must return soon after `failure` is set.
     fn work(&self, worker: &mut Worker, failure: &Failure);
 
     /// How many facts rules have added in this process in the current epoch.
@@ -108,7 +109,7 @@ pub(crate) trait Interpreter: Send + Sync {
     fn dismiss(&self) {}
 }
 
-/// The workers of one process, among those of all.
+/// One process's share of the workers and sites, and its dictionary.
 pub(crate) struct Process {
     pub dictionary: Arc<Dictionary>,
     pub workers: usize,
@@ -124,12 +125,12 @@ pub(crate) struct Caller<E, R> {
 }
 
 impl<E, R> Caller<E, R> {
-    /// Waits for the next epoch. `None` once the dataflow has been dropped.
+    /// Waits for the next epoch. Returns `None` once the dataflow has been dropped.
     pub fn next_epoch(&self) -> Option<E> {
         receive(&self.epochs, self.patience, None).ok()
     }
 
-    /// For answers from any thread.
+    /// A sender through which any thread can answer the caller.
     pub fn answers(&self) -> Sender<R> {
         self.reports.clone()
     }
@@ -148,7 +149,7 @@ pub struct Dataflow<E, R> {
     workers: Workers,
 }
 
-/// Runs the workers of any process but 0, until that ends. Of `dictionary` it takes the user functors.
+/// Runs the workers of a process other than 0, until process 0 ends. Only the user functors of `dictionary` are used.
 pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
     let chosen = |process, choice| -> Arc<dyn Interpreter> {
         match choice {
@@ -162,7 +163,8 @@ pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String>
 }
 
 impl<E, R> Dataflow<E, R> {
-    /// Starts process 0, with the `interpreter` that `choice` names to the others.
+    /// Starts the workers of process 0, which run `interpreter`. `choice` tells the other processes to run the same
+    /// one.
     pub(crate) fn lead<I: Interpreter + 'static>(
         layout: Layout,
         choice: Choice,
@@ -175,7 +177,7 @@ impl<E, R> Dataflow<E, R> {
         Ok(Dataflow { epochs: Some(epochs), reports, patience, workers })
     }
 
-    /// Computes one epoch. An error is final.
+    /// Computes one epoch. After an error, the dataflow cannot be used again.
     pub fn run(&mut self, epoch: E) -> Result<R, String> {
         self.send(epoch)?;
         self.receive()
@@ -183,7 +185,7 @@ impl<E, R> Dataflow<E, R> {
 
     pub(crate) fn send(&mut self, epoch: E) -> Result<(), String> {
         self.health()?;
-        // If worker 0 is gone, the wait for its answer says why.
+        // If worker 0 is gone, `receive` reports why.
         let _ = self.epochs.as_ref().expect("open until dropped").send(epoch);
         Ok(())
     }
@@ -201,12 +203,13 @@ impl<E, R> Dataflow<E, R> {
         }
     }
 
-    /// An error if a worker has died or a peer is lost.
+    /// Returns an error if a worker has died or a peer is lost.
     pub fn health(&self) -> Result<(), String> {
         self.workers.failure.get().cloned().map_or(Ok(()), Err)
     }
 
-    /// Reads, from any thread, how many facts rules have added in this process in the current epoch.
+    /// Returns a function that tells, on any thread, how many facts rules have added in this process in the current
+    /// epoch.
     pub fn progress(&self) -> impl Fn() -> u64 + Send + Sync + use<E, R> {
         let interpreter = Arc::downgrade(&self.workers.interpreter);
         move || interpreter.upgrade().map_or(0, |interpreter| interpreter.facts_added())
@@ -220,7 +223,7 @@ impl<E, R> Drop for Dataflow<E, R> {
     }
 }
 
-/// Polls for a short while, and then sleeps.
+/// Receives a message: polls for as long as `patience`, and then sleeps.
 fn receive<T>(receiver: &Receiver<T>, patience: Duration, timeout: Option<Duration>) -> Result<T, RecvTimeoutError> {
     let start = Instant::now();
     while start.elapsed() < patience {
@@ -243,7 +246,8 @@ struct Workers {
 }
 
 impl Workers {
-    /// In any process but 0, `choice` and `dictionary` give way to those of process 0.
+    /// Starts the threads of this process. In any process but 0, `choice` and `dictionary` are replaced by those of
+    /// process 0.
     fn start(
         layout: Layout,
         mut choice: Choice,
@@ -280,7 +284,7 @@ impl Workers {
 
     fn join(&mut self, pause: Duration) {
         let Some(threads) = self.threads.take() else { return };
-        // A worker asleep between epochs does not see another's death until it is woken.
+        // A worker that sleeps between epochs does not notice that another has died until it is woken.
         while !threads.guards().iter().all(JoinHandle::is_finished) {
             if self.failure.get().is_some() {
                 self.interpreter.dismiss();

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 /// The budget or limit that a rule passed. Each number is the most that was allowed.
 ///
-/// `Display` completes "a rule was stopped: ".
+/// `Display` writes the rest of a sentence that starts with "a rule was stopped: ".
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stop {
     Rounds(u64),
@@ -15,7 +15,7 @@ pub enum Stop {
     FactsAndSubstitutions(u64),
     BytesOfValues(u64),
     LongRange(u64),
-    /// One that no option raises. The text reads like "it makes a string over 16 MiB".
+    /// A limit that no option raises. The text reads like "it makes a string over 16 MiB".
     FixedLimit(String),
 }
 

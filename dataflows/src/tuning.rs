@@ -1,4 +1,4 @@
-//! The sizes from which the dataflow's optimisations set in. None of them changes an answer.
+//! The size thresholds at which the dataflow's optimisations start to apply. None of them changes an answer.
 //!
 //! Random programs are too small to pass them, so a test can [`lower`] them, and then ask which paths were [`reached`].
 
@@ -9,16 +9,18 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Tuning {
-    /// The substitutions that go through a step together.
+    /// How many substitutions go through a step of a join together.
     pub chunk: usize,
-    /// A list of matches from this length is worth searching, condensing, or avoiding by another atom.
+    /// A list of matches at least this long is worth searching, condensing, or avoiding by joining another atom first.
     pub long_list: usize,
-    /// So many rows are worth some planning: a sample, a trial, an index ahead of need, a call for other workers.
+    /// This many rows are worth some planning: taking a sample, running a trial, building an index ahead of need, or
+    /// calling in other workers.
     pub many_rows: usize,
     /// A store is not repacked for fewer dead rows than this.
     pub dead_rows: usize,
-    /// A site stops deriving while so many words that it made for others have not been taken in.
+    /// A site stops deriving while more than this many words that it made for other sites have not been taken in.
     pub words_in_flight: usize,
+    /// Whether these are the lowered thresholds that tests use.
     pub is_lowered: bool,
 }
 
@@ -32,14 +34,14 @@ thread_local! {
     static CURRENT: Cell<Tuning> = const { Cell::new(USUAL) };
 }
 
-/// What an engine gets that is started on this thread.
+/// The thresholds for an engine that is started on this thread.
 impl Default for Tuning {
     fn default() -> Tuning {
         CURRENT.get()
     }
 }
 
-/// Engines that `start` starts have thresholds low enough for a few facts to pass.
+/// Runs `start`. Any engine that it starts has thresholds low enough for a few facts to pass.
 pub fn lower<T>(start: impl FnOnce() -> T) -> T {
     let before = CURRENT.replace(LOWERED);
     let started = start();
@@ -60,9 +62,9 @@ macro_rules! paths {
 }
 
 paths! {
-    /// A join went on by another atom than before.
+    /// A join switched to a different next atom.
     Reorder,
-    /// Some rows of a batch went on by another atom than the rest.
+    /// Some rows of a batch were joined with a different next atom than the rest.
     Detour,
     /// The first atom of a join was chosen by trials.
     Trial,
@@ -88,13 +90,13 @@ paths! {
     Sweep,
     /// The rewrite for queries was made again for new sizes.
     Replan,
-    /// A closure was computed only from the points that its readers have.
+    /// A transitive closure was computed only from the starting points that its readers need.
     Starts,
     /// Another rewrite raced the one in force.
     Race,
-    /// It won by computing more in full.
+    /// The rival rewrite won by computing more relations in full.
     Widen,
-    /// It won by leaving more to demand.
+    /// The rival rewrite won by leaving more to demand.
     Narrow,
 }
 
@@ -106,6 +108,7 @@ pub fn reached(path: Path) -> u64 {
 }
 
 impl Tuning {
+    /// Records that `path` was taken, if the thresholds are lowered.
     #[inline]
     pub fn note(&self, path: Path) {
         if self.is_lowered {

@@ -15,19 +15,19 @@ use super::time::MAX_ROUNDS;
 use crate::values::Dictionary;
 use crate::{BYTES_PER_FACT, Stop};
 
-/// A budget below 2 to this power is counted exactly.
+/// A budget below `2^EXACT_BITS` facts is counted exactly.
 const EXACT_BITS: u32 = 16;
-/// At least one hash in 2 to this power is kept.
+/// At least one hash in `2^MOST_SAMPLE_BITS` is kept.
 const MOST_SAMPLE_BITS: u32 = 10;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Limits {
     pub rounds: u64,
-    /// For each process.
+    /// The most facts and substitutions that each process may make.
     pub facts: u64,
 }
 
-/// The records that the workers of a process have made in this epoch.
+/// Counts the distinct records that the workers of a process have made in this epoch.
 pub struct Tally {
     limits: Limits,
     sample_bits: u32,
@@ -59,7 +59,8 @@ impl Budget {
         Budget { tally, rounds: MAX_ROUNDS, facts: u64::MAX, last_byte: u64::MAX }
     }
 
-    /// Every worker does this before it lets an epoch begin, so none wipes out what another has counted in it.
+    /// Starts the budget of a new epoch. Every worker calls this before it lets the epoch begin, so none wipes out what
+    /// another has counted in that epoch.
     pub fn renew(&mut self, has_budget: bool, allowance: u64, dictionary: &Dictionary) {
         *self.tally.hashes.lock() = FxHashSet::default();
         *self = Budget::unlimited(self.tally.clone());
@@ -83,7 +84,7 @@ impl Budget {
         Ok(())
     }
 
-    /// For a derivation that uses a fact of this round.
+    /// Checks the budget of rounds, for a derivation that uses a fact of `round`.
     pub fn check_round(&self, round: u64) -> Result<(), Stop> {
         if round > self.rounds {
             return Err(Stop::Rounds(self.rounds));

@@ -51,23 +51,23 @@ use crate::values::{Marks, Rows, Word};
 
 /// The facts of a relation are spread over this many keys for each worker, so that all workers take part in indexing them.
 const SHARDS_PER_WORKER: usize = 4;
-/// Stands for an index, in the request that a relation be reported.
+/// A request has this in place of an index id if it asks for the relation to be reported.
 const WATCH: Id = Id::MAX;
 
 type Collection<'s, D> = VecCollection<'s, Time, D, isize>;
 type Spine = ValSpine<Tagged, Tagged, Time, isize>;
 type Trace = TraceAgent<Spine>;
 type Shared<T> = Rc<RefCell<T>>;
-/// The updates of reported facts in this epoch. All those of one fact come to the same worker.
+/// The updates of reported facts in this epoch. All updates of one fact come to the same worker.
 type Seen = Vec<(Tagged, isize)>;
 
-/// One worker's ends of the dataflow.
+/// One worker's inputs to the dataflow, and its handles on the results.
 pub struct Ends {
     rules: InputSession<u64, Rule, isize>,
     base: InputSession<u64, Tagged, isize>,
     reported: InputSession<u64, Id, isize>,
     probe: ProbeHandle<u64>,
-    /// Keyed by relation and shard.
+    /// All facts, keyed by relation and shard.
     facts: Trace,
     substitutions: Trace,
     members: Trace,
@@ -82,7 +82,8 @@ pub fn build(worker: &mut Worker, steps: Shared<Steps>) -> Ends {
         let (rules_input, rules) = outer.new_collection::<Rule, isize>();
         let (base_input, base) = outer.new_collection::<Tagged, isize>();
         let (reported_input, reported) = outer.new_collection::<Id, isize>();
-        // Every worker learns a rule on its way into the loop, so before any can be handed one of its substitutions.
+        // Rules are broadcast on their way into the loop, so every worker knows a rule before it gets any of its
+        // substitutions.
         let own = steps.clone();
         let rules = rules.inner.broadcast().as_collection();
         let rules = rules.inspect(move |(rule, _, diff)| own.borrow_mut().change_rule(rule.clone(), *diff));
@@ -103,7 +104,7 @@ pub fn build(worker: &mut Worker, steps: Shared<Steps>) -> Ends {
             let substitutions = substitutions.arrange_by_key();
             let made = extend(substitutions.clone(), indexed, &steps);
 
-            // Nothing leaves the loop but the news that it is done.
+            // No data leaves the loop. This empty stream only tells the probe when the epoch is done.
             made.clone().flat_map(|_| None::<()>).leave(outer).probe_with(&probe);
             variable.set(made);
             [facts.trace, substitutions.trace, members.trace]
@@ -194,7 +195,7 @@ fn join<'s>(left: Arranged<'s, Trace>, right: Arranged<'s, Trace>, mut meet: Mee
 
 type Summary = Box<dyn FnMut(&Tagged, &[(&Tagged, isize)]) -> Option<Tagged>>;
 
-/// One value, or none, for each key that has any.
+/// Applies `summary` to the values of each key that has any, which gives the key one value or none.
 fn reduce(pairs: Arranged<'_, Trace>, mut summary: Summary) -> Collection<'_, Pair> {
     let reduced = pairs.reduce_abelian::<_, ValBuilder<_, _, _, _>, Spine, _, _>(
         "Reduce",
@@ -207,13 +208,14 @@ fn reduce(pairs: Arranged<'_, Trace>, mut summary: Summary) -> Collection<'_, Pa
     reduced.as_collection(|key, value| (key.clone(), value.clone()))
 }
 
-/// For pairs of which no two have the same key.
+/// Keeps one copy of each pair. Different pairs must have different keys.
 fn distinct(pairs: Collection<'_, Pair>) -> Collection<'_, Pair> {
     reduce(pairs.arrange_by_key(), Box::new(|_, values| Some(values[0].0.clone())))
 }
 
 impl Ends {
-    /// Every worker calls it, and one has the changes.
+    /// Feeds in the changes of an epoch, and advances the inputs. Every worker calls it, but only worker 0 has any
+    /// changes.
     pub fn begin_epoch(&mut self, Changes { rules, facts, reported }: Changes) {
         rules.into_iter().for_each(|(rule, diff)| self.rules.update(rule, diff));
         reported.into_iter().for_each(|(relation, diff)| self.reported.update(relation, diff));
@@ -260,7 +262,8 @@ impl Ends {
         rows
     }
 
-    /// All else that the arrangements hold is made of these words and the constants of rules, or adds up to nothing.
+    /// Marks the words of all facts, substitutions and members. Everything else in the arrangements is made of these
+    /// words and the constants of rules, or has updates that add up to zero.
     pub fn marks(&self) -> Marks {
         let mut marks = Marks::default();
         for trace in [&self.facts, &self.substitutions, &self.members] {

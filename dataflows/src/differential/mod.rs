@@ -43,18 +43,18 @@ pub fn start(layout: Layout, limits: Limits, dictionary: Arc<Dictionary>) -> Res
 
 pub struct Request {
     pub command: Command,
-    /// Empty unless the command is to compute.
+    /// The changes to apply. They are empty unless the command is to compute.
     pub changes: Changes,
 }
 
 /// What every worker is to do.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Command {
-    /// One epoch. Unless it `lists_rows`, the rows of [`Report::reported`] have a length but no words.
+    /// Compute one epoch. Unless `lists_rows`, the rows of [`Report::reported`] have a length but no words.
     Compute { has_budget: bool, allowance: u64, lists_rows: bool },
-    /// Forget all facts and rules. Nothing else may follow a runaway.
+    /// Forget all facts and rules. This is the only command that may follow a runaway.
     Clear,
-    /// The facts that have the given words in the given columns.
+    /// Read the facts that have the given words in the given columns.
     Read { relation: Id, width: usize, filter: Vec<(usize, Word)> },
     /// Mark the words of all facts, substitutions and members, since the dictionary is about to be swept.
     Mark,
@@ -72,13 +72,15 @@ pub struct Changes {
 /// The answer of one worker, or of all together.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Report {
-    /// The growth in facts of all relations.
+    /// The net change in the number of facts, over all relations.
     pub growth: i64,
     /// For each reported relation, the inserted and the retracted rows.
     pub reported: BTreeMap<Id, [Rows; 2]>,
-    /// The least reason for which a functor of each rule failed.
+    /// For each rule in which a functor was undefined, the reason. Of several reasons, the one that sorts first is
+    /// kept.
     pub undefined: BTreeMap<Id, String>,
-    /// The rule that passed a budget or limit, and how. All else is then meaningless.
+    /// The rule that passed a budget or limit, and which one it passed. If this is set, the other fields are
+    /// meaningless.
     pub runaway: Option<(Id, Stop)>,
     pub read: Rows,
     pub marks: Marks,

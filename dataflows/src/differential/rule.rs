@@ -1,25 +1,27 @@
 //! Rules as the dataflow takes them: a list of steps, each of which extends a substitution.
 //!
 //! A substitution is a row of the values that the rest of its rule needs, and starts empty. A step appends what its
-//! action yields to make a *frame*, checks that, and picks the next substitution from it. The last one is the head's row.
+//! action yields to make a *frame*, checks the frame, and picks the next substitution from it. The last step picks the
+//! head's row.
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::values::{Aggregator, Comparison, Functor, Word};
 
-/// Names a relation, an index or a step. None is 0, and none is given out twice.
+/// Names a relation, an index or a step. An id is never 0, and never given out twice.
 pub type Id = u64;
 
 pub type Row = SmallVec<[Word; 4]>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Rule {
-    /// That of its first step. The other steps have the numbers that follow.
+    /// The id of the rule's first step. The other steps have the ids that follow.
     pub id: Id,
-    /// From 1. What it negates is complete in an earlier one, and so are the atoms of what it aggregates.
+    /// Strata are numbered from 1. The relations that the rule negates or aggregates over are complete in an earlier
+    /// stratum.
     pub stratum: u64,
-    /// At least one.
+    /// A rule has at least one step.
     pub steps: Vec<Step>,
     pub head: Head,
 }
@@ -29,6 +31,7 @@ pub struct Step {
     pub action: Action,
     /// Pairs that must be equal in the frame.
     pub checks: Vec<(Term, Term)>,
+    /// The columns of the next substitution, picked from the frame.
     pub next: Vec<Term>,
 }
 
@@ -36,12 +39,13 @@ pub struct Step {
 pub enum Action {
     /// Yields the columns of each fact that it finds.
     Match(Lookup),
-    /// Goes on if it finds no fact. The key must be the whole row.
+    /// Lets the substitution pass if the lookup finds no fact. The key must be the whole row.
     Absent(Lookup),
     Compute(Computation),
 }
 
-/// The facts of `relation` that have `key` in `columns`. Those of one relation and list of columns share an `index`.
+/// Finds the facts of `relation` that have `key` in `columns`. Lookups with the same relation and columns share an
+/// `index`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Lookup {
     pub relation: Id,
@@ -53,20 +57,20 @@ pub struct Lookup {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Computation {
     Test(Comparison, Expression, Expression),
-    /// Yields its value.
+    /// Yields the value of the expression.
     Value(Expression),
-    /// Yields a record, or a branch if it has the word of a name.
+    /// Yields a record, or a branch if `branch` is the word of its name.
     Pack {
         branch: Option<Word>,
         fields: Vec<Term>,
     },
-    /// Yields the fields.
+    /// Yields the fields of `whole`, if it is a record or branch of that name and width.
     Unpack {
         whole: Term,
         branch: Option<Word>,
         width: usize,
     },
-    /// Yields each value.
+    /// Yields each value of the range.
     Range(Vec<Expression>),
     InRange(Term, Vec<Expression>),
 }

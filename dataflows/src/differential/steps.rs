@@ -21,14 +21,15 @@ pub type Pair = (Tagged, Tagged);
 /// The tag of a row that needs none.
 pub const UNTAGGED: Id = 0;
 
-/// What goes round the loop.
+/// The kinds of record that go round the loop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     /// Keyed by the index and the key that its step looks up. The value is the step and the substitution.
     Substitution,
     /// Keyed by its relation and row, with an empty value.
     Fact,
-    /// Keyed by a group. The value is an untagged member, or the rule that says that all members have arrived.
+    /// Keyed by a group. The value is an untagged member, or an empty row tagged with a rule, which signals that all
+    /// members have arrived.
     Member,
 }
 
@@ -41,7 +42,7 @@ pub struct Steps {
     retracted: Vec<Rule>,
     pub dictionary: Arc<Dictionary>,
     pub budget: Budget,
-    /// Of the current epoch. Once it names a runaway, no more records are made.
+    /// The report of the current epoch. Once it names a runaway, no more records are made.
     pub report: Report,
 }
 
@@ -53,7 +54,7 @@ pub fn fact(relation: Id, row: Row) -> (Kind, Pair) {
     (Kind::Fact, ((relation, row), Tagged::default()))
 }
 
-/// A substitution that is due for the step at `position`.
+/// The record for a substitution that is due for the step at `position` of `rule`.
 pub fn substitution(rule: &Rule, position: usize, row: Row) -> (Kind, Pair) {
     let key = match rule.steps[position].lookup() {
         Some(lookup) => (lookup.index, pick(&lookup.key, &row)),
@@ -82,7 +83,8 @@ impl Steps {
         std::mem::take(&mut self.report)
     }
 
-    /// A trace may still hold substitutions of a rule that is long gone. They add up to nothing, and so may be skipped.
+    /// The rule of `step`, and the step's position in it. Returns `None` after a runaway, or if the rule is gone. A
+    /// trace may still hold substitutions of such a rule, but they add up to nothing, and so may be skipped.
     fn find(&self, step: Id) -> Option<(Rc<Rule>, usize)> {
         if self.report.runaway.is_some() { None } else { self.rules.get(&step).cloned() }
     }
@@ -92,7 +94,7 @@ impl Steps {
         self.find(step).is_some_and(|(rule, position)| !matches!(rule.steps[position].action, Action::Match(_)))
     }
 
-    /// What follows from a substitution and a fact that its step has found.
+    /// The update that follows from a substitution and a fact that its step has found.
     pub fn meet(&mut self, (step, row): &Tagged, fact: &[Word], time: Time, diff: isize) -> Option<Update> {
         let (rule, position) = self.find(*step)?;
         match rule.steps[position].action {
@@ -101,11 +103,12 @@ impl Steps {
         }
     }
 
-    /// What follows from a substitution alone. It passes a negation, and [`Steps::meet`] takes it back if there is a fact.
+    /// The updates that follow from a substitution without any fact. A substitution always passes a negation here, and
+    /// [`Steps::meet`] takes it back if there is a fact.
     pub fn go_alone(&mut self, (step, row): &Tagged, time: Time, diff: isize) -> SmallVec<[Update; 1]> {
         let mut made = SmallVec::new();
         let Some((rule, position)) = self.find(*step) else { return made };
-        // What was once within the budget can always be retracted.
+        // A retraction has no limit on ranges, since what was once within the budget must always be retractable.
         let most = if diff > 0 { self.budget.facts } else { u64::MAX };
         let mut found = |steps: &mut Steps, yielded: &[Word]| {
             made.extend(steps.advance(&rule, position, [row, yielded], time, diff));
@@ -202,7 +205,8 @@ impl Steps {
         Some((record, time, diff))
     }
 
-    /// The result of a group, once all its members have arrived. The value that says so sorts last.
+    /// The result of a group, or `None` until all its members have arrived. The value that signals their arrival sorts
+    /// last.
     pub fn aggregate(&mut self, values: &[(&Tagged, isize)]) -> Option<Word> {
         let (((rule, _), _), members) = values.split_last()?;
         let (rule, _) = self.find(*rule)?;

@@ -1,8 +1,8 @@
 //! The life of each worker. Worker 0 passes each command on to all, and answers the caller when all have reported.
 //!
-//! A worker that passes a budget stops making records, so its arrangements no longer agree with the inputs. It reports at
-//! once, and the caller is answered without waiting for the others. [`Command::Clear`] then has every worker drop the
-//! dataflow, finished or not, and build it again. Nothing else ever does.
+//! A worker that passes a budget stops making records, so its arrangements no longer agree with the inputs. It reports
+//! at once, and the caller is answered without waiting for the others. [`Command::Clear`] then has every worker drop
+//! the dataflow, finished or not, and build it again. That is the only time that the dataflow is rebuilt.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -27,11 +27,12 @@ use crate::values::Dictionary;
 pub struct Differential {
     dictionary: Arc<Dictionary>,
     tally: Arc<Tally>,
-    /// Until worker 0 takes it.
+    /// The channels to the caller, kept here until worker 0 takes them.
     caller: Mutex<Option<Caller<Request, Report>>>,
 }
 
-/// A command has a number, which its reports repeat, since those that come after a runaway must be ignored.
+/// A message between workers. Each command has a number, which its reports repeat, so that reports that arrive late
+/// after a runaway can be ignored.
 #[derive(Clone, Serialize, Deserialize)]
 enum Letter {
     Command(u64, Command),
@@ -75,7 +76,7 @@ struct Part {
     steps: Rc<RefCell<Steps>>,
 }
 
-/// What worker 0 keeps while a command is out.
+/// What worker 0 keeps while it waits for the reports on a command.
 #[derive(Default)]
 struct Gathering {
     number: u64,
@@ -94,7 +95,8 @@ impl Differential {
         Part { dataflow: worker.next_dataflow_index(), ends: dataflow::build(worker, steps.clone()), steps }
     }
 
-    /// Returns the report, unless the command starts an epoch.
+    /// Carries out a command, and returns its report. Returns `None` if the command starts an epoch, which reports when
+    /// it ends.
     fn obey(&self, command: Command, changes: Changes, part: &mut Part, worker: &mut Worker) -> Option<Report> {
         let mut report = Report::default();
         match command {

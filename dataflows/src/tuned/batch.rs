@@ -3,7 +3,8 @@
 use super::time::Span;
 use crate::values::Word;
 
-/// Counts of derivations are kept modulo this prime. Merged substitutions multiply up, and a power of two is too easily met.
+/// Counts of derivations are kept modulo this prime. The weights of merged substitutions are multiplied together, so a
+/// count would too easily be a multiple of a power of two, and look like zero.
 const MODULUS: u64 = (1 << 32) - 5;
 
 /// A number of derivations, modulo a prime.
@@ -28,24 +29,24 @@ pub fn product(a: Weight, b: Weight) -> Weight {
 pub struct Batch {
     pub width: usize,
     pub len: usize,
-    /// Row after row. It may be longer than they are.
+    /// The rows, end to end. Unused words may follow the last row.
     pub words: Vec<Word>,
-    /// That of each row, or none if all have `span`.
+    /// The span of each row. It is empty if all rows have `span`.
     pub spans: Vec<Span>,
     pub span: Span,
-    /// That of each row, or none if all have 1.
+    /// The weight of each row. It is empty if all rows have weight 1.
     pub weights: Vec<Weight>,
 }
 
 impl Batch {
-    /// Empties it, and keeps its memory.
+    /// Empties the batch for rows of a new width and span, and keeps its memory.
     pub fn reset(&mut self, width: usize, span: Span) {
         (self.width, self.len, self.span) = (width, 0, span);
         self.spans.clear();
         self.weights.clear();
     }
 
-    /// Makes it `len` rows long, and returns their words to be filled.
+    /// Makes the batch `len` rows long, and returns their words for the caller to fill.
     #[inline]
     pub fn resize(&mut self, len: usize) -> &mut [Word] {
         self.len = len;
@@ -70,7 +71,7 @@ impl Batch {
         self.weights.get(at).copied().unwrap_or(1)
     }
 
-    /// The span of all rows, if they have the same.
+    /// The span that all rows share, or `None` if each row has its own.
     pub fn common_span(&self) -> Option<Span> {
         self.spans.is_empty().then_some(self.span)
     }
@@ -83,7 +84,8 @@ impl Batch {
         }
     }
 
-    /// Gives its rows the spans and weights of those of `source` that they came from.
+    /// Gives each row the span and weight of the row of `source` that it came from. `parents` has the numbers of those
+    /// rows.
     pub fn inherit(&mut self, source: &Batch, parents: &[u32]) {
         if !source.spans.is_empty() {
             self.spans.extend(parents.iter().map(|&parent| source.spans[parent as usize]));
@@ -93,7 +95,7 @@ impl Batch {
         }
     }
 
-    /// Becomes some rows of `source`.
+    /// Replaces the contents of the batch with the given `rows` of `source`.
     pub fn select(&mut self, source: &Batch, rows: &[u32]) {
         self.reset(source.width, source.span);
         let words = self.resize(rows.len());

@@ -9,7 +9,8 @@ use crate::plan::Id;
 use crate::values::Dictionary;
 use crate::{BYTES_PER_FACT, Stop};
 
-/// A counter that all workers write, on a cache line of its own so that it does not slow the reading of the rest.
+/// A counter that all workers write. It has a cache line of its own, so that writing it does not slow down reads of the
+/// fields beside it.
 #[derive(Default)]
 #[repr(align(128))]
 struct Busy(AtomicU64);
@@ -19,11 +20,13 @@ pub struct Budget {
     max_rounds: u64,
     max_facts: u64,
     facts_added: Busy,
+    /// How many facts this epoch may add.
     last_fact: AtomicU64,
+    /// The last round that this epoch may reach.
     last_round: AtomicU64,
     /// What the dictionary's count of bytes may grow to in this epoch.
     last_byte: AtomicU64,
-    /// From then on every worker drops its work, until the undo.
+    /// Whether the epoch has been given up. If so, every worker drops its work until the undo.
     is_stopped: AtomicBool,
     /// The rule to blame, and why.
     runaway: Mutex<Option<(Option<Id>, Stop)>>,
@@ -34,7 +37,8 @@ impl Budget {
         Budget { max_rounds: max_rounds.min(MAX_ROUNDS), max_facts, ..Budget::default() }
     }
 
-    /// Without an `allowance` of further facts, the epoch has no budget.
+    /// Starts the budget of a new epoch, which may add `allowance` facts beyond the usual number. With `None`, the
+    /// epoch has no budget.
     pub fn renew(&self, allowance: Option<u64>, dictionary: &Dictionary) {
         let (rounds, facts) =
             allowance.map_or((MAX_ROUNDS, u64::MAX), |more| (self.max_rounds, self.max_facts.saturating_add(more)));
@@ -58,7 +62,7 @@ impl Budget {
         self.is_stopped.load(Relaxed)
     }
 
-    /// For a cause that is reported elsewhere.
+    /// Stops the epoch without recording a runaway, for when the cause is reported elsewhere.
     pub fn give_up(&self) {
         self.is_stopped.store(true, Relaxed);
     }
@@ -87,7 +91,8 @@ impl Budget {
         }
     }
 
-    /// `rounds` is the number that counts against the budget, and `round` the one that facts are to carry.
+    /// Stops the epoch if it has run too many rounds. `rounds` counts against the budget. `round` is the number that
+    /// facts will carry, which must not exceed `MAX_ROUNDS`.
     pub fn check_round(&self, rule: Option<Id>, rounds: u64, round: u32) {
         let last = if u64::from(round) > MAX_ROUNDS { rounds - 1 } else { self.last_round.load(Relaxed) };
         if rounds > last {

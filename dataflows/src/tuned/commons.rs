@@ -1,7 +1,8 @@
 //! What the workers of one site share, and the work that any of them can do on it.
 //!
-//! Between steps the leader has the state to itself. During a step all workers read it, and change only what has a lock of
-//! its own: the ledgers of stores, and indexes that are catching up.
+//! The first worker of a site is its *leader*, and the others are *helpers*. Between steps the leader has the state to
+//! itself. During a step all workers read it, and change only what has a lock of its own: the ledgers of stores, and
+//! indexes that are catching up.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -25,13 +26,13 @@ use crate::report::Report;
 use crate::tuning::Tuning;
 use crate::values::{Dictionary, Fault, Rows};
 
-/// A helper returns to timely this often, to drop the news of progress that it is sent.
+/// A helper returns to timely at least this often, so that the progress messages sent to it do not pile up.
 const LONGEST_HELP: Duration = Duration::from_millis(50);
 
-/// What holds for the whole life of a dataflow. In a cluster, process 0 decides.
+/// The settings that stay fixed for the life of a dataflow. In a cluster, process 0 decides.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Settings {
-    /// Whether anything but orders may follow the first epoch.
+    /// Whether facts or rules may change after the first epoch. If not, only commands may follow it.
     pub live: bool,
     pub max_rounds: u64,
     pub max_facts: u64,
@@ -50,29 +51,30 @@ pub struct Edit {
 pub struct State {
     pub stores: Slab<Store>,
     pub rules: Slab<Rule>,
-    /// Those of the current step.
+    /// The jobs of the current step.
     pub jobs: Vec<Job>,
     pub step: u64,
 }
 
 pub enum Work {
     Join(Task),
-    /// Those of one store, in order, and whether an undo needs to know which of them changed anything.
+    /// Applies the edits of one store, in order. The flag says whether to log those that change anything, for an undo.
     Edit(Vec<Edit>, bool),
-    /// Brings an index up to date. It is known by its store, its selection and its number there.
+    /// Brings an index up to date. The fields are its store, its selection, and its number among the selection's
+    /// indexes.
     CatchUp(Id, Id, usize),
 }
 
-/// What workers leave for the leader.
+/// What workers leave during a step for the leader to deal with.
 #[derive(Default)]
 pub struct Notes {
-    /// Stores that have rows to look at.
+    /// The stores that may have new work, which the leader must schedule.
     pub woken: Vec<Id>,
-    /// Nodes with merged rows, and their jobs.
+    /// The nodes whose merged rows wait to be released, each with the number of its job.
     pub merged: Vec<(usize, Arc<Node>)>,
-    /// The failed functors, and what the edits came to.
+    /// The functors that failed, and the net growth in base facts.
     pub report: Report,
-    /// The edits that changed anything. Those of one store are in order.
+    /// The edits that changed anything, kept for an undo. The edits of one store are in order.
     pub effective: Vec<Edit>,
 }
 
@@ -89,7 +91,8 @@ pub struct Commons {
 }
 
 impl Commons {
-    /// For site `me` of `sites`. More workers than cores would only wait for each other, so those get no tasks.
+    /// Creates the shared state of site number `me` out of `sites`. Workers beyond the number of cores get no tasks,
+    /// since they would only wait for each other.
     pub fn new(
         settings: Settings,
         dictionary: Arc<Dictionary>,
@@ -130,8 +133,8 @@ impl Commons {
         self.crew.wake_all();
     }
 
-    /// For the worker of this number in its site, if that is not 0. It takes tasks until it is dismissed, and calls
-    /// `step` now and then for as long as that returns true.
+    /// The main loop of a helper, whose `number` within its site is not 0. It takes tasks, and calls `step` now and
+    /// then. It ends when the site is dismissed or `step` returns false.
     pub fn help(&self, number: usize, mut step: impl FnMut() -> bool) {
         let (mut scratch, mut pause) = (Scratch::default(), Duration::from_micros(50));
         let can_take = || !self.exchange.is_congested();
@@ -149,7 +152,7 @@ impl Commons {
         }
     }
 
-    /// Until none is waiting, or the other sites have to catch up.
+    /// Performs tasks until none is waiting, or until this site must pause for the other sites to catch up.
     pub(super) fn take_tasks(&self, state: &State, scratch: &mut Scratch) {
         while !self.must_pause()
             && let Some((work, _running)) = self.crew.take()
@@ -176,7 +179,7 @@ impl Commons {
         })
     }
 
-    /// Returns about how many rows it worked on.
+    /// Does one piece of work, and returns about how many rows that involved.
     pub(super) fn perform(&self, work: Work, state: &State, scratch: &mut Scratch) -> u64 {
         match work {
             _ if self.budget.is_stopped() => 0,
@@ -205,7 +208,7 @@ impl Commons {
         }
     }
 
-    /// Counts derivations that this site owns. Returns how many rows are new.
+    /// Counts derivations of facts that this site owns. Returns how many rows, or groups of an aggregate, are new.
     pub(super) fn count(&self, Address { store: id, role, rule }: Address, batch: &Batch, stores: &Slab<Store>) -> u32 {
         let store = &stores[id];
         let (added, is_news) = match role {

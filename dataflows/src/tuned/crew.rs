@@ -9,24 +9,25 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
-/// How long a worker polls for a task before it sleeps. Steps follow each other faster than a thread wakes.
+/// How long a worker polls for a task before it sleeps. It polls because the next step often starts sooner than a
+/// sleeping thread could wake.
 const PATIENCE: Duration = Duration::from_micros(400);
 
 pub struct Crew<T> {
-    /// The workers besides the leader that take tasks.
+    /// How many workers besides the leader take tasks.
     helpers: usize,
     tasks: Mutex<Vec<T>>,
     waiting: AtomicUsize,
     running: AtomicUsize,
     asleep: AtomicUsize,
     alarm: Condvar,
-    /// For the workers that take no tasks.
+    /// The workers that take no tasks sleep on this, until they are dismissed.
     last_alarm: Condvar,
-    /// Set if a worker has died at a task.
+    /// Set if a worker has panicked during a task.
     is_broken: AtomicBool,
 }
 
-/// Held while a task runs.
+/// A guard that a worker holds while it runs a task.
 pub struct Running<'a, T>(&'a Crew<T>);
 
 impl<T> Drop for Running<'_, T> {
@@ -48,6 +49,7 @@ impl<T> Crew<T> {
         self.helpers
     }
 
+    /// Whether so few tasks are waiting that a helper could use another.
     #[inline]
     pub fn wants_work(&self) -> bool {
         self.waiting.load(Relaxed) < self.helpers.min(2)
@@ -58,7 +60,7 @@ impl<T> Crew<T> {
         self.waiting.load(SeqCst) > 0
     }
 
-    /// The last one is taken first.
+    /// Adds tasks to the stack, and wakes helpers for them. The last task is taken first.
     pub fn add(&self, new: impl IntoIterator<Item = T>) {
         let mut tasks = self.tasks.lock();
         tasks.extend(new);
@@ -78,8 +80,8 @@ impl<T> Crew<T> {
         Some((task, Running(self)))
     }
 
-    /// For the leader: waits until it `can_take` a task, and returns true, or until no task is running. If that
-    /// takes long, it calls `idle`.
+    /// The leader waits here. Returns true when there is a task that it `can_take`, or false when there is none and no
+    /// task is running. If the wait is long, it calls `idle` repeatedly.
     pub fn wait_for_others(&self, can_take: impl Fn() -> bool, idle: impl Fn()) -> bool {
         let mut turns = 0;
         loop {
@@ -87,7 +89,7 @@ impl<T> Crew<T> {
                 return true;
             }
             if self.running.load(SeqCst) == 0 {
-                // Under the lock no task can start, and one that has ended has added all that it will.
+                // While the lock is held no task can start, and every task that has ended has added all its new tasks.
                 let tasks = self.tasks.lock();
                 if self.running.load(SeqCst) == 0 {
                     assert!(!self.is_broken.load(SeqCst), "another worker died at its task");
@@ -104,7 +106,7 @@ impl<T> Crew<T> {
         }
     }
 
-    /// For a helper: polls until it `can_take` a task. Returns false if none comes soon.
+    /// A helper polls here until there is a task that it `can_take`. Returns false if none comes soon.
     pub fn poll(&self, can_take: impl Fn() -> bool) -> bool {
         let start = Instant::now();
         while start.elapsed() < PATIENCE {
@@ -118,7 +120,8 @@ impl<T> Crew<T> {
         false
     }
 
-    /// For a helper: sleeps until it `can_take` a task, or for at most `longest`. Returns whether it was called for.
+    /// A helper sleeps here until tasks are added, or for at most `longest`. Returns true if it was woken, or if a task
+    /// that it `can_take` was already waiting.
     pub fn sleep(&self, longest: Duration, can_take: impl Fn() -> bool) -> bool {
         let mut tasks = self.tasks.lock();
         self.asleep.fetch_add(1, SeqCst);
@@ -127,7 +130,7 @@ impl<T> Crew<T> {
         is_called
     }
 
-    /// For a worker that takes no tasks.
+    /// A worker that takes no tasks sleeps here, for at most `longest`.
     pub fn rest(&self, longest: Duration) {
         self.last_alarm.wait_for(&mut self.tasks.lock(), longest);
     }

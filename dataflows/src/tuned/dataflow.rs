@@ -7,9 +7,9 @@
 //!                                ▲─────────────── one hop later ───────────┘
 //! ```
 //!
-//! Messages go to the first worker of a site, which leads the others. Its operator holds a capability for the first moment
-//! at which the site has work. When the loop's frontier has reached that moment, all that earlier ones sent has arrived,
-//! and the work is done.
+//! Messages go to the first worker of a site, which leads the others. Its operator holds a capability for the first
+//! moment at which the site has work. Once the loop's frontier has reached that moment, everything sent at earlier
+//! moments has arrived. The moment is then *final*, and the site does its work.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -35,28 +35,29 @@ use crate::plan::{Record, Split};
 use crate::report::{Command, Report};
 use crate::values::Rows;
 
-/// Steps between two returns to timely, which moves messages to and from other processes meanwhile.
+/// How many steps the operator runs before it returns to timely, which then moves messages to and from other processes.
 const FUEL: usize = 64;
-/// The base facts that travel to another process together.
+/// How many base facts at a time are divided among the sites and sent.
 const ROWS_PER_LETTER: usize = 64 << 10;
 
 #[derive(Default)]
 pub struct Epoch {
     pub commands: Vec<Command>,
-    /// Records with +1 or -1.
+    /// The records that enter the plan (+1) or leave it (-1).
     pub plan: Vec<(Record, isize)>,
-    /// In order, each with the split of its store.
+    /// The edits of base facts, in order, each with the split of its store.
     pub edits: Vec<(Split, Edit)>,
 }
 
-/// Every site gets at least one in each epoch.
+/// A message from worker 0 to a site. Every site gets at least one in each epoch.
 #[derive(Clone, Serialize, Deserialize)]
 enum Letter {
     Commands(Vec<Command>),
     Edit(Edit),
 }
 
-/// The ends of the dataflow. Every worker but 0 drops its own. What enters is paired with the worker that it is for.
+/// The inputs and the output of the dataflow. Only worker 0 keeps them, and the other workers drop theirs. Each input
+/// is paired with the number of the worker that it is for.
 pub struct Ends {
     plan: InputSession<Time, (usize, Record), isize>,
     letters: InputHandle<Time, CapacityContainerBuilder<Vec<(usize, Letter)>>>,
@@ -122,13 +123,13 @@ pub fn build(worker: &mut Worker, commons: Arc<Commons>) -> Ends {
 type PlanChange = ((usize, Record), Time, isize);
 type Inputs<'s> = (Stream<'s, Time, Vec<PlanChange>>, Stream<'s, Time, Vec<(usize, Letter)>>);
 
-/// Held while the site has work in an epoch.
+/// The capabilities that the operator holds while its site has work in an epoch.
 struct Capabilities {
     send: Capability<Time>,
     report: Capability<Time>,
 }
 
-/// Keeps capabilities for `hops` after the time of a message, and returns that time.
+/// Makes sure that `held` allows sending at the time of `message` plus `hops`, and returns that time.
 fn keep(held: &mut Option<Capabilities>, message: &InputCapability<Time>, hops: Time) -> Time {
     let time = message.least().expect("a message has a time") + hops;
     match held {
@@ -151,7 +152,8 @@ fn interpret<'s>(
     let (mut reporter, reports) = operator.new_output();
     let mut plan = operator.new_input(plan, Exchange::new(|((leader, _), ..): &PlanChange| *leader as u64));
     let mut letters = operator.new_input(letters, Exchange::new(|(leader, _): &(usize, Letter)| *leader as u64));
-    // The operator is its own feedback. A separate one would hold every packet back until this one returns.
+    // The operator's output is wired straight back to its input. A separate feedback operator would hold every packet
+    // back until this operator returns.
     let mut looped =
         operator.new_input_connection(sent, direct(), [0, 1].map(|output| (output, Antichain::from_elem(1))));
 
@@ -174,7 +176,7 @@ fn interpret<'s>(
 
             let Some(Capabilities { send, report }) = &mut held else { return };
             let epoch = epoch_of(*send.time());
-            // Rows from a site that has begun the epoch wait until this one has all of its plan.
+            // Packets from a site that has already begun the epoch wait until this site has all of the epoch's input.
             if frontiers[..2].iter().any(|frontier| frontier.less_than(&start_of(epoch + 1))) {
                 return;
             }
@@ -186,7 +188,8 @@ fn interpret<'s>(
             }
             let mut output = sender.activate();
             for fuel in (0..FUEL).rev() {
-                // What another site derived at some moment must not be shown at that same moment here.
+                // Leave a packet in the inbox if taking it now would let this site show its rows at the same moment at
+                // which the other site derived them.
                 while let Some(&(time, _)) = inbox.front()
                     && (site.is_in_step() || site.next_moment().is_none_or(|next| time < next.time(epoch)))
                 {
@@ -207,7 +210,7 @@ fn interpret<'s>(
                 }
             }
             drop(output);
-            // A site that has just been stopped may have passed over some packets.
+            // If the site has just been stopped, packets that were waiting for a later moment are still in the inbox.
             if !inbox.is_empty() {
                 return activator.activate();
             }

@@ -1,7 +1,7 @@
 //! Takes derivations to the sites that own their facts, and bounds how many are on their way.
 //!
-//! A site gives a receipt for each packet once it has counted its rows. While too much lacks a receipt, the sender's joins
-//! pause. A paused site still takes in what others send, so no two wait for each other.
+//! A site gives a receipt for each packet once it has counted the packet's rows. While too many words lack a receipt,
+//! the sender's joins pause. A paused site still takes in what others send, so no two sites wait for each other.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -21,7 +21,7 @@ pub fn owners(split: Split, fact: &[Word], sites: usize) -> Range<usize> {
         Split::First => return 0..1,
         Split::Everywhere => return 0..sites,
     };
-    // It must owe nothing to the tables' own hashes, or each site would use only part of their slots.
+    // This hash must be independent of the tables' own hash, or each site would use only part of its tables' slots.
     let mix = |sum: u64, &word: &Word| (sum.rotate_left(29) ^ u64::from(word)).wrapping_mul(0xd6e8_feb8_6659_fd93);
     let owner = (((columns.iter().fold(0, mix) >> 32) * sites as u64) >> 32) as usize;
     owner..owner + 1
@@ -31,10 +31,11 @@ pub struct Exchange {
     pub me: usize,
     pub sites: usize,
     most_in_flight: usize,
-    /// For each site, the packet that is being filled and the receipt that it is owed.
+    /// For each site, the packet that is being filled for it, and the number of words for which it is owed a receipt.
     outbox: Mutex<Vec<(Packet, usize)>>,
+    /// How many words wait in the outbox.
     unsent: AtomicUsize,
-    /// Sent or not.
+    /// How many words have been packed, whether or not they were sent, and have no receipt yet.
     without_receipt: AtomicUsize,
 }
 
@@ -51,13 +52,13 @@ impl Exchange {
         }
     }
 
-    /// Joins must pause, so that packets can leave or receipts arrive.
+    /// Whether joins must pause, so that packets can leave or receipts arrive.
     #[inline]
     pub fn is_congested(&self) -> bool {
         self.unsent.load(Relaxed) > self.most_in_flight / 8 || self.without_receipt.load(Relaxed) > self.most_in_flight
     }
 
-    /// Passes the rows that this site owns to `take`, and packs the others.
+    /// Passes the rows that this site owns to `take`, and adds the other rows to the packets for their sites.
     pub fn deal(&self, address: Address, split: Split, batch: &Batch, take: impl FnOnce(&Batch)) {
         if self.sites == 1 {
             return take(batch);
@@ -82,14 +83,16 @@ impl Exchange {
         }
     }
 
-    /// Its sections have been counted.
+    /// Notes that the rows of `packet` have been counted, so that its sender is owed a receipt. Also takes in the
+    /// receipt that the packet carries.
     pub fn note_taken(&self, packet: &Packet) {
         let header = packet.header();
         self.without_receipt.fetch_sub(header.receipt, Relaxed);
         self.outbox.lock()[header.from].1 += packet.load();
     }
 
-    /// Gives `send` each packet that is due, with the number of its site.
+    /// Gives `send` each packet that is due, with the number of its site. With `stops`, every other site gets a packet
+    /// that says that this site has given up the epoch.
     pub fn flush(&self, stops: bool, mut send: impl FnMut(usize, Packet)) {
         for (site, (packet, receipt)) in self.outbox.lock().iter_mut().enumerate() {
             if site != self.me && (packet.load() > 0 || *receipt > 0 || stops) {

@@ -13,7 +13,7 @@ pub struct Formula {
     pub output: Vec<Operand>,
 }
 
-/// What an operation computes is appended to the registers.
+/// One instruction of a formula. Whatever it computes is appended to the registers.
 #[derive(Clone, Debug, PartialEq)]
 enum Operation {
     Test(Comparison, Operand, Operand),
@@ -48,7 +48,8 @@ impl Operand {
         }
     }
 
-    /// A constant, or a variable of the row whose columns are `layout`.
+    /// The operand for `term`, which is a constant or a variable. `layout` says which term each column of the row
+    /// holds.
     pub fn of(term: Term, layout: &[Term]) -> Operand {
         match term {
             Term::Constant(word) => Operand::Constant(word),
@@ -85,7 +86,8 @@ impl Writer {
         terms.iter().map(|&term| self.operand(term)).collect()
     }
 
-    /// The next register is the value of `term`, or must equal it.
+    /// Notes that the next register holds the value of `term`. If `term` already has a value, adds a test that the two
+    /// are equal.
     fn bind(&mut self, term: Term) {
         if self.is_known(term) {
             let test = Operation::Test(Comparison::Equal, self.operand(term), Operand::Register(self.registers.len()));
@@ -94,7 +96,7 @@ impl Writer {
         self.registers.push(term);
     }
 
-    /// The condition must be ready.
+    /// Appends the operations for `condition`, whose inputs must already be in registers.
     pub fn add(&mut self, condition: &Condition) {
         let (operation, results) = match *condition {
             Condition::Test(comparison, a, b) => {
@@ -128,6 +130,7 @@ impl Writer {
     }
 }
 
+/// Runs formulas.
 pub struct Machine<'a> {
     dictionary: &'a Dictionary,
     /// The most values that one `range` may yield.
@@ -140,7 +143,8 @@ impl<'a> Machine<'a> {
         Machine { dictionary, longest_range, registers: Vec::with_capacity(32) }
     }
 
-    /// Calls `out` with the registers of each result, or with the fault that took its place, until it returns false.
+    /// Runs `formula` on `row`, and calls `out` with the registers of each result, or with the fault that took its
+    /// place. Stops and returns false as soon as `out` returns false.
     #[inline]
     pub fn run(
         &mut self,
@@ -149,12 +153,12 @@ impl<'a> Machine<'a> {
         out: &mut impl FnMut(Result<&[Word], Fault>) -> bool,
     ) -> bool {
         self.registers.clear();
-        // Word by word: a row is too short to repay a call of `memcpy`.
+        // A row is so short that copying it word by word is faster than a call of `memcpy`.
         row.iter().for_each(|&word| self.registers.push(word));
         self.resume(&formula.operations, out)
     }
 
-    /// The output of a formula that lists no range.
+    /// Runs a formula that enumerates no range, and so has at most one result. Returns `None` if the row fails a test.
     pub fn only_result<'b>(
         &'b mut self,
         formula: &'b Formula,
@@ -207,7 +211,7 @@ impl<'a> Machine<'a> {
         operands.iter().map(|operand| self.dictionary.value(operand.read(&self.registers))).collect()
     }
 
-    /// Returns whether the row passes.
+    /// Performs one operation, and returns whether the row passes it.
     #[inline(always)]
     fn perform(&mut self, operation: &Operation) -> Result<bool, Fault> {
         let (dictionary, registers) = (self.dictionary, &self.registers[..]);

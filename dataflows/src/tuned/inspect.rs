@@ -1,4 +1,5 @@
-//! What can be read of a site whose epoch is held by its meter, or was stopped by its budget.
+//! What the caller can read from a site in the middle of an epoch, while the meter holds its workers or after the
+//! budget has stopped them.
 
 use super::commons::Commons;
 use super::state::store::Store;
@@ -11,7 +12,7 @@ impl Commons {
         self.state.read().rules.iter().map(|(id, rule)| (id, rule.work())).collect()
     }
 
-    /// The rows of each store, and their bytes with its indexes.
+    /// For each store, its number of rows, and its size in bytes with its indexes.
     pub fn sizes_by_store(&self) -> Vec<(Id, u64, u64)> {
         let size = |(id, store): (Id, &Store)| {
             let (rows, bytes) = (store.table().len(), store.table().bytes());
@@ -20,7 +21,7 @@ impl Commons {
         self.state.read().stores.iter().map(size).collect()
     }
 
-    /// With the edits of the epoch, if the meter is armed.
+    /// The base facts of each store that has any. If the meter is armed, they include the edits of the current epoch.
     pub fn base_facts(&self) -> Vec<(Id, Rows)> {
         let state = self.state.read();
         state.stores.iter().map(|(id, store)| (id, store.base_facts())).filter(|(_, rows)| !rows.is_empty()).collect()

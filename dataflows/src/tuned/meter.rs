@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use parking_lot::{Condvar, Mutex};
 
-/// What storing a new fact counts as, and starting a task.
+/// The work that is charged for storing a new fact (`FACT`), and for starting a task (`TASK`).
 pub const FACT: u64 = 4;
 pub const TASK: u64 = 64;
 
@@ -16,7 +16,8 @@ pub const TASK: u64 = 64;
 pub struct Meter {
     spent: AtomicU64,
     allowed: AtomicU64,
-    /// Workers are held only once the base facts are in, and until the stores begin to forget the last epoch.
+    /// Whether the meter may hold the workers. That is so from when the epoch's base facts are in, until the stores
+    /// begin to forget the last epoch.
     is_armed: AtomicBool,
     is_holding: AtomicBool,
     lock: Mutex<()>,
@@ -25,19 +26,19 @@ pub struct Meter {
 }
 
 impl Meter {
-    /// `tell` is called whenever it begins to hold the workers.
+    /// Has the meter call `tell` whenever it begins to hold the workers.
     pub fn on_hold(&self, tell: impl Fn() + Send + Sync + 'static) {
         self.tell.get_or_init(|| Box::new(tell));
     }
 
-    /// Before an epoch begins.
+    /// Starts a new count, with the `allowed` work. Call it before an epoch begins.
     pub fn reset(&self, allowed: u64) {
         self.spent.store(0, SeqCst);
         self.is_armed.store(false, SeqCst);
         self.allow(allowed);
     }
 
-    /// Lets the workers go on until the epoch has cost so much in all.
+    /// Lets the workers go on until the total work of the epoch reaches `allowed`.
     pub fn allow(&self, allowed: u64) {
         let _lock = self.lock.lock();
         self.allowed.store(allowed, SeqCst);
@@ -57,7 +58,8 @@ impl Meter {
         self.is_armed.store(is_armed, SeqCst);
     }
 
-    /// The caller is at a task, and holds no lock but the state's.
+    /// Counts `work`, and blocks while the allowance is used up. The caller must be running a task, and hold no lock
+    /// but the one on the site's state.
     pub(super) fn spend(&self, work: u64) {
         if self.spent.fetch_add(work, SeqCst) + work >= self.allowed.load(SeqCst) && self.is_armed() {
             let mut lock = self.lock.lock();
@@ -70,7 +72,7 @@ impl Meter {
         }
     }
 
-    /// For a worker that would otherwise poll for those that are held.
+    /// Blocks while the meter holds the workers. A worker calls it where it would otherwise spin, waiting for them.
     pub(super) fn wait_if_holding(&self) {
         if self.is_holding.load(SeqCst) {
             self.release.wait_while(&mut self.lock.lock(), |()| self.is_holding.load(SeqCst));

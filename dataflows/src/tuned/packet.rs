@@ -21,10 +21,10 @@ pub struct Address {
     pub rule: Id,
 }
 
-/// It starts with a header. Sections follow, each of an address and a batch.
+/// A message between sites: a header, followed by sections that each hold an address and a batch.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Packet {
-    /// The worker it is for. Only the sender needs it.
+    /// The worker that the packet is for. Only the sender needs this.
     pub to: usize,
     pub words: Vec<Word>,
 }
@@ -32,7 +32,7 @@ pub struct Packet {
 #[derive(Clone, Copy, Default)]
 pub struct Header {
     pub from: usize,
-    /// The words of the receiver's sections that the sender has taken in since it last said.
+    /// How many words of the receiver's packets the sender has taken in since its last receipt.
     pub receipt: usize,
     /// Whether the sender has given up the epoch.
     pub stops: bool,
@@ -50,7 +50,7 @@ impl Packet {
         self.words.extend_from_slice(&batch.weights);
     }
 
-    /// The words of its sections.
+    /// The number of words in the packet's sections, without the header.
     pub fn load(&self) -> usize {
         self.words.len().saturating_sub(HEADER)
     }

@@ -2,16 +2,18 @@
 //!
 //! Only the round is ever stored with a fact. Strata are a schedule, so renumbering them recomputes nothing.
 
-/// A timely timestamp. Its two lowest bits count the hops of a message, so those of one moment all land before the next.
+/// A timely timestamp. Its two lowest bits count the hops of a message, so all messages sent at one moment arrive
+/// before the next moment.
 pub type Time = u128;
 
-/// The greatest budget of rounds: a round and four flags share a word.
+/// The greatest budget of rounds. A round must fit in one word together with four flags.
 pub const MAX_ROUNDS: u64 = (1 << 28) - 4096;
 
-/// The round of what does not hold.
+/// Stands for the round of a fact or derivation that does not hold.
 pub const NEVER: u32 = u32::MAX;
 
-/// The round from which a fact, or a combination of facts, held before a step, and that from which it holds after it.
+/// How a step changes a fact, or a combination of facts. `was` is the round from which it held before the step, and
+/// `now` is the round from which it holds afterwards. Either may be `NEVER`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Span {
     pub was: u32,
@@ -40,13 +42,14 @@ impl Span {
         Span { was: change(self.was), now: change(self.now) }
     }
 
-    /// When both hold.
+    /// The span of both facts together, which hold from the later of their rounds.
     #[inline(always)]
     pub fn and(self, other: Span) -> Span {
         Span { was: self.was.max(other.was), now: self.now.max(other.now) }
     }
 
-    /// Where this comes strictly before `other`.
+    /// Keeps each of the two rounds only if it is strictly earlier than that of `other`, and makes it `NEVER`
+    /// otherwise. This is how a negated fact with the span `other` filters a substitution.
     #[inline(always)]
     pub fn before(self, other: Span) -> Span {
         let earlier = |own: u32, other: u32| if own < other { own } else { NEVER };
@@ -62,21 +65,21 @@ pub enum Phase {
     Retire,
     /// New rules join the plan, and base facts are edited.
     Edit,
-    /// The rules of a stratum take the changes of earlier ones.
+    /// The rules of a stratum are joined with the changes of earlier strata.
     Enter,
     /// Groups whose members changed give their results.
     Aggregate,
-    /// Stores show their changes, and the rules of their recursion take them.
+    /// Stores show their changes, and the rules of their recursion are joined with them.
     Show,
-    /// The same for the copies of those stores.
+    /// Like `Show`, for the stores that are copies of others.
     ShowCopies,
     /// The relations of an ordered stratum admit their candidates.
     Admit,
-    /// Those of the admitted facts that are dominated go.
+    /// The newly admitted facts that are dominated are found, to be removed.
     DropNew,
-    /// The older facts that they dominate go.
+    /// The older facts that the new ones dominate are found, to be removed.
     DropOld,
-    /// The rules of the ordered stratum take the facts that are left.
+    /// The rules of the ordered stratum are joined with the admitted facts that are left.
     Spread,
     /// A stratum's net changes are made known to the later ones.
     Close,
@@ -86,6 +89,7 @@ pub enum Phase {
     Finish,
 }
 
+/// The time of a step within its epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment {
     /// Plan changes and base facts arrive in stratum 0.
@@ -99,7 +103,7 @@ impl Moment {
         Moment { stratum, round: 0, phase }
     }
 
-    /// After every round of `stratum`.
+    /// The moment of `phase` that comes after every round of `stratum`.
     pub fn last(stratum: u32, phase: Phase) -> Moment {
         Moment { stratum, round: NEVER, phase }
     }

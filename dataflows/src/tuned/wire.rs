@@ -24,7 +24,7 @@ impl ContainerBytes for Packet {
     }
 }
 
-/// The number of words, then the words, all little-endian.
+/// Encodes the number of words and then the words, all little-endian.
 #[cfg(not(feature = "abomonation"))]
 mod codec {
     use std::io::{Result, Write};
@@ -50,8 +50,8 @@ mod codec {
     }
 }
 
-/// A `Vec<u32>` as it lies in memory. RUSTSEC-2021-0120 marks the crate unsound for types with padding or alignment
-/// needs, so it gets this one type, from other workers of the same build alone.
+/// Encodes a `Vec<u32>` as it lies in memory. RUSTSEC-2021-0120 marks the `abomonation` crate unsound for types with
+/// padding or alignment needs, so it is given only this one type, and only from workers of the same build.
 #[cfg(feature = "abomonation")]
 mod codec {
     use std::io::{Result, Write};

@@ -14,14 +14,14 @@ use crate::values::Dictionary;
 
 /// The running workers of process 0. Dropping it gives up any epoch in flight.
 pub struct TunedDataflow {
-    /// They answer `None` when the epoch is held.
+    /// The workers answer with a report, or with `None` when the meter holds the epoch.
     pub workers: Dataflow<Epoch, Option<Report>>,
-    /// The first of this process.
+    /// The first site of this process.
     pub site: Arc<Commons>,
 }
 
 impl TunedDataflow {
-    /// In a cluster it waits for the other processes.
+    /// Starts the workers. In a cluster, this waits for the other processes.
     pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<TunedDataflow, String> {
         let mut site = None;
         let workers = Dataflow::lead(layout, Choice::Tuned(settings), dictionary, |process, caller| {
@@ -33,7 +33,7 @@ impl TunedDataflow {
         Ok(TunedDataflow { workers, site: site.expect("the workers have started") })
     }
 
-    /// Computes one epoch. An error is final.
+    /// Computes one epoch. After an error, the dataflow cannot be used again.
     pub fn run(&mut self, epoch: Epoch) -> Result<Report, String> {
         self.begin(epoch, u64::MAX)?;
         Ok(self.wait()?.expect("an epoch without a limit is not held"))
@@ -45,7 +45,7 @@ impl TunedDataflow {
         self.workers.send(epoch)
     }
 
-    /// The report of the epoch, or `None` once it is held.
+    /// Waits for the report of the epoch. Returns `None` if the meter holds the epoch first.
     pub fn wait(&mut self) -> Result<Option<Report>, String> {
         self.workers.receive()
     }
@@ -58,11 +58,11 @@ impl Drop for TunedDataflow {
 }
 
 pub struct Tuned {
-    /// Those in this process, and the number of the first among all.
+    /// The sites of this process. `first_site` is the number of the first one among the sites of all processes.
     sites: Vec<Arc<Commons>>,
     first_site: usize,
     workers_per_site: usize,
-    /// Until worker 0 takes it.
+    /// The channels to the caller, kept here until worker 0 takes them.
     caller: Mutex<Option<Caller<Epoch, Option<Report>>>>,
 }
 

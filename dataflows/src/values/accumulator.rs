@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Fault, Value, numeric};
 
-/// A sum names its type because an empty one must still give the right kind of zero.
+/// An aggregate function. There is a sum for each numeric type, because an empty sum must still give the right kind of
+/// zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Aggregator {
     Count,
@@ -25,7 +26,7 @@ pub enum Aggregator {
 }
 
 impl Aggregator {
-    /// How a program writes it.
+    /// How a program writes the aggregator.
     pub fn spelling(self) -> &'static str {
         match self {
             Aggregator::Count => "count",
@@ -52,7 +53,8 @@ pub struct Accumulator {
     aggregator: Aggregator,
     members: i64,
     integers: i128,
-    /// Absent for counts, and for sums of integers of the aggregator's own kind.
+    /// The state for `min`, `max`, floats and mixed kinds. It is absent for counts, and for sums of integers of the
+    /// aggregator's own kind.
     rest: Option<Box<Rest>>,
 }
 
@@ -117,7 +119,8 @@ impl Accumulator {
         self.members == 0
     }
 
-    /// `None` for the `min`, `max` or `mean` of nothing, and a fault while a member cannot be summed.
+    /// The aggregate of the current members. It is `None` for the `min`, `max` or `mean` of nothing, and a fault while
+    /// any member cannot be summed.
     pub fn result(&self) -> Result<Option<Value>, Fault> {
         if self.members <= 0 {
             return Ok(self.aggregator.over_nothing());

@@ -9,7 +9,7 @@ use super::{Fault, Item, Value, Word};
 pub enum Entry {
     /// Any value without fields.
     Scalar(Value),
-    /// A record, or a branch if it has the word of a name.
+    /// A record, or a branch if `branch` is the word of its name.
     Compound { branch: Option<Word>, depth: u32, fields: Box<[Word]> },
 }
 
@@ -27,10 +27,11 @@ impl Entry {
     }
 }
 
-/// Whoever decides which word an entry has.
+/// Decides which word each entry has. In a cluster, that is the dictionary of process 0.
 pub trait Authority: Send + Sync {
     fn word_of(&self, entry: &Entry) -> Word;
     fn entry_at(&self, position: usize) -> Entry;
-    /// The word of the `ord` of `word`. Only one who sees all of them can tell that two are the same.
+    /// The word of the `ord` of `word`. Only the authority sees every `ord`, so only it can detect that two values
+    /// share one.
     fn ord_of(&self, word: Word) -> Result<Word, Fault>;
 }

@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::functor::misapplied;
 use super::{Fault, Value, numeric, regex, text};
 
-/// `a > b` is written as `b < a`.
+/// A test on two values. There is no variant for `>` or `>=`: `a > b` is written as `b < a`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Comparison {
-    /// The same value, exactly as a join matches.
+    /// Both are the same value, exactly as in a join.
     Equal,
     NotEqual,
     Less,
@@ -22,7 +22,7 @@ pub enum Comparison {
 }
 
 impl Comparison {
-    /// How a program writes it, such as `<=` or `!match`.
+    /// How a program writes the comparison, such as `<=` or `!match`.
     pub fn spelling(self) -> &'static str {
         match self {
             Comparison::Equal => "=",
@@ -36,7 +36,7 @@ impl Comparison {
         }
     }
 
-    /// For `match` and `contains`, `a` is what is looked for and `b` the text.
+    /// Whether the comparison holds. For `match` and `contains`, `a` is what is looked for and `b` is the text.
     pub fn holds(self, a: &Value, b: &Value) -> Result<bool, Fault> {
         let is_number = |value: &Value| matches!(value, Value::Number(_) | Value::Unsigned(_) | Value::Float(_));
         Ok(match self {
@@ -54,7 +54,7 @@ impl Comparison {
         })
     }
 
-    /// `None` unless it is `match`, `contains` or the negation of one.
+    /// Evaluates `match`, `contains` or the negation of one. Returns `None` for any other comparison.
     pub(super) fn on_texts(self, wanted: &str, text: &str) -> Option<Result<bool, Fault>> {
         match self {
             Comparison::Match | Comparison::NotMatch => {

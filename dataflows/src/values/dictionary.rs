@@ -1,8 +1,9 @@
 //! The values behind the words of one engine, shared by its workers.
 //!
-//! They lie in a [`Table`], which only grows. Values are freed by [`Dictionary::sweep`], between epochs, when every holder
-//! of a word has marked it: a copy of the marked values then takes the table's place. Each thread keeps a handle on the
-//! table that it used last, so a read writes to no shared memory, and a table lasts for as long as anyone may be in it.
+//! The values lie in a [`Table`], which only grows. They are freed by [`Dictionary::sweep`], between epochs, when every
+//! holder of a word has marked it: a copy of the marked values then takes the table's place. Each thread keeps a handle
+//! on the table that it used last, so a read writes to no shared memory, and a table lasts for as long as any thread
+//! may be reading it.
 
 use std::cell::Cell;
 use std::cmp::Ordering;
@@ -23,9 +24,10 @@ thread_local!(static LAST_USED: Cell<Option<Arc<Table>>> = const { Cell::new(Non
 /// Gives every value one word, and evaluates functors and comparisons on words.
 pub struct Dictionary {
     table: Mutex<Arc<Table>>,
-    /// That of `table`. A handle keeps its own table's address from being reused, so an equal address is the same table.
+    /// The address of the current table, against which a thread checks its handle. A handle keeps its own table's
+    /// address from being reused, so an equal address means the same table.
     address: AtomicUsize,
-    /// What was added to earlier tables.
+    /// How many bytes were added to earlier tables.
     bytes_before: AtomicU64,
     implementations: Option<Arc<dyn Implementations>>,
 }
@@ -79,7 +81,8 @@ impl Dictionary {
         Dictionary::new(Table::new(0, Some(authority.into())), self.implementations.clone())
     }
 
-    /// Every worker calls it before a sweep. It lets go of the table, and empties it if it is a cache.
+    /// Drops this thread's handle on the table, and empties the table if it is only a cache of process 0's. Every
+    /// worker calls this before a sweep.
     pub(crate) fn forget_cache(&self) {
         if let Some(authority) = self.table().authority() {
             self.replace(Arc::new(Table::new(0, Some(authority.clone()))));
@@ -87,12 +90,13 @@ impl Dictionary {
         let_go();
     }
 
-    /// The table as it is now. Until the next sweep its words are the dictionary's, and it can be read for ever.
+    /// The current table. Its words are the dictionary's until the next sweep, and it stays readable after that.
     pub fn table(&self) -> Arc<Table> {
         self.table.lock().clone()
     }
 
-    /// If the dictionary is empty, makes `table` its own, which saves copying it. No other dictionary may have it.
+    /// If the dictionary is empty, makes `table` its own, which saves copying it. No other dictionary may use that
+    /// table.
     pub fn adopt_if_empty(&self, table: &Arc<Table>) {
         if self.entries() == 0 && !Arc::ptr_eq(table, &self.table()) {
             self.replace(table.clone());

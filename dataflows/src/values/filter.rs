@@ -51,14 +51,15 @@ const TRIED: &[Functor] = {
 pub enum Filter {
     /// Compares its two operands.
     Test(Comparison),
-    /// The tests `=` and `!=` on operands that cannot be undefined, which need no look at the values.
+    /// `Same` and `Different` are the tests `=` and `!=` for operands that cannot be undefined, so comparing words is
+    /// enough.
     Same,
     Different,
-    /// Whether all of some tests hold.
+    /// Whether all operands, which are tests, hold.
     All,
-    /// Whether any of some tests holds.
+    /// Whether any of the operands, which are tests, holds.
     Any,
-    /// The same at the top of a filter, where it is undefined if none holds and one is undefined.
+    /// Like `Any`, at the top of a filter. It raises the fault if no test holds and one is undefined.
     Verdict,
     /// Applies the functor whose code is its first operand to the others.
     Try,
@@ -69,7 +70,7 @@ impl Filter {
     pub const HOLDS: Value = Value::Number(1);
     const FAILS: Value = Value::Number(0);
 
-    /// What stands for `functor` under [`Filter::Try`], if it can be there.
+    /// The code that stands for `functor` under [`Filter::Try`], or `None` if it cannot be called that way.
     pub fn code_of(functor: Functor) -> Option<Value> {
         TRIED.iter().position(|tried| *tried == functor).map(|at| Value::Number(at as i64))
     }

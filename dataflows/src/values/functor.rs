@@ -50,18 +50,19 @@ pub enum Functor {
     AsNumber,
     AsUnsigned,
     AsFloat,
-    /// Equal for just those values that `<` can order. No program can write it.
+    /// Gives 0 for a number, 1 for NaN and 2 for any other value. `<` never holds between values of different classes.
+    /// No program can write this functor.
     OrderClass,
-    /// A `number` for any one value.
+    /// Gives a `number` that identifies its operand, which may be any value.
     Ord,
-    /// `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
+    /// A user's functor, written `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
     User(UserFunctor),
-    /// A part of alternatives that only test.
+    /// A part of a filter, which evaluates a disjunction of tests as one expression.
     Filter(Filter),
 }
 
 impl Functor {
-    /// How a program writes it, such as `+`, `band` or `strlen`.
+    /// How a program writes the functor, such as `+`, `band` or `strlen`.
     pub fn spelling(self) -> &'static str {
         match self {
             Functor::Add => "+",
@@ -98,8 +99,8 @@ impl Functor {
         }
     }
 
-    /// Whether it can be undefined on operands of the right types. `0 ^ -1` is, and so is half a character. A user's
-    /// functor may rely on the rest of its rule to keep bad operands away.
+    /// Whether the functor can be undefined on operands of the right types, as are `0 ^ -1` and a `substr` that splits
+    /// a character. A user's functor counts too, since it may rely on the rest of its rule to keep bad operands away.
     pub fn is_partial(self) -> bool {
         use Functor::*;
         matches!(
@@ -132,7 +133,7 @@ impl Functor {
         result.ok_or_else(|| misapplied(self.spelling(), arguments))
     }
 
-    /// What [`Functor::apply`] gives on two numbers, or `None` to ask it.
+    /// A shortcut for [`Functor::apply`] on two numbers. `None` means that the caller must use `apply`.
     #[inline]
     pub fn on_numbers(self, a: i64, b: i64) -> Option<i64> {
         Some(match self {
@@ -183,7 +184,7 @@ impl Functor {
         })
     }
 
-    /// `None` if the operands are of the wrong kinds.
+    /// Applies an arithmetic or logical functor to two operands. Returns `None` if they are of the wrong kinds.
     fn binary(self, a: &Value, b: &Value) -> Result<Option<Value>, Fault> {
         let result = match numeric::promote(a, b) {
             Some(Pair::Numbers(a, b)) => self.on_numbers(a, b).map(Value::Number),
@@ -197,7 +198,7 @@ impl Functor {
         Ok(result)
     }
 
-    /// `None` if the operand is of the wrong kind.
+    /// Applies the functor to one operand. Returns `None` if that is of the wrong kind.
     fn unary(self, operand: &Value) -> Result<Option<Value>, Fault> {
         use Value::{Float, Number, Rdf, Symbol, Unsigned};
         let unfit = || Fault::Undefined(format!("`{}` cannot convert {}", self.spelling(), text::excerpt(operand)));

@@ -1,16 +1,16 @@
-//! Functors and comparisons on values where they lie, for operands of one kind.
+//! Shortcuts for functors and comparisons that read their operands in the table, without making a `Value` of each.
 //!
-//! Each function gives just what [`Functor::apply`] or [`Comparison::holds`] would, or `None` to ask those. So mixed kinds
-//! and all faults of functors are dealt with in one place.
+//! Each function gives just what [`Functor::apply`] or [`Comparison::holds`] would, or `None` if the caller must use
+//! those instead. So operands of mixed kinds, and all faults of functors, are dealt with in one place.
 
 use std::cell::Cell;
 
 use super::{Comparison, Fault, Filter, Functor, Item, Table, Value, Word, text, word};
 
-/// A longer buffer is not kept between calls.
+/// The buffer for concatenation is kept between calls only up to this size.
 const KEPT_BYTES: usize = 64 << 10;
 
-/// For operands and a result that are their own words.
+/// Applies `functor` without the table, if the operands and the result are small enough to be their own words.
 #[inline]
 pub(super) fn apply_small(functor: Functor, arguments: &[Word]) -> Option<Word> {
     if let Functor::Filter(filter) = functor {

@@ -11,12 +11,12 @@ pub enum Item<'a> {
     Rdf(&'a str),
     Nil,
     Record(&'a [Word]),
-    /// The word of its name as a symbol, and its fields.
+    /// The word of the branch's name as a symbol, and the branch's fields.
     Branch(Word, &'a [Word]),
 }
 
 impl<'a> Item<'a> {
-    /// `None` if the value has fields.
+    /// The item for `value`, or `None` if the value has fields.
     #[inline]
     pub fn of_scalar(value: &'a Value) -> Option<Item<'a>> {
         Some(match value {
@@ -61,7 +61,7 @@ impl<'a> Item<'a> {
         }
     }
 
-    /// Its word, if that needs no table.
+    /// The item's word if it is a small integer, which needs no table.
     #[inline]
     pub fn small_word(self) -> Option<Word> {
         match self {

@@ -26,7 +26,7 @@ impl Marks {
         self.0.get(position / 64).is_some_and(|bits| bits >> (position % 64) & 1 == 1)
     }
 
-    /// Returns whether the mark is new.
+    /// Marks `position`, and returns whether it was unmarked before.
     pub(super) fn set(&mut self, position: usize) -> bool {
         let new = !self.has(position);
         if self.0.len() <= position / 64 {
@@ -37,14 +37,14 @@ impl Marks {
     }
 }
 
-/// A word other than zero for some positions of a table. It costs in proportion to its use, however large the table is.
+/// A map from positions of a table to nonzero words. It costs in proportion to its use, however large the table is.
 pub enum WordMap {
     Dense(Vec<Word>),
     Sparse(FxHashMap<u32, Word>),
 }
 
 impl WordMap {
-    /// For about `uses` reads and writes, at positions that `table` has now.
+    /// Makes a map for about `uses` reads and writes, at positions that `table` has now.
     pub fn new(table: &Table, uses: usize) -> WordMap {
         let end = table.end();
         if end <= 8 * uses { WordMap::Dense(vec![0; end]) } else { WordMap::Sparse(FxHashMap::default()) }

@@ -1,4 +1,5 @@
-//! How numbers of different kinds meet, which only happens in programs without declarations, and `range`.
+//! Arithmetic and order between numbers of different kinds, which only meet in programs without declarations, and
+//! `range`.
 
 use std::cmp::Ordering;
 
@@ -23,7 +24,8 @@ pub(super) fn float(value: &Value) -> Option<f64> {
     if let Value::Float(float) = *value { Some(float) } else { integer(value).map(|integer| integer as f64) }
 }
 
-/// Floats if either is one, else unsigneds if either is one and neither is negative, else numbers.
+/// Converts two numbers to one kind: floats if either is a float, else unsigneds if either is unsigned and neither is
+/// negative, else signed numbers.
 pub(super) fn promote(a: &Value, b: &Value) -> Option<Pair> {
     Some(match (integer(a), integer(b)) {
         (Some(x), Some(y)) if are_unsigned([a, b].into_iter()) => Pair::Unsigneds(x as u64, y as u64),
@@ -37,7 +39,8 @@ fn are_unsigned<'a>(mut values: impl Iterator<Item = &'a Value> + Clone) -> bool
         && !values.any(|value| matches!(value, Value::Number(..0)))
 }
 
-/// Numbers of any kinds by their exact size, with NaN unordered among them. Anything else as values order.
+/// Compares numbers of any kinds by their exact size, and gives `None` if one is NaN. Any other pair is compared by
+/// `Value`'s `Ord`.
 pub(super) fn order(a: &Value, b: &Value) -> Option<Ordering> {
     let (Some(x), Some(y)) = (float(a), float(b)) else { return Some(a.cmp(b)) };
     let exact = |value, rounded: f64| integer(value).unwrap_or(rounded as i128);
@@ -49,7 +52,8 @@ pub(super) fn total_order(a: &Value, b: &Value) -> Ordering {
     order(a, b).filter(|order| order.is_ne()).unwrap_or_else(|| a.cmp(b))
 }
 
-/// The values of `range(from, to)` or `range(from, to, step)`. More than `most` of them is a [`Fault::LongRange`], at once.
+/// The values of `range(from, to)` or `range(from, to, step)`. If there are more than `most`, it returns a
+/// [`Fault::LongRange`] without listing any.
 pub fn range(arguments: &[Value], most: u64) -> Result<impl Iterator<Item = Value> + use<>, Fault> {
     if !matches!(arguments.len(), 2 | 3) || arguments.iter().any(|argument| float(argument).is_none()) {
         return Err(misapplied("range", arguments));
@@ -66,7 +70,7 @@ pub fn range(arguments: &[Value], most: u64) -> Result<impl Iterator<Item = Valu
         if inside(&from) && step != 0.0 && (to - from) / step > most as f64 {
             return Err(too_long());
         }
-        // Steps accumulate, as in Soufflé. One too small to move the value ends the range.
+        // The step is added repeatedly, as in Soufflé. A step too small to change the value ends the range.
         let next = move |at: &f64| Some(at + step).filter(|next| next != at && !next.is_nan());
         floats = Some(std::iter::successors(Some(from), next).take_while(inside).map(Value::from));
     }

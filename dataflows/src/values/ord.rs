@@ -1,4 +1,4 @@
-//! `ord`: a number for each value, which owes nothing to the order in which values arrive.
+//! `ord`: a number for each value, which does not depend on the order in which values arrive.
 //!
 //! The `ord` of a symbol or record is 63 bits of its SipHash-1-3 under a fixed key. The bytes that are hashed are laid
 //! down here, little-endian, so it is the same on every platform. A record hashes the kinds and `ord`s of its fields, and
@@ -13,7 +13,8 @@ use super::value::{Class, canonical};
 
 const KEY: &[u8; 16] = b"tidelog ord key1";
 
-/// The least `ord` that is a hash. It is too wide to be its own word, so each has an entry to note whose it is.
+/// The least `ord` that is a hash. Such an `ord` is too wide to be its own word, so it has an entry in the table, which
+/// records the value that it belongs to.
 pub(super) const LEAST: i64 = 1 << 30;
 
 /// The hash of one symbol, RDF term, record or branch.
@@ -31,7 +32,7 @@ impl Digest {
         self
     }
 
-    /// A branch has its name, as a symbol, before its fields.
+    /// Adds one field. A branch adds its name, as a symbol, before its fields.
     pub fn field(mut self, class: Class, ord: i64) -> Digest {
         self.0.write(&[class as u8]);
         self.0.write(&ord.to_le_bytes());

@@ -31,7 +31,7 @@ fn compile(pattern: &str) -> Result<Regex, Fault> {
         Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
     };
     let pattern = translate(pattern).map_err(|why| invalid(&why))?;
-    // Parsed alone first, because the anchoring group would balance `a)(b`.
+    // The pattern is parsed alone first, because the anchoring group would make `a)(b` look balanced.
     Expr::parse_tree(&pattern).and_then(|_| Regex::new(&format!(r"\A(?:{pattern})\z"))).map_err(|error| invalid(&error))
 }
 
@@ -48,7 +48,8 @@ fn translate(mut rest: &str) -> Result<String, &'static str> {
             ('[', false) if after.starts_with(']') => (r"[^\s\S]".into(), 2),
             ('[', false) if after.starts_with("^]") => (r"[\s\S]".into(), 3),
             ('[', true) if after.starts_with(':') => copy(rest, rest.find(":]").ok_or("a `[:` has no `:]`")? + 2),
-            // `fancy_regex` would nest classes, and take doubled signs for operations on sets.
+            // These are escaped because `fancy_regex` would take `[` for a nested class, and `&&` or `~~` for a set
+            // operation.
             ('[' | '&' | '~', true) => (literal(next), 1),
             ('-', true) if out.ends_with(['-', '[']) || out.ends_with("[^") => (literal(next), 1),
             ('[', false) | (']', true) => {
@@ -67,7 +68,8 @@ fn translate(mut rest: &str) -> Result<String, &'static str> {
     Ok(out)
 }
 
-/// What the escape at the start of `rest` means, and its length. One with no meaning is its own character.
+/// Translates the escape at the start of `rest`, and returns its length in `rest` too. An unknown escape stands for its
+/// own character.
 fn escape(rest: &str, in_class: bool) -> Option<(String, usize)> {
     let letter = rest[1..].chars().next()?;
     let after = &rest[1 + letter.len_utf8()..];

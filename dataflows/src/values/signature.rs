@@ -49,17 +49,17 @@ impl fmt::Display for Kind {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Signature {
-    /// Without the `@`.
+    /// The name, without the `@`.
     pub name: String,
     pub parameters: Vec<Kind>,
     pub result: Kind,
-    /// Whether Soufflé would pass it its tables of symbols and records.
+    /// Whether the functor is declared `stateful`, so that Soufflé would pass it the tables of symbols and records.
     pub stateful: bool,
 }
 
 /// The code behind the user functors of one process.
 pub trait Implementations: Send + Sync {
-    /// The arguments are of the kinds that the signature has. It may panic, or give a value of any kind.
+    /// Calls `functor` on arguments of the kinds in its signature. The call may panic, or return a value of any kind.
     fn call(&self, functor: UserFunctor, arguments: &[Value]) -> Result<Value, Fault>;
 }
 
@@ -89,7 +89,7 @@ impl UserFunctor {
         &self.0.signature
     }
 
-    /// Its name after an `@`.
+    /// The functor's name with an `@` before it.
     pub fn spelling(self) -> &'static str {
         &self.0.spelling
     }
@@ -124,7 +124,8 @@ impl UserFunctor {
     }
 }
 
-/// Whether `value` now is of that kind. Undeclared relations hold numbers where a functor may want unsigneds or floats.
+/// Converts a number to the declared `kind` if it can, and returns whether `value` then has that kind. Undeclared
+/// relations hold numbers where a functor may want unsigneds or floats.
 fn convert((value, kind): (&mut Value, &Kind)) -> bool {
     match (&*value, kind) {
         (&Value::Number(number @ 0..), Kind::Unsigned) => *value = Value::Unsigned(number as u64),

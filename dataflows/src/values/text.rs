@@ -34,7 +34,7 @@ pub(super) fn too_long() -> Fault {
     Fault::Limit(format!("it makes a string over {} MiB", MAX_STRING_BYTES >> 20))
 }
 
-/// `None` unless all parts are strings.
+/// Joins the parts into one symbol. Returns `None` unless all parts are strings.
 pub(super) fn concatenate(parts: &[Value]) -> Result<Option<Value>, Fault> {
     let Some(parts) = parts.iter().map(of).collect::<Option<Vec<_>>>() else { return Ok(None) };
     if parts.iter().map(|part| part.len()).sum::<usize>() > MAX_STRING_BYTES {
@@ -43,7 +43,7 @@ pub(super) fn concatenate(parts: &[Value]) -> Result<Option<Value>, Fault> {
     Ok(Some(parts.concat().into()))
 }
 
-/// `None` unless given a string and two integers.
+/// Evaluates `substr`. Returns `None` unless given a string and two integers.
 pub(super) fn substring(whole: &Value, start: &Value, length: &Value) -> Result<Option<Value>, Fault> {
     let (Some(text), Some(start), Some(length)) = (of(whole), numeric::integer(start), numeric::integer(length)) else {
         return Ok(None);

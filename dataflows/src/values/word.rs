@@ -39,7 +39,7 @@ pub(super) fn unsigned_bits(word: Word) -> u64 {
     u64::from(word & !UNSIGNED)
 }
 
-/// Whether both are small numbers, or both small unsigneds.
+/// Whether both words are small numbers, or both are small unsigneds.
 #[inline]
 pub(super) fn are_small_alike(a: Word, b: Word) -> bool {
     a | b < POSITION || a & b >= UNSIGNED
@@ -92,7 +92,7 @@ impl Rows {
         debug_assert_eq!(self.words.len(), self.len * self.width);
     }
 
-    /// Word by word, which for a short row is faster than a call of `memcpy`.
+    /// Appends a row word by word, which for a short row is faster than a call of `memcpy`.
     #[inline(always)]
     pub fn push_row(&mut self, row: &[Word]) {
         row.iter().for_each(|&word| self.words.push(word));

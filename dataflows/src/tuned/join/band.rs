@@ -1,9 +1,9 @@
 //! Joins on inequalities, such as `a <= x, x < b`: finds the rows of a long list that can pass, without trying all.
 //!
-//! Each row has a rank under each [`Bound`], and passes only if that is within the limit that the substitution gives. Runs
-//! of a list are sorted by the first bound, under a tree that has each bound's lowest rank in every node. Only rows that
-//! must fail are passed over. Numbers are ranked as floats, whose rounding never reverses an order. A sum is given the
-//! benefit of all rounding, and always passes if it might overflow.
+//! Each row has a *rank* under each [`Bound`], and passes only if the rank is within the *limit* that the substitution
+//! gives. Runs of a list are sorted by the first bound, under a tree that has each bound's lowest rank in every node.
+//! The search skips only rows that must fail. Numbers are ranked as floats, whose rounding never reverses an order. A
+//! sum is given a margin for all rounding errors, and always passes if it might overflow.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -26,7 +26,8 @@ const FAN_OUT: usize = 8;
 const EXACT: f64 = (1u64 << 52) as f64;
 /// From this on, a sum of integers may wrap.
 const HUGE: f64 = (1u64 << 62) as f64;
-/// More than a few dozen roundings can lose, as a share of the terms.
+/// The margin for rounding errors, as a share of the size of a sum's terms. It is more than a few dozen roundings can
+/// lose.
 const ROUNDING: f64 = 1.0 / (1u64 << 46) as f64;
 
 pub fn number(value: &Value) -> Option<f64> {
@@ -42,18 +43,19 @@ pub fn value_of(word: Word, dictionary: &Dictionary) -> Value {
     if word::to_position(word).is_some() { dictionary.value(word) } else { word::to_small(word) }
 }
 
-/// Numbers come before other values, and no comparison holds between the two.
+/// A rank or a limit. Numbers sort before other values, and no comparison holds between the two kinds.
 #[derive(Clone, Copy, Debug)]
 enum Rank {
     Number(f64),
     Other(Word),
-    /// As a limit, it lets everything pass.
+    /// A limit that lets every row pass.
     Top,
 }
 
 const BOTTOM: Rank = Rank::Number(f64::NEG_INFINITY);
 
-/// A bound, with its terms as places in a row's values and in a substitution.
+/// A bound that is ready to evaluate. The operands of `own` read the values computed from a row, and those of `given`
+/// read a substitution.
 struct Scale {
     own: Vec<(f64, Operand)>,
     given: Vec<(f64, Operand)>,
@@ -61,7 +63,8 @@ struct Scale {
 }
 
 impl Scale {
-    /// The least that a sum can be taken for, if that can be told.
+    /// A lower bound on the sum of `terms` that allows for rounding. `None` if a term is not a number, or the sum may
+    /// wrap.
     fn least(&self, terms: &[(f64, Operand)], row: &[Word], dictionary: &Dictionary) -> Option<f64> {
         let (mut sum, mut size) = (0.0, 0.0);
         for &(factor, operand) in terms {
@@ -120,29 +123,31 @@ impl Scale {
 }
 
 struct Run {
-    /// How many rows of the list it stands for.
+    /// How many rows of the list the run covers, including those left out because they fail a test.
     covers: usize,
     positions: Vec<u32>,
-    /// The ranks of each row, and then those of each level of the tree.
+    /// Level 0 has the ranks of each row. Each further level of the tree has the lowest ranks of groups of nodes below
+    /// it.
     levels: Vec<Vec<Rank>>,
 }
 
-/// A list is covered from its start by runs of falling length, so that each row is sorted again only a few times.
+/// The sorted runs of one list. They cover it from its start and fall in length, so that as the list grows each row is
+/// sorted again only a few times.
 #[derive(Default)]
 struct Sorted {
     runs: SmallVec<[Arc<Run>; 2]>,
-    /// The rows that were tried one by one since the last run was made.
+    /// How many rows were tried one by one since the last run was made.
     tried: usize,
 }
 
-/// By probe and first position.
+/// The sorted lists, keyed by the number of the probe and the first position in the list.
 type SortedLists = FxHashMap<(usize, u32), Sorted>;
 
 pub struct Band {
-    /// Gives the values that the scales need of a row.
+    /// Computes from a row the values that the scales need.
     formula: Formula,
     scales: Vec<Scale>,
-    /// With the generation of the store that they are for.
+    /// The sorted lists, with the generation of the store for which their positions are valid.
     lists: Mutex<(u64, SortedLists)>,
     searches: AtomicU64,
     offered: AtomicU64,
@@ -172,7 +177,8 @@ impl Band {
         }
     }
 
-    /// Not if most rows have passed so far. It is tried again whenever as many rows have been met as `work` says.
+    /// Whether searching is worthwhile: it is while at most a quarter of the rows searched have passed. Otherwise it is
+    /// still tried on a small share of `work`, the number of candidates met so far.
     pub fn pays(&self, work: u64) -> bool {
         let (offered, passed) = (self.offered.load(Relaxed), self.passed.load(Relaxed));
         passed <= offered / 4 || offered <= work / 32
@@ -192,7 +198,7 @@ impl Band {
                     values.extend(words);
                     ranks.extend(self.scales.iter().map(|scale| scale.rank(&values, dictionary)));
                 }
-                // It passes, so that the condition itself reports the fault if it comes to that.
+                // Let the row pass, so that the condition itself reports the fault if the join gets that far.
                 Err(_) => ranks.extend(std::iter::repeat_n(BOTTOM, width)),
             }
         }
@@ -212,7 +218,8 @@ impl Band {
         Run { covers: members.len(), positions: rows.into_iter().map(|(_, position)| position).collect(), levels }
     }
 
-    /// Lists in `found` those of `list` that can pass. The list is one that the probe of this number gave, whole.
+    /// Fills `found` with the rows of `list` that may pass for the substitution `row`. `list` must be a whole list, as
+    /// probe number `probe` gave it.
     pub fn search(
         &self,
         (probe, list): (usize, &Members),
@@ -238,7 +245,8 @@ impl Band {
         found.extend(list.part(covered..list.len()).iter());
     }
 
-    /// Sorting rows costs about as much as trying them a few times, so it waits for that.
+    /// The sorted runs of `list`. Sorting rows costs about as much as trying them a few times, so new rows are sorted
+    /// only once they have been tried that often.
     fn runs(&self, (probe, list): (usize, &Members), store: &Store, joiner: &Joiner) -> SmallVec<[Arc<Run>; 2]> {
         let (generation, lists) = &mut *self.lists.lock();
         if std::mem::replace(generation, store.selections.generation) != store.selections.generation {
@@ -261,7 +269,8 @@ impl Band {
         sorted.runs.clone()
     }
 
-    /// Visits the nodes of a level from `first` on that have one parent.
+    /// Searches the sibling nodes that start at index `first` of `level`, and adds the rows below them that pass to
+    /// `found`.
     fn descend(&self, run: &Run, level: usize, first: usize, limits: (&[Rank], &Dictionary), found: &mut Vec<u32>) {
         let nodes = run.levels[level].chunks_exact(self.scales.len()).enumerate().skip(first).take(FAN_OUT);
         for (at, ranks) in nodes {

@@ -1,10 +1,11 @@
-//! Which atom a batch of substitutions goes on by: the one that offers the fewest rows.
+//! Chooses the atom that a batch of substitutions is joined with next: the one that offers the fewest rows.
 //!
-//! Nothing stored depends on the order of a join, so it can differ for every row. A sample of the rows at hand decides
-//! for the batch, from time to time. A row that then meets a long list asks the other atoms too, which costs less than
-//! reading the list. That makes the join worst-case optimal on cycles, and safe from hot keys.
+//! Nothing stored depends on the order of a join, so it can differ for every row. From time to time, a sample of the
+//! rows at hand decides for the batch. A row that then meets a long list of candidates is looked up in the other atoms
+//! too, which costs less than reading the list. That makes the join worst-case optimal on cycles, and safe from hot
+//! keys.
 //!
-//! An index is made for the sake of asking only once the work done here is in proportion to it.
+//! An index that would serve only to compare atoms is built once the work done here is in proportion to its size.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -24,17 +25,20 @@ use crate::tuned::batch::Batch;
 use crate::tuned::formula::Operand;
 use crate::tuning::Path;
 
-/// Of a very long body, only so many atoms are weighed against each other.
+/// In a very long body, only this many atoms are compared.
 const MAX_ATOMS: usize = 12;
 const SAMPLE: usize = 32;
-/// The most rows between two samples.
+/// The most rows that may pass between two samples.
 const LONGEST_TRUST: u64 = 16 << 10;
-/// A call that may fail is made ahead of the atoms, to give one of them a key, only if they all offer more rows than this.
+/// How many rows a call that may fail counts as offering. Such a call is made ahead of the atoms, to give one of them a
+/// key, only if they all offer more rows than this.
 const CALL: usize = 8;
 
+/// One thing that a join could do next.
 pub enum Way {
     Atom(Box<Extend>),
-    /// A reluctant condition that ties some atom to what is bound. A range has its arguments.
+    /// A condition with `Urgency::Reluctant` whose result gives some atom a key or a bound. If it is a range, `range`
+    /// has its arguments.
     Condition {
         number: usize,
         range: Option<Vec<Operand>>,
@@ -45,11 +49,11 @@ pub enum Way {
 pub struct Choice {
     pub ways: Vec<Way>,
     best: AtomicUsize,
-    /// The rows that have come, and those that they have led to.
+    /// How many rows have reached this choice. `work` counts the rows that they have led to.
     rows: AtomicU64,
     work: AtomicU64,
     sample_at: AtomicU64,
-    /// For each way, the rows that it offered in recent samples, and the size of those.
+    /// For each way, the number of rows that it offered in recent samples, and the total size of those samples.
     means: Mutex<Vec<(f64, f64)>>,
     pub merge: OnceLock<Merge>,
 }
@@ -70,7 +74,9 @@ impl Choice {
             };
             atoms.iter().map(of_atom).sum()
         };
-        // Some calls help only together, so one is left out where the others do as well without it.
+        // Some calls give an atom a key or a bound only together. So a call becomes a way only if the atoms lose a tie
+        // when it is left out. `closure` scores the ties after evaluating every possible condition but those in
+        // `except`.
         let closure = |except: &[usize]| {
             let mut progress = progress.clone();
             let is_open = |at: &usize| !except.contains(at) && rule.urgencies[*at] != Urgency::Last;
@@ -119,7 +125,8 @@ impl Way {
         }
     }
 
-    /// Whether it has an index, or `work` that it might spare justifies making one.
+    /// Whether to look rows up by this way: it needs no new index, or the `work` that it might spare justifies building
+    /// one.
     fn is_worth_asking(&self, work: f64, joiner: &Joiner) -> bool {
         let Way::Atom(extend) = self else { return true };
         joiner.size(extend.atom) as f64 <= joiner.tuning.many_rows as f64 / 4.0 + work || self.is_ready(joiner)
@@ -165,7 +172,8 @@ impl<'a> Joiner<'a> {
         self.scratch.recycle(batch);
     }
 
-    /// For a condition, each list stands only for the number of its results.
+    /// Finds the candidates of each row by `way`, and returns them after the number of the probe. For a condition, only
+    /// the length of each list has a meaning: it estimates the number of results.
     fn find(&mut self, way: &Way, batch: &Batch) -> (usize, Found<'a>) {
         let range = match way {
             Way::Atom(extend) => return extend.probes.find(batch, self),
@@ -218,7 +226,7 @@ impl<'a> Joiner<'a> {
         others.sort_by(|a, b| a.partial_cmp(b).expect("an estimate is a number"));
         let (mut least, mut best) = (f64::INFINITY, 0);
         for (estimate, way) in ready.into_iter().map(|way| (None, way)).chain(others) {
-            // An estimate takes it that a row has matches, and many have none.
+            // An estimate assumes that every row has matches, but many have none, so only half of it is counted.
             let work = choice.work.load(Relaxed) as f64 + least * batch.len as f64;
             if estimate.is_some_and(|estimate| estimate / 2.0 >= least || !choice.ways[way].is_worth_asking(work, self))
             {
@@ -239,10 +247,12 @@ impl<'a> Joiner<'a> {
         self.scratch.recycle(sample);
     }
 
-    /// Sends those rows on by other ways for which these offer far fewer, and takes them out of `found`.
+    /// Finds the rows for which another way offers far fewer candidates than `best`. Sends them on by that way, and
+    /// removes them from `found`.
     fn take_detours(&mut self, node: &Arc<Node>, choice: &Choice, best: usize, batch: &Batch, found: &mut Found<'a>) {
         let long = self.tuning.long_list.max(2 * choice.ways.len()).min(self.tuning.many_rows);
-        // The number of each such row in `found`, the least that it is offered, and by which way.
+        // For each row with a long list: its index in `found`, the fewest candidates that any way offers it, and that
+        // way.
         let mut costly: Vec<(usize, usize, usize)> = Vec::new();
         for (at, (_, list)) in found.iter().enumerate().filter(|(_, (_, list))| list.len() >= long) {
             costly.extend(Some((at, self.offered(&choice.ways[best], list.len()), best)).filter(|row| row.1 >= long));

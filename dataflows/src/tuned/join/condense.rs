@@ -1,4 +1,4 @@
-//! Takes the candidates of a long list that differ only in unused columns as one, with their number as its weight.
+//! Condenses a long list: candidates that differ only in unused columns become one, with their number as its weight.
 //!
 //! A worker keeps the result for the rest of the step, so many substitutions with one key do not each read the list.
 
@@ -18,12 +18,14 @@ use crate::tuning::{Path, Tuning};
 /// Positions, each with the number of facts that it stands for.
 type Condensed = Rc<[(u32, Weight)]>;
 
-/// By the address of the condenser, and the first position and length of the list. All stay the same within a step.
+/// Condensed lists, keyed by the address of the condenser and by the first position and length of the list. None of
+/// these changes within a step.
 pub type Cache = FxHashMap<(usize, u32, usize), Condensed>;
 
 pub struct Condenser {
-    /// Those that matter.
+    /// The columns of the atom that the join uses.
     columns: Vec<usize>,
+    /// How many candidates have been condensed. `left` counts those that remained.
     taken: AtomicU64,
     left: AtomicU64,
 }
@@ -37,7 +39,8 @@ impl Condenser {
         self.columns.len()
     }
 
-    /// If it has halved its lists so far. Otherwise it is tried on a small share of the candidates that were `met`.
+    /// Whether condensing is worthwhile: it is if it has at least halved the lists so far. Otherwise it is still tried
+    /// on a small share of the candidates that were `met`.
     pub fn pays(&self, met: u64, tuning: &Tuning) -> bool {
         let taken = self.taken.load(Relaxed);
         taken >= 2 * self.left.load(Relaxed) || taken <= tuning.many_rows as u64 + met / 64

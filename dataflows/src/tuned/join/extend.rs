@@ -23,18 +23,18 @@ pub struct Extend {
     pub band: Option<Band>,
     /// The bound columns of the atom, each with its place in a substitution.
     bound: Vec<(usize, usize)>,
-    /// The columns that repeat an unbound variable, each with the first one that has it.
+    /// The columns that repeat an unbound variable, each with the first column that has that variable.
     repeats: Vec<(usize, usize)>,
     sequel: OnceLock<Sequel>,
-    /// The candidates that it has met.
+    /// How many candidates this extension has met. They are counted only if it has a band or a condenser.
     met: AtomicU64,
 }
 
-/// What follows a match.
+/// What follows a match: how the extended substitution is put together, and the node that it goes to.
 pub struct Sequel {
     sources: Vec<Source>,
     pub next: Arc<Node>,
-    /// If the rest of the rule has no use for some column of the atom.
+    /// Present if the rest of the rule has no use for some column of the atom.
     condenser: Option<Condenser>,
 }
 
@@ -46,12 +46,12 @@ struct Pass<'a> {
     input: &'a Batch,
     probe: usize,
     view: View,
-    /// Whether no fact's mark need be read.
+    /// Whether the marks of the facts need not be read. See `Shown::is_plain_for`.
     is_plain: bool,
 }
 
 impl Extend {
-    /// For the first atom of a join, whose candidates are given.
+    /// The extension by the first atom of a join. Its candidates are given, so it needs no index.
     pub fn scan(rule: &Rule, atom: usize) -> Extend {
         Extend::with(rule, &rule.root, atom, None)
     }
@@ -102,7 +102,7 @@ impl Extend {
         })
     }
 
-    /// The matches that a list of candidates is likely to give.
+    /// How many matches a list of this many candidates is likely to give.
     #[inline]
     pub fn matches(&self, candidates: usize, long_list: usize) -> usize {
         self.band.as_ref().filter(|_| candidates >= long_list).map_or(candidates, |band| band.matches(candidates))
@@ -110,7 +110,8 @@ impl Extend {
 }
 
 impl<'a> Joiner<'a> {
-    /// Returns how many of `found` it got through before it had to pause.
+    /// Extends each substitution of `input` by its candidates in `found`, and sends the results on. Returns how many
+    /// entries of `found` it got through before it had to pause.
     pub(super) fn extend(
         &mut self,
         node: &Node,
@@ -126,7 +127,7 @@ impl<'a> Joiner<'a> {
         let pass = Pass { extend, sequel, input, probe, view, is_plain };
         let (end, long, chunk) = (store.shown.end_for(view.read), self.tuning.long_list, self.tuning.chunk);
         let is_scan = node.depth == 0;
-        // Where only the head matters, and the atom adds nothing to it, one match is as good as all.
+        // If derivations are not counted, and the atom binds nothing that is needed later, one match is as good as all.
         let takes_one = !self.job.counts
             && is_plain
             && extend.probes.is_exact(probe)

@@ -24,14 +24,14 @@ impl From<Operand> for Source {
     }
 }
 
-/// The lists are kept at full length.
+/// A buffer of matches. Only the first `len` items of `rows` and `positions` are in use, and the rest is spare room.
 #[derive(Default)]
 pub struct Matches {
     pub len: usize,
-    /// The number of each substitution in its batch.
+    /// For each match, the index of its substitution in the batch. `positions` has the position of its fact.
     rows: Vec<u32>,
     positions: Vec<u32>,
-    /// How many facts each match stands for, as far as any stands for several.
+    /// How many facts each match stands for. Matches beyond the end of this list stand for one.
     multiples: Vec<Weight>,
 }
 
@@ -52,7 +52,7 @@ impl Matches {
         &self.positions[..self.len]
     }
 
-    /// One match for each of `len` substitutions, whose positions the caller fills.
+    /// Makes one match for each of `len` substitutions, and returns their positions for the caller to fill.
     pub fn one_each(&mut self, len: usize) -> &mut [u32] {
         self.len = len;
         self.rows[..len].iter_mut().zip(0..).for_each(|(row, number)| *row = number);
@@ -65,7 +65,7 @@ impl Matches {
         self.len = new.end;
         match *list {
             Members::Listed(&[position]) => (self.rows[new.start], self.positions[new.start]) = (row, position),
-            // A call of `memcpy` would cost more.
+            // For so few positions, a call of `memcpy` would cost more than these assignments.
             Members::Listed(&[first, .., last]) if new.len() <= 4 => {
                 let (rows, places) = (&mut self.rows[new.clone()], &mut self.positions[new]);
                 let (middle, end) = ([1, rows.len() - 2], rows.len() - 1);
@@ -109,7 +109,8 @@ impl Matches {
         self.multiples.truncate(kept);
     }
 
-    /// Joins the span of each fact with that of its substitution, and keeps the matches whose span then `is_kept`.
+    /// Combines the span of each fact, in `spans`, with that of its substitution, and keeps the matches whose combined
+    /// span `is_kept`.
     #[inline(always)]
     pub fn retain_by_span(&mut self, input: &Batch, spans: &mut Vec<Span>, is_kept: impl Fn(Span) -> bool) {
         match input.common_span() {
@@ -130,7 +131,8 @@ impl Matches {
         }
     }
 
-    /// Writes a row of `output` for each match. Unless it `inherits_spans`, `output` has them already.
+    /// Writes a row of `output` for each match. With `inherits_spans`, each row gets the span of its substitution.
+    /// Otherwise `output` must have its spans already.
     pub fn gather(
         &self,
         input: &Batch,

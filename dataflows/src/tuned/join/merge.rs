@@ -1,10 +1,10 @@
 //! Stores the substitutions that reach a node, when it is seen that many are equal and that each leads to much work.
 //!
-//! Equal ones become one, whose weight is the sum of theirs, and go on when the rest of the step is done. So counts come
-//! out the same whether, and for however long, a node merges.
+//! Equal substitutions become one, whose weight is the sum of theirs. They are *released* to the rest of the join when
+//! the step has no other work. So counts come out the same whether, and for however long, a node merges.
 //!
-//! Where derivations are not counted, a substitution that went on in an earlier round need not go on again: the facts
-//! that it met then gave the same heads, and those that came since have started jobs of their own.
+//! Where derivations are not counted, a substitution that was released in an earlier round need not be released again:
+//! the facts that it met then gave the same heads, and facts that came since have started jobs of their own.
 
 use std::collections::hash_map::Entry;
 use std::ops::Range;
@@ -23,7 +23,8 @@ use crate::tuning::Path;
 const COST: f64 = 4.0;
 const SAMPLE: usize = 256;
 
-/// The rows whose hashes end in some zeros. It has all the copies of each, so it has their true share.
+/// A sample of the rows: those whose hashes end in at least `zeros` zero bits. It has every copy of each sampled row,
+/// so it shows the true share of duplicates.
 #[derive(Default)]
 struct Sample {
     step: u64,
@@ -51,10 +52,11 @@ impl Sample {
 
 pub struct Merge {
     width: usize,
-    /// Whether rows are followed by their span and their weight, and are dropped once they have gone on.
+    /// Whether derivations are counted. If so, each row is stored with its span and its weight, and dropped once it has
+    /// been released.
     counts: bool,
     rows: SharedTable<()>,
-    /// The rows before this have gone on.
+    /// The rows before this position have been released.
     released: AtomicU32,
     is_waiting: AtomicBool,
     pays: AtomicBool,
@@ -107,7 +109,8 @@ impl Merge {
         self.pays.load(Relaxed) && (self.rows.read().len() as usize) < joiner.room_to_merge()
     }
 
-    /// Returns whether its rows are the first that wait.
+    /// Stores the rows of `batch`. Returns true if they are the first to wait since the last release, so that the
+    /// caller must register the node.
     pub fn add(&self, batch: &Batch, joiner: &mut Joiner) -> bool {
         let mut keys = joiner.scratch.numbers();
         for at in (0..batch.len).filter(|_| self.counts) {
@@ -128,14 +131,14 @@ impl Merge {
         added > 0 && !self.is_waiting.swap(true, Relaxed)
     }
 
-    /// The rows that are to go on now. No more may come until they have.
+    /// Returns the positions of the rows to release now. No rows may be added until those have been joined.
     pub fn release(&self) -> Range<u32> {
         self.is_waiting.store(false, Relaxed);
         let end = self.rows.read().len();
         self.released.swap(end, Relaxed)..end
     }
 
-    /// Fills a batch that has the span of the step with some released rows.
+    /// Fills `batch` with some released rows. The batch must already have the span of the step.
     pub fn read(&self, rows: Range<u32>, batch: &mut Batch) {
         let table = self.rows.read();
         let words = batch.resize(rows.len());
@@ -151,7 +154,7 @@ impl Merge {
         }
     }
 
-    /// The released rows have gone on.
+    /// Ends a release, once its rows have been joined. If derivations are counted, it drops the rows.
     pub fn finish(&self) {
         if self.counts {
             self.rows.replace(Merge::table(self.width, true));

@@ -49,7 +49,7 @@ use crate::plan::{Id, Role};
 use crate::tuning::{Path, Tuning};
 use crate::values::{Dictionary, Fault};
 
-/// A piece of a job, which is known by its number in the step.
+/// A piece of a job that one worker runs. `job` is the index of the job in its step.
 pub enum Task {
     Begin {
         job: usize,
@@ -65,7 +65,7 @@ pub enum Task {
         batch: Batch,
         may_merge: bool,
     },
-    /// Rows that a node has merged.
+    /// Joins rows that a node has merged.
     Release {
         job: usize,
         node: Arc<Node>,
@@ -90,12 +90,13 @@ impl Task {
 
 /// The rest of the site, as a join sees it.
 pub trait Outlet {
-    /// Returns how many rows are new.
+    /// Delivers the derivations of `rule` to its target. Returns how many rows are new on this site.
     fn derive(&self, rule: &Rule, batch: &Batch) -> u32;
-    /// It may hold the worker for a while.
+    /// Counts `work` on the meter, which may block the worker for a while.
     fn spend(&self, work: u64);
     fn fail(&self, rule: Id, fault: Fault);
-    /// Whether the epoch has been given up. It blames `rule` if it gives it up now.
+    /// Whether the epoch has been given up. This also checks the budget for new values, and blames `rule` if that is
+    /// exceeded.
     fn is_stopped(&self, rule: Id) -> bool;
     /// The most values that one `range` may yield.
     fn longest_range(&self) -> u64;
@@ -104,7 +105,7 @@ pub trait Outlet {
     /// Whether other sites have yet to take in too much of what was derived.
     fn is_congested(&self) -> bool;
     fn put_off(&self, task: Task);
-    /// A node has rows to release once all tasks are done.
+    /// Notes that `node` has merged rows, to be released once all tasks are done.
     fn note_merged(&self, job: usize, node: Arc<Node>);
 }
 
@@ -126,7 +127,8 @@ impl Scratch {
         batch
     }
 
-    /// Batches move between workers, so one worker must not keep all.
+    /// Keeps a batch for reuse. Batches move between workers, so the number kept is capped, or one worker could collect
+    /// them all.
     #[inline]
     fn recycle(&mut self, batch: Batch) {
         self.batches.extend((self.batches.len() < 32).then_some(batch));
@@ -153,10 +155,10 @@ impl Scratch {
     }
 }
 
-/// All that the jobs of one step read.
+/// Everything that the jobs of one step read.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
-    /// No two steps of a site have the same.
+    /// The number of the step. No two steps of a site have the same number.
     pub step: u64,
     pub jobs: &'a [Job],
     pub rules: &'a Slab<Rule>,
@@ -167,7 +169,7 @@ pub struct Setting<'a> {
 }
 
 impl Setting<'_> {
-    /// Returns the rows that it worked on.
+    /// Runs one task, and returns how many rows it worked on.
     pub fn run(self, task: Task, scratch: &mut Scratch) -> u64 {
         let Setting { step, jobs, rules, stores, dictionary, tuning, outlet } = self;
         if std::mem::replace(&mut scratch.step, step) != step && !scratch.condensed.is_empty() {
@@ -214,7 +216,8 @@ impl Setting<'_> {
         choice.merge.get().expect("it merged")
     }
 
-    /// The tasks that take on the rows which a node has merged. [`Setting::finish_release`] must follow them.
+    /// Returns the tasks that join the rows which `node` has merged. Call [`Setting::finish_release`] once they have
+    /// run.
     pub fn release(self, job: usize, node: &Arc<Node>) -> impl Iterator<Item = Task> {
         let (rows, chunk) = (self.merge_of(job, node).release(), self.tuning.chunk);
         let part = move |start: u32| start..rows.end.min(start + chunk as u32);
@@ -230,7 +233,7 @@ impl Setting<'_> {
     }
 }
 
-/// One worker at one task.
+/// The state of one worker while it runs one task.
 pub struct Joiner<'a> {
     step: u64,
     job_number: usize,
@@ -241,12 +244,14 @@ pub struct Joiner<'a> {
     tuning: &'a Tuning,
     outlet: &'a dyn Outlet,
     scratch: &'a mut Scratch,
-    /// The rows that have gone through any step.
+    /// How many rows have gone through any step of the join in this task.
     work: u64,
-    /// How many of those the meter has been told of, and what else it has yet to be told.
+    /// How much of `work` the meter has been told of. `owed` is further work, for the task and for new facts, that it
+    /// has not.
     paid: u64,
     owed: u64,
-    /// In a trial, the work at which it ends. A trial has no effect but on what the nodes have learnt.
+    /// During a trial, the value of `work` at which the trial ends. A trial derives nothing, but the nodes learn from
+    /// it.
     trial: Option<u64>,
 }
 
@@ -274,7 +279,8 @@ impl<'a> Joiner<'a> {
             || self.outlet.is_stopped(self.rule.id)
     }
 
-    /// A task does some work first, so that it gets anywhere.
+    /// Whether the task must pause for other sites. It never pauses before it has done some work, so that it makes
+    /// progress.
     fn must_pause(&self) -> bool {
         self.work > 0 && self.trial.is_none() && self.outlet.is_congested()
     }
@@ -289,12 +295,13 @@ impl<'a> Joiner<'a> {
         self.stores[self.rule.record.target].is_ordered()
     }
 
-    /// The members of a group are counted exactly, which weights are not.
+    /// Whether rows may be merged or condensed into weights. The members of a group may not: they must be counted
+    /// exactly, and weights are kept modulo a prime.
     fn may_merge(&self) -> bool {
         self.rule.record.role == Role::Fact && self.job.manner != Manner::Probe
     }
 
-    /// A node stores no more rows than are in proportion to the relations of its rule.
+    /// The most rows that a node may store for merging, which is in proportion to the relations of its rule.
     fn room_to_merge(&self) -> usize {
         let facts: usize = self.rule.positives().map(|atom| self.size(atom)).sum();
         32 * self.tuning.many_rows + 2 * (facts + self.stores[self.rule.record.target].table().len() as usize)
@@ -308,7 +315,8 @@ impl<'a> Joiner<'a> {
         selected
     }
 
-    /// Takes a batch to a node, or leaves that to another worker if `more_follow` for this one.
+    /// Sends `batch` on to `node`. If `more_follow`, this worker has further batches to make, and may leave this one to
+    /// another worker.
     #[inline]
     fn pass_on(&mut self, node: &Arc<Node>, batch: Batch, more_follow: bool) {
         if self.work - self.paid >= 4 * self.tuning.many_rows as u64 && self.trial.is_none() {
@@ -362,7 +370,7 @@ impl<'a> Joiner<'a> {
                         formula.output.iter().for_each(|operand| output.words.push(operand.read(registers)));
                         parents.push(at as u32);
                     }
-                    // A combination that no longer holds has had its warning.
+                    // A combination that is being retracted already caused its warning when it was inserted.
                     Err(Fault::Undefined(_)) if input.span_at(at).now == NEVER => {}
                     Err(fault) if self.trial.is_none() => self.outlet.fail(self.rule.id, fault),
                     Err(_) => {}
@@ -373,7 +381,7 @@ impl<'a> Joiner<'a> {
                     !self.is_over()
                 }
             });
-            // A few rows can make many large values.
+            // Check the budget often, since a few rows can make many large values.
             if !goes_on || at % 16 == 15 && self.is_over() {
                 break;
             }
@@ -400,7 +408,8 @@ impl<'a> Joiner<'a> {
         output.reset(lookup.output.len(), input.span);
         let end = store.shown.end_for(view.read);
         let is_plain = store.shown.is_plain_for(view, input.common_span());
-        // A negation is plain only if the new facts, if any, can do nothing but drop rows.
+        // A negation can skip the marks only if it reads all known rows, so that new facts can do nothing but drop
+        // substitutions.
         let is_plain = is_plain && (!atom.is_negated || end == store.shown.known());
         if is_plain {
             matches.retain(|_, position| (position < end) != atom.is_negated);

@@ -1,7 +1,7 @@
 //! The orders in which a body can be joined, as a tree that grows only where rows go.
 //!
-//! A node is a set of literals that are done. Whatever can only drop rows follows at once: tests, then atoms and negations
-//! whose columns are all bound. Only what multiplies rows is left to a [`Choice`].
+//! A node stands for the set of literals that have been joined so far. Whatever can only drop rows follows at once:
+//! tests, then atoms and negations whose columns are all bound. Only what multiplies rows is left to a [`Choice`].
 
 use std::sync::{Arc, OnceLock};
 
@@ -10,6 +10,7 @@ use super::rule::{Rule, Urgency};
 use crate::plan::{self, Condition, Term, Variable};
 use crate::tuned::formula::{Formula, Operand, Writer};
 
+/// Which atoms and conditions of a rule are done, and which variables are bound. The others are called *open*.
 #[derive(Clone)]
 pub struct Progress {
     pub atoms: Vec<bool>,
@@ -43,7 +44,8 @@ impl Progress {
         self.open_atoms(rule).any(|(_, atom)| !atom.is_negated)
     }
 
-    /// A timed negation needs the round of all positive atoms.
+    /// The first open atom whose columns are all bound. A timed negation waits for all positive atoms, since it needs
+    /// their latest round.
     fn next_lookup(&self, rule: &plan::Rule) -> Option<usize> {
         let is_known = |term: &Term| term.variable().map_or(*term != Term::Any, |variable| self.bound[variable]);
         let waits = |atom: &plan::Atom| atom.is_negated && atom.is_timed && self.has_positive_atoms(rule);
@@ -65,10 +67,11 @@ impl Progress {
 
 pub struct Node {
     pub progress: Progress,
-    /// The columns of its rows: the bound variables that are still needed, or in the end the head.
+    /// The columns of the node's rows: the bound variables that are still needed, or the head once all literals are
+    /// done.
     pub layout: Vec<Term>,
     pub depth: usize,
-    /// Whether its rows have lost a column, so that some may be equal.
+    /// Whether the node's rows have lost a column, so that some may be equal.
     pub may_repeat: bool,
     action: OnceLock<Action>,
 }
@@ -143,7 +146,7 @@ impl Node {
         })
     }
 
-    /// One condition, and all that are due after it.
+    /// Compiles condition number `first`, and all conditions that are due after it, into one formula.
     pub fn compute(&self, rule: &Rule, first: usize) -> Compute {
         let (mut progress, mut writer, mut next) = (self.progress.clone(), Writer::new(&self.layout), Some(first));
         while let Some(condition) = next {

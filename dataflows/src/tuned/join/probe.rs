@@ -1,8 +1,8 @@
 //! Finds the candidates of one atom for each of a batch of substitutions, and picks the index to do it with.
 //!
-//! Any key that a match implies will do, since the columns are compared afterwards. A column that nearly tells facts
-//! apart is preferred to several, because more rules can share its index. If it turns out to waste more work than the
-//! full key would have cost, it is given up.
+//! A *probe* is one way to key the lookup. Any key that a match implies will do, since the columns are compared
+//! afterwards. A *narrow* key, one column that nearly tells facts apart, is preferred to several columns, because more
+//! rules can share its index. If it turns out to waste more work than the full key would have cost, it is given up.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -14,7 +14,8 @@ use crate::tuned::state::lists::Lists;
 use crate::tuned::state::selection::Members;
 use crate::tuning::Path;
 
-/// The numbers of substitutions, each with its candidates. Those that have none are left out.
+/// The indices of substitutions in their batch, each with its candidates. Substitutions without candidates are left
+/// out.
 pub type Found<'a> = Vec<(u32, Members<'a>)>;
 
 struct Probe {
@@ -24,22 +25,24 @@ struct Probe {
     has_index: AtomicBool,
 }
 
-/// The probe by all bound columns.
+/// The number of the probe whose key is all bound columns.
 const PLAIN: usize = 0;
 
 pub struct Probes {
     atom: usize,
-    /// The plain one, then one for each column alone if there are several, then any that has computed values too.
+    /// The plain probe, then one for each bound column alone if there are several, then one that adds computed values
+    /// if there are any.
     all: Vec<Probe>,
     chosen: AtomicUsize,
     /// The size of the selection at which to choose again.
     choose_at: AtomicUsize,
-    /// The candidates that a narrow key has brought in vain.
+    /// How many candidates a narrow key has found that did not match.
     wasted: AtomicU64,
 }
 
 impl Probes {
-    /// `columns` are those of the atom that are bound, each with its place in a substitution.
+    /// `columns` are the atom's bound columns, each with its place in a substitution. `computed` is a formula that
+    /// computes further key values from a fact, with the places of those values in a substitution.
     pub fn new(atom: usize, columns: &[(usize, usize)], computed: Option<(Formula, Vec<usize>)>) -> Probes {
         let probe = |columns: &[(usize, usize)], computed: Option<(Formula, Vec<usize>)>| {
             let ((columns, mut inputs), (formula, more)): ((_, Vec<_>), _) =
@@ -58,7 +61,7 @@ impl Probes {
         self.all[probe].key.columns.len() < self.all[PLAIN].key.columns.len()
     }
 
-    /// Whether all candidates of a probe agree in the bound columns.
+    /// Whether all candidates of `probe` are sure to match in the bound columns, so that these need not be compared.
     pub fn is_exact(&self, probe: usize) -> bool {
         self.all[PLAIN].key.columns.is_empty() || !self.is_narrow(probe) && self.all[probe].inputs.len() == 1
     }
@@ -106,18 +109,18 @@ impl Probes {
         }
     }
 
-    /// The candidates that a substitution is likely to have, if it has any.
+    /// How many candidates a substitution is likely to have, if it has any.
     pub fn estimate(&self, joiner: &Joiner) -> f64 {
         self.matches_per_key(self.current(joiner), joiner)
     }
 
-    /// Whether it can find candidates without making an index.
+    /// Whether the current probe can find candidates without building a new index.
     pub fn is_ready(&self, joiner: &Joiner) -> bool {
         let probe = &self.all[self.current(joiner)];
         probe.inputs.is_empty() || joiner.source(self.atom).1.indexes.find(&probe.key).is_some()
     }
 
-    /// Makes the index, if there is to be one, or brings it up to date.
+    /// Builds the index of the current probe, if it needs one, or brings it up to date.
     pub fn prepare(&self, joiner: &Joiner) {
         self.lists(&self.all[self.current(joiner)], joiner);
     }
@@ -134,7 +137,7 @@ impl Probes {
         Some(index.lists(rows, joiner.dictionary, |fault| joiner.outlet.fail(joiner.rule.id, fault)))
     }
 
-    /// Returns the number of the probe too.
+    /// Returns the number of the probe that it used, and the candidates of each substitution in `batch`.
     pub fn find<'a>(&self, batch: &Batch, joiner: &mut Joiner<'a>) -> (usize, Found<'a>) {
         let number = self.current(joiner);
         let probe = &self.all[number];

@@ -24,9 +24,9 @@ use crate::values::{Functor, Value, word};
 pub enum Urgency {
     /// As soon as it is ready.
     Eager,
-    /// It may fail, or multiply rows: after the tests and atoms that do not need it.
+    /// The condition may fail or multiply rows, so it waits for the tests and atoms that do not need it.
     Reluctant,
-    /// Only the head needs it.
+    /// Only the head needs the condition's result, so it comes last.
     Last,
 }
 
@@ -34,7 +34,7 @@ pub enum Urgency {
 #[derive(Default)]
 pub struct Start {
     scan: OnceLock<Extend>,
-    /// The facts that it has begun with, and the rows that they led to.
+    /// How many facts this join has started from. `work` counts the rows that they led to.
     pub facts: AtomicU64,
     pub work: AtomicU64,
 }
@@ -44,11 +44,11 @@ pub struct Rule {
     pub record: plan::Rule,
     /// For each atom, its selection in its store.
     pub selections: Vec<Id>,
-    /// Whether it has yet to derive anything from the facts that are there.
+    /// Whether the rule has yet to be computed over the existing facts.
     pub is_new: bool,
     pub is_timed: bool,
     pub urgencies: Vec<Urgency>,
-    /// Where nothing is bound yet.
+    /// The node at which every join order starts, where nothing is bound yet.
     pub root: Arc<Node>,
     pub starts: Vec<Start>,
     pub work: AtomicU64,
@@ -76,7 +76,7 @@ impl Rule {
         }
     }
 
-    /// Frees the orders that it has tried, and all that they hold.
+    /// Frees the join orders that the rule has tried, with their merged rows and sorted lists.
     pub fn forget_orders(&mut self) {
         self.root = Node::root(&self.record);
         self.starts.iter_mut().for_each(|start| start.scan = OnceLock::new());
@@ -95,7 +95,7 @@ impl Rule {
         (store, &store.selections[self.selections[atom]])
     }
 
-    /// The rows that an atom can match, facts or not.
+    /// How many rows an atom can match, including rows that are not facts.
     pub fn size(&self, atom: usize, stores: &Slab<Store>) -> usize {
         let (store, selection) = self.source(atom, stores);
         selection.members(&store.shown).len()
@@ -127,7 +127,8 @@ fn urgencies(rule: &plan::Rule) -> Vec<Urgency> {
     let mut uses = vec![0; rule.variables];
     let variables = rule.conditions.iter().flat_map(Condition::variables);
     variables.chain(rule.atoms.iter().flat_map(plan::Atom::variables)).for_each(|variable| uses[variable] += 1);
-    // A condition whose result nothing else uses is left for last, which may free those that it uses.
+    // A condition whose result no other literal uses is left for last. That may in turn leave the results of other
+    // conditions unused.
     loop {
         let mut is_settled = true;
         for (condition, urgency) in rule.conditions.iter().zip(&mut urgencies).rev() {
@@ -145,6 +146,7 @@ fn urgencies(rule: &plan::Rule) -> Vec<Urgency> {
     }
 }
 
+/// Why a job is run. An atom is given by its number in the rule.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cause {
     /// The rule comes or goes, with all that it derives.
@@ -158,11 +160,12 @@ pub enum Cause {
 /// How a job reads the stores of its own recursion.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Manner {
-    /// So that each combination is found once.
+    /// The job finds each combination exactly once.
     Exact,
-    /// As they are, although some still show a change. A combination may be found again.
+    /// The job reads the other atoms as they are now, although some still show a change. It may find a combination
+    /// again.
     Loose,
-    /// With all facts that they ever had, only to see whether anything would be derived.
+    /// The job reads all facts that the stores ever had, only to see whether anything would be derived.
     Probe,
 }
 
@@ -170,19 +173,19 @@ pub struct Job {
     pub rule: Id,
     pub cause: Cause,
     pub manner: Manner,
-    /// For a probe, whether it has found a derivation.
+    /// For a job with `Manner::Probe`, whether it has found a derivation.
     pub has_found: AtomicBool,
     pub round: u32,
     /// Whether each derivation must be counted, and not just each head found.
     pub counts: bool,
-    /// Whether no atom but the first can make a combination change.
+    /// Whether only the atom that the job starts from can make a combination change.
     pub is_only_change: bool,
-    /// The changed facts, if they are worked on in an order of their own.
+    /// The positions of the changed facts, if `Joiner::group` has reordered them.
     pub order: OnceLock<Vec<u32>>,
 }
 
 impl Job {
-    /// `None` if some atom has nothing to match.
+    /// Returns `None` if some positive atom has nothing to match, so that the job would derive nothing.
     pub fn new(
         rule: &Rule,
         (cause, manner): (Cause, Manner),
@@ -204,8 +207,8 @@ impl Job {
         Some(job)
     }
 
-    /// How an atom is read. A negated one that the job starts from only gives its variables at first, and is looked up
-    /// later like any other.
+    /// How the job reads `atom`. If the job starts from a negated atom, its changed facts at first only bind its
+    /// variables, and the atom is looked up later like any other negation.
     #[inline]
     pub fn view(&self, rule: &Rule, atom: usize) -> View {
         let atoms = &rule.record.atoms;
@@ -222,7 +225,7 @@ impl Job {
         View { read, is_timed: atoms[atom].is_timed }
     }
 
-    /// About how many rows it starts from.
+    /// About how many rows the job starts from.
     pub fn size(&self, rule: &Rule, stores: &Slab<Store>) -> usize {
         match self.cause {
             Cause::Whole(_) => rule.positives().map(|atom| rule.size(atom, stores)).min().unwrap_or(1),

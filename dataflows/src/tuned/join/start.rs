@@ -12,9 +12,9 @@ use crate::tuned::state::selection::Members;
 use crate::tuned::time::Span;
 use crate::tuning::Path;
 
-/// The facts that a trial starts from.
+/// A trial samples up to about this many facts.
 const TRIAL: usize = 128;
-/// Changed facts are grouped if each leads to so many rows.
+/// Changed facts are grouped if on average each leads to more than this many rows.
 const WORTH_GROUPING: u64 = 8;
 
 impl<'a> Joiner<'a> {
@@ -47,7 +47,8 @@ impl<'a> Joiner<'a> {
         }
     }
 
-    /// Joins some of [`Joiner::facts`]. It leaves half of what is left to any worker that wants some.
+    /// Joins the given `part` of [`Joiner::facts`]. Whenever another worker wants work, it hands over half of what is
+    /// left.
     pub(super) fn scan(&mut self, atom: usize, mut part: Range<usize>) {
         let ([first, second], chunk) = (self.facts(atom), self.tuning.chunk);
         while !part.is_empty() && !self.is_over() {
@@ -80,7 +81,8 @@ impl<'a> Joiner<'a> {
         self.scratch.recycle(unit);
     }
 
-    /// The smallest atom, unless a trial shows that it leads to far more rows than all atoms have, and another does better.
+    /// Chooses the atom from which a whole rule is computed. That is the smallest, unless a trial shows that it leads
+    /// to far more rows than all atoms have, and another atom does better.
     fn first_atom(&mut self) -> usize {
         let mut atoms = Vec::from_iter(self.rule.positives().map(|atom| (self.size(atom), atom)));
         atoms.sort_unstable();
@@ -104,8 +106,8 @@ impl<'a> Joiner<'a> {
         best
     }
 
-    /// Joins a sample of an atom's facts, and derives nothing. Returns the rows that all its facts would lead to, or
-    /// infinity if they are more than `most`.
+    /// Joins a sample of an atom's facts, and derives nothing. Returns an estimate of how many rows all its facts would
+    /// lead to, or infinity if the trial was cut short. `most` sets how early that happens.
     fn trial(&mut self, atom: usize, most: f64) -> f64 {
         let facts = &self.facts(atom)[0];
         let sample = Vec::from_iter(facts.sample(TRIAL.min(1 + facts.len() / 16)));

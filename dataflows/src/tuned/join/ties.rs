@@ -1,8 +1,8 @@
 //! What the open conditions of a rule say about the facts of one atom, given the variables that are bound.
 //!
-//! A value that can be computed from the fact alone, and is bound already, is a key. An inequality between the two sides
-//! is a bound, and so is one of sums, once its terms are moved to their sides. Both only narrow the candidates: the
-//! conditions are still evaluated afterwards.
+//! A *key* is a variable that is bound already, and can also be computed from the fact alone. A *bound* is an
+//! inequality between values from the fact and values that are given. An inequality of sums is a bound too, once each
+//! term is moved to its side. Both only narrow the candidates: the conditions are still evaluated afterwards.
 
 use super::node::Progress;
 use crate::plan::{self, Condition, Term, Variable};
@@ -11,21 +11,21 @@ use crate::values::{Comparison, Functor, Word, word};
 
 /// More bounds than this are rarely worth their memory.
 const MAX_BOUNDS: usize = 4;
-/// Sums are taken apart down to so many terms.
+/// The most terms that a sum is taken apart into.
 const MAX_TERMS: usize = 16;
 
 /// `own + given <= slack`, where each is a sum of terms with factors.
 #[derive(Clone, Debug, Default)]
 pub struct Bound {
-    /// Computed from the fact.
+    /// The terms that are computed from the fact.
     pub own: Vec<(f64, Term)>,
-    /// Bound variables and constants.
+    /// The terms that are bound variables or constants.
     pub given: Vec<(f64, Term)>,
     /// What rounding in integer divisions can add.
     pub slack: f64,
-    /// For a comparison of just two values, of any type, whether it is strict.
+    /// Set if the bound compares just two values, of any type. It then says whether the comparison is strict.
     pub direct: Option<bool>,
-    /// Whether the condition may hold by an unsigned difference that wraps round, though the sums say otherwise.
+    /// Whether an unsigned subtraction may wrap around, so that the condition holds although the sums say otherwise.
     pub may_wrap: bool,
 }
 
@@ -33,7 +33,8 @@ pub struct Ties<'a> {
     rule: &'a plan::Rule,
     atom: &'a plan::Atom,
     progress: &'a Progress,
-    /// For each variable beyond those of the atom that the fact determines, the condition that computes it.
+    /// The variables outside the atom that can be computed from its fact, each with the number of the condition that
+    /// computes it.
     computed: Vec<(Variable, usize)>,
 }
 
@@ -70,7 +71,7 @@ impl<'a> Ties<'a> {
         computed.filter(|&term| self.is_given(term)).collect()
     }
 
-    /// Computes `output` from a fact, if that passes the tests which need nothing else.
+    /// A formula that computes `output` from a fact. It also applies the tests that need only the fact's own columns.
     pub fn formula(&self, output: &[Term]) -> Formula {
         let mut writer = Writer::new(&self.atom.terms);
         for (_, condition) in self.progress.open_conditions(self.rule) {
@@ -113,7 +114,7 @@ impl<'a> Ties<'a> {
         bounds
     }
 
-    /// The open call that gives a variable of neither side its value.
+    /// The open call whose result is `term`, other than condition `except`: its number, functor and arguments.
     fn definition(&self, term: Term, except: Option<usize>) -> Option<(usize, Functor, &'a [Term])> {
         self.progress.open_conditions(self.rule).find_map(|(at, condition)| match condition {
             Condition::Call { result, functor, arguments } if *result == term && Some(at) != except => {
@@ -123,11 +124,13 @@ impl<'a> Ties<'a> {
         })
     }
 
+    /// Whether `term` is either given or computed from the fact.
     fn has_a_side(&self, term: Term) -> bool {
         self.is_given(term) || term.variable().is_some_and(|variable| self.is_own(variable))
     }
 
-    /// If the greatest of some values is below a limit then all are, and likewise for the least.
+    /// The arguments of `term` if it is a call of `extreme`, and otherwise `term` itself. If a `max` is below a limit
+    /// then all its arguments are, and likewise for a `min` above one.
     fn extremes(&self, term: Term, extreme: Functor) -> Vec<Term> {
         match self.definition(term, None) {
             Some((_, functor, arguments)) if functor == extreme && !self.has_a_side(term) => arguments.to_vec(),
@@ -144,7 +147,8 @@ impl<'a> Ties<'a> {
         Some(bound)
     }
 
-    /// Sums that are equal modulo 2^64 are equal, if they are not huge.
+    /// Turns the equation between a call and its `result` into two bounds. This is sound although integers wrap: sums
+    /// that are equal modulo 2^64 are equal, unless they are huge.
     fn equation(&self, call: usize, result: Term) -> Option<[Bound; 2]> {
         let Condition::Call { functor, arguments, .. } = &self.rule.conditions[call] else { return None };
         let [below, above] = [1.0, -1.0].map(|sign| {
@@ -154,7 +158,7 @@ impl<'a> Ties<'a> {
             bound.may_wrap = bound.slack > 0.0;
             Some(bound)
         });
-        // An equation of two calls is found from both. The first one speaks for it.
+        // An equation between two calls is found from each of them, so only the first call yields the bounds.
         let is_repeat = !self.has_a_side(result) && self.definition(result, None).is_some_and(|first| first.0 != call);
         Some([below?, above?]).filter(|_| !is_repeat)
     }
@@ -190,7 +194,7 @@ impl<'a> Ties<'a> {
             }
             _ => None,
         }?;
-        // Wrapping makes a value larger, which helps only on the greater side.
+        // Wrapping makes a value larger, so it can make the inequality hold only on the greater side.
         bound.may_wrap |= factor < 0.0 && matches!(functor, Functor::Subtract | Functor::Negate);
         Some(())
     }

@@ -1,7 +1,8 @@
 //! The start of an epoch: commands, then changes to the plan, then base facts.
 //!
-//! A rule is linear in what it reads. One that goes takes back all that it derives from the facts as they were, before
-//! anything changes. One that comes derives all that it can when its stratum is entered.
+//! A rule that leaves the plan takes back all that it derives from the facts as they were, before anything else
+//! changes. A new rule derives all that it can when its stratum is entered. Both are right because the counts in a
+//! store are a plain sum over its rules.
 
 use std::collections::BTreeMap;
 
@@ -24,7 +25,7 @@ pub struct SiteInput {
     pub edits: Vec<Edit>,
 }
 
-/// What the epoch brings, until it is in place.
+/// The changes that an epoch brings, held until the steps that apply them.
 #[derive(Default)]
 pub struct Arrivals {
     removed: Vec<Record>,
@@ -63,7 +64,8 @@ impl Site {
         self.schedule(Moment::last(u32::MAX, Phase::Finish), NOBODY);
     }
 
-    /// Starts afresh, and returns the base facts from before the `effective` edits of the last epoch.
+    /// Resets the site, and returns edits that insert the base facts as they were before the `effective` edits of the
+    /// last epoch.
     fn undo(&mut self, effective: Vec<Edit>, state: &mut State) -> Vec<Edit> {
         let old = std::mem::replace(self, Site::new(self.commons.clone()));
         self.reporter.lists_rows = old.reporter.lists_rows;
@@ -87,7 +89,7 @@ impl Site {
             Command::Mark => {
                 let mut marks = Marks::default();
                 state.stores.iter_mut().for_each(|(_, store)| store.mark(&mut marks));
-                // Sorted lists hold computed values.
+                // The sorted lists of a rule with conditions may hold computed words, which the sweep may free.
                 let computes = |rule: &&mut Rule| !rule.record.conditions.is_empty();
                 state.rules.iter_mut().map(|(_, rule)| rule).filter(computes).for_each(Rule::forget_orders);
                 self.report.marks = Some(marks);
@@ -103,7 +105,8 @@ impl Site {
         }
     }
 
-    /// Adds the stores and their schedules, so that any site can send to them. The records are sorted, stores first.
+    /// Adds the new stores and schedules at once, so that any site can send to them, and keeps the other changes for
+    /// later steps. `plan` must be sorted, so that stores come first.
     fn take_plan(&mut self, plan: Vec<(Record, isize)>, state: &mut State) {
         let (live, mut restarts) = (self.commons.settings.live, Vec::new());
         for (record, change) in plan {
@@ -151,7 +154,8 @@ impl Site {
         self.schedule(Moment::first(stratum, Phase::Enter), NOBODY);
     }
 
-    /// Nothing need be taken back from a store that goes, or is computed afresh.
+    /// Makes the rules that leave the plan take back their derivations. It skips a rule whose target is leaving too, or
+    /// will be computed afresh.
     pub(super) fn retire(&mut self, state: &mut State) {
         let mut spared = self.arrivals.gone();
         spared.extend(self.arrivals.restarts.values().flatten());
@@ -179,7 +183,8 @@ impl Site {
         }
     }
 
-    /// New rules come first, so that the selections and indexes which they share with old ones stay.
+    /// Adds the new rules, and then removes the records that leave the plan. In that order, the selections and indexes
+    /// that new and old rules share are kept.
     fn change_rules(&mut self, state: &mut State) {
         let (added, removed) = (std::mem::take(&mut self.arrivals.added), std::mem::take(&mut self.arrivals.removed));
         let mut read = Vec::new();

@@ -18,7 +18,7 @@ pub struct Reporter {
     reported: FxHashSet<Id>,
     newly_reported: Vec<Id>,
     pub new_rules: Vec<Id>,
-    /// The stores that have shown anything in this epoch, each with its facts before that.
+    /// The stores that have shown anything in this epoch, each with the number of facts that it had before.
     touched: FxHashMap<Id, u32>,
 }
 
@@ -33,7 +33,8 @@ impl Reporter {
 }
 
 impl Site {
-    /// A store is about to change.
+    /// Notes that a store is about to change. The first time in an epoch, it records the store's size and schedules its
+    /// closing.
     #[inline]
     pub(super) fn touch(&mut self, id: Id, state: &State) {
         if let Entry::Vacant(entry) = self.reporter.touched.entry(id) {
@@ -43,7 +44,7 @@ impl Site {
         }
     }
 
-    /// For a plain run.
+    /// In a plain run, schedules each store to be freed after the last stratum that reads it.
     pub(super) fn schedule_freeing(&mut self, state: &State) {
         for (id, store) in state.stores.iter() {
             let readers = store.selections.iter().flat_map(|(_, selection)| &selection.readers);
@@ -94,7 +95,8 @@ impl Site {
         }
     }
 
-    /// Brings a store's indexes up to date, and adds its readers to `unprepared` if it has grown much.
+    /// Ends the epoch of one store, and queues work to bring its indexes up to date. If the store has grown much, its
+    /// readers are added to `unprepared`, the rules whose indexes are to be built ahead of need.
     fn end_epoch_of(&mut self, id: Id, facts_before: u32, unprepared: &mut Vec<Id>, state: &mut State) {
         let (store, tuning) = (&mut state.stores[id], &self.commons.settings.tuning);
         let mut selections = Vec::from_iter(store.selections.changed().map(|(selection, _)| selection));
@@ -105,7 +107,8 @@ impl Site {
             new_rows = store.shown.present() as usize;
         }
         for selection in selections {
-            // A computed key can fail, and only a join knows which rule to blame.
+            // An index with a computed key is left for a join to update: the key can fail, and only a join knows which
+            // rule to blame.
             let indexes = store.selections[selection].indexes.iter().enumerate();
             for (number, _) in indexes.filter(|(_, index)| index.is_behind() && index.key().formula.is_none()) {
                 self.own_work.push((new_rows, Work::CatchUp(id, selection, number)));

@@ -1,7 +1,8 @@
 //! One site's share of the interpreter, as its leading worker drives it: an agenda of moments, and a step for each.
 //!
-//! A step begins with the state held alone: stores show their changes, and jobs are made of them. Then the jobs run, on
-//! as many workers as they are worth. What they derive belongs to later moments, so it cannot disturb them.
+//! A step begins with the leader holding the state exclusively: stores show their changes, and jobs are made from them.
+//! Then the jobs run, on as many workers as their size justifies. What they derive belongs to later moments, so it
+//! cannot disturb them.
 //!
 //! A site knows nothing of timely. The operator tells it when a moment is final, and carries its packets.
 
@@ -26,19 +27,20 @@ use crate::plan::{Id, Mode};
 use crate::report::Report;
 use crate::tuning::Path;
 
-/// On the agenda, where a moment concerns no one store or rule.
+/// The id in an agenda entry that concerns no particular store or rule.
 const NOBODY: Id = Id::MAX;
 
 pub struct Site {
     commons: Arc<Commons>,
     /// Moments, each with a store or rule that has work then. Entries may repeat, or have nothing left to do.
     agenda: BinaryHeap<Reverse<(Moment, Id)>>,
-    /// The moment whose step has begun and not ended, and what it concerns.
+    /// The moment whose step has begun and not ended. `concerned` has the stores or rules that the step is for.
     current: Option<Moment>,
     concerned: Vec<Id>,
-    /// The work of the step that no other worker has been offered, with the rows that each piece starts from.
+    /// The work of the step that has not been offered to other workers, each piece with the number of rows that it
+    /// starts from.
     own_work: Vec<(usize, Work)>,
-    /// The nodes whose merged rows are going on, and their jobs.
+    /// The nodes whose merged rows are being released, each with the number of its job.
     releasing: Vec<(usize, Arc<Node>)>,
     scratch: Scratch,
     /// The strata in which no site waits for another.
@@ -73,12 +75,13 @@ impl Site {
         self.agenda.push(Reverse((moment, id)));
     }
 
-    /// Whether a step has begun, and waits to go on.
+    /// Whether a step has begun and is paused.
     pub fn is_in_step(&self) -> bool {
         self.current.is_some()
     }
 
-    /// The moment that must be final before the next work: its own, or an earlier one if no other site can add to it.
+    /// The moment that must be final before the site can do its next work. That is the work's own moment, or an earlier
+    /// one if no other site can add to the work.
     pub fn next_moment(&mut self) -> Option<Moment> {
         if self.commons.budget.is_stopped() {
             self.agenda.clear();
@@ -148,7 +151,7 @@ impl Site {
 
     fn add_job(&mut self, rule: Id, cause: (Cause, Manner), round: u32, state: &mut State) {
         let (rule, stores) = (&state.rules[rule], &state.stores);
-        // What needs no fact must not be derived on every site.
+        // A rule without positive atoms runs on site 0 alone, or every site would make the same derivations.
         let runs_here = self.commons.exchange.me == 0 || rule.positives().next().is_some();
         if runs_here && let Some(job) = Job::new(rule, cause, round, self.commons.settings.live, stores) {
             self.own_work.push((job.size(rule, stores), Work::Join(Task::Begin { job: state.jobs.len() })));
@@ -156,7 +159,7 @@ impl Site {
         }
     }
 
-    /// Returns whether the step is done.
+    /// Runs the work of the current step. Returns true if it is done, and false if it has to pause for other sites.
     fn run(&mut self, commons: &Commons) -> bool {
         if self.own_work.is_empty() && !commons.crew.has_tasks() && commons.exchange.sites == 1 {
             return true;
@@ -185,7 +188,8 @@ impl Site {
         }
     }
 
-    /// Lets the rows go on that the shallowest nodes have merged, since nothing is left that could add to them.
+    /// Releases the rows that the shallowest nodes have merged, since no task is left that could add to them. Returns
+    /// whether there were any.
     fn release_merged(&mut self, commons: &Commons, state: &State) -> bool {
         let merged = &mut commons.notes.lock().merged;
         if merged.is_empty() && self.releasing.is_empty() {
@@ -248,7 +252,7 @@ impl Site {
         self.report.runaway = self.report.runaway.take().or(runaway);
     }
 
-    /// After a [`Site::flush`].
+    /// Takes the report of the epoch. Call [`Site::flush`] first, which adds any runaway to it.
     pub fn take_report(&mut self) -> Report {
         self.report.merge(std::mem::take(&mut self.commons.notes.lock().report));
         std::mem::take(&mut self.report)

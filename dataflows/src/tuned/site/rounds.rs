@@ -1,5 +1,5 @@
-//! The steps of a stratum: its rules take the changes of earlier strata, then those of its own stores round by round, and
-//! at last its net changes are shown to the later strata.
+//! The steps of a stratum. Its rules are first joined with the changes of earlier strata, and then with those of its
+//! own stores, round by round. Finally its net changes are shown to the later strata.
 
 use super::{NOBODY, Site};
 use crate::plan::{Id, Mode, Role};
@@ -10,14 +10,15 @@ use crate::tuned::state::shown::Read;
 use crate::tuned::time::{Moment, Phase, Span};
 
 impl Site {
-    /// `rules` are those of the stratum that are new, or read a store that has changed.
+    /// Makes the first jobs of a stratum. `rules` are its rules that are new, or that read a store that has changed.
     pub(super) fn enter(&mut self, stratum: u32, rules: &mut Vec<Id>, state: &mut State) {
         let manner = self.restart(stratum, rules, state);
         for &id in rules.iter() {
             let is_new = std::mem::take(&mut state.rules[id].is_new);
             let (rule, stores) = (&state.rules[id], &state.stores);
             let earlier = (0..rule.record.atoms.len()).filter(|&atom| !rule.record.atoms[atom].is_timed);
-            // A rule that had nothing to match has derived nothing, and is free to start from any atom.
+            // A rule with a positive atom that was empty has derived nothing so far. It can be computed whole, starting
+            // from any atom.
             let had_nothing = |atom: usize| {
                 let (store, selection) = rule.source(atom, stores);
                 let old = selection.members(&store.shown).before(store.shown.end_for(Read::Unchanged));
@@ -60,8 +61,9 @@ impl Site {
         self.spread(round, stores, false, state);
     }
 
-    /// Makes jobs of the changes that some stores show, for the rules of their recursion. In an ordered stratum, those
-    /// are either the rules that give `candidates`, or the others.
+    /// Makes jobs from the changes that `stores` show, for the rules of their recursion. In an ordered stratum, it does
+    /// so only for the rules that derive candidates for admission if `candidates` is true, and only for the other rules
+    /// if not.
     pub(super) fn spread(&mut self, round: u32, stores: &[Id], candidates: bool, state: &mut State) {
         let live = self.commons.settings.live;
         self.for_each_reader(stores, state, |site, (id, atom), state| {
@@ -70,7 +72,7 @@ impl Site {
                 _ if !rule.atoms[atom].is_timed || rule.role == Role::Dominated => None,
                 Mode::Ordered(None) if rule.role == Role::Fact => Some(Manner::Loose).filter(|_| !candidates),
                 Mode::Ordered(admission) => Some(Manner::Exact).filter(|_| candidates == admission.is_some()),
-                // Only counts can take back what a negation let pass.
+                // A plain run ignores the changes of a negated atom: without counts, it cannot take back a derivation.
                 _ => Some(Manner::Exact).filter(|_| live || !rule.atoms[atom].is_negated),
             };
             manner.into_iter().for_each(|manner| site.add_job(id, (Cause::Change(atom), manner), round, state));

@@ -1,12 +1,13 @@
 //! Strata whose result depends on the order of evaluation: those with a choice, subsumption, a counter or a limit.
 //!
 //! Such a stratum is computed afresh whenever its inputs or rules change, and later strata see only the difference. Its
-//! relations hold back what rules derive until nothing else is left to do, and then take all of it as one wave, in the
-//! order of values. What a wave holds is a function of the facts before it, and so owes nothing to the plan, to the
-//! workers, or to how the inputs came about.
+//! relations hold back what rules derive, the *candidates*, until nothing else is left to do. They then admit them as
+//! one *wave*, in the order of values. What a wave holds is a function of the facts before it, and so does not depend
+//! on the plan, on the workers, or on how the inputs came about.
 //!
-//! The stores that serve its aggregates are brought up to date as soon as a wave is in. A result that is new then belongs
-//! to a key that only the wave's facts have, so the other rules need start from nothing but those.
+//! The auxiliary stores for the stratum's aggregates are brought up to date as soon as a wave is admitted. Any new
+//! result then belongs to a key that only the wave's facts have, so the other rules need only start from the wave's
+//! facts.
 //!
 //! A change of the inputs is first joined with all facts that the stratum ever had. If that derives nothing, every wave
 //! would be as it was, and the stratum is left alone.
@@ -21,13 +22,15 @@ use crate::tuned::state::table::Table;
 use crate::tuned::time::{Moment, Phase};
 use crate::values::{Dictionary, Value, Word};
 
-/// The ordered stratum that is being computed.
+/// The state of the ordered stratum that is being computed.
 #[derive(Default)]
 pub struct Waves {
-    /// Its stores that have a limit.
+    /// The stratum's stores that have a size limit, each with its limit.
     limited: Vec<(Id, u64)>,
+    /// How many waves there have been.
     count: u64,
-    /// The latest that any of its stores has shown. Those that serve a rule take rounds of their own between waves.
+    /// The latest round that any store of the stratum has shown. Auxiliary stores take rounds of their own between
+    /// waves.
     round: u32,
     taken: FxHashMap<Id, Taken>,
 }
@@ -35,8 +38,9 @@ pub struct Waves {
 /// What one relation has admitted.
 #[derive(Default)]
 struct Taken {
-    /// The values of each domain.
+    /// For each choice domain, the values that admitted facts have in its columns.
     keys: Vec<Table>,
+    /// How many facts the counter has numbered.
     numbers: i64,
 }
 
@@ -102,7 +106,7 @@ impl Site {
         for &id in &stores {
             self.touch(id, state);
             let store = &mut state.stores[id];
-            // In a plain run it is as new.
+            // In a plain run, `take_plan` has already restarted the store.
             if self.commons.settings.live {
                 store.restart(true);
             }
@@ -121,7 +125,7 @@ impl Site {
         Manner::Exact
     }
 
-    /// One of the steps of a wave. `stores` are those that have candidates.
+    /// Begins one of the steps of a wave. `stores` are the stores that have candidates.
     pub(super) fn wave(&mut self, moment: Moment, stores: &[Id], state: &mut State) {
         let is_subsumptive = |id: &Id| {
             matches!(state.stores[*id].schedule.mode, Mode::Ordered(Some(Admission { is_subsumptive: true, .. })))
@@ -161,7 +165,7 @@ impl Site {
         (waves.count, waves.round) = (waves.count + 1, waves.round + 1);
         for &id in stores {
             let store = &mut state.stores[id];
-            // The first wave needs no recursion, like round 0.
+            // The first wave, like round 0, needs no recursion, so it does not count against the budget of rounds.
             self.commons.budget.check_round(store.ledger().last_rule, waves.count - 1, waves.round);
             let Mode::Ordered(Some(admission)) = store.schedule.mode.clone() else { unreachable!("it has candidates") };
             let taken = waves.taken.entry(id).or_default();

@@ -15,13 +15,13 @@ use crate::tuned::batch::Batch;
 use crate::tuned::time::{NEVER, Span};
 use crate::values::{Accumulator, Aggregator, Dictionary, Fault, Functor, Marks, Word};
 
-/// The least or greatest of more members than this is kept in a tree.
+/// A `min` or `max` group with more members than this keeps them in a tree.
 const FEW: usize = 16;
 
 enum Tally {
-    /// For a count, whose result is the number of members.
+    /// A count needs no tally, since its result is the number of members.
     Nothing,
-    /// The members of a `min` or `max`. If none will leave, only the best so far.
+    /// The members of a `min` or `max`. In a plain run no member leaves, so only the best so far is kept.
     Few(SmallVec<[Word; 4]>),
     Many(Box<Accumulator>),
 }
@@ -31,12 +31,15 @@ struct Group {
     identity: SmallVec<[Word; 4]>,
     tally: Tally,
     members: i64,
+    /// How many `Role::Key` rows the group has. While there are any, it exists even without members.
     keys: i32,
     result: Option<Word>,
+    /// Whether the group has changed since `result` was computed.
     is_dirty: bool,
 }
 
 pub struct Groups {
+    /// The number of columns in a key.
     key: usize,
     aggregator: Aggregator,
     /// Whether members can leave.
@@ -59,7 +62,7 @@ impl Groups {
         self.dirty.keys().next().copied()
     }
 
-    /// Returns how many groups are new.
+    /// Adds or removes the members or keys in `batch`. Returns how many groups are new.
     pub fn take(&mut self, batch: &Batch, role: Role, dictionary: &Dictionary) -> u32 {
         let before = self.groups.len();
         let mut identity: SmallVec<[Word; 4]> = SmallVec::from_elem(0, self.key + 1);
@@ -84,7 +87,7 @@ impl Groups {
         (self.groups.len() - before) as u32
     }
 
-    /// The results that come and go in a round that is final.
+    /// Computes the groups that changed in `round`, which must be final. Returns the result facts that come and go.
     pub fn results(&mut self, round: u32, dictionary: &Dictionary, mut fail: impl FnMut(Fault)) -> Batch {
         let mut results = Batch { width: self.key + 1, ..Batch::default() };
         for identity in self.dirty.remove(&round).unwrap_or_default().chunks_exact(self.key + 1) {

@@ -1,7 +1,8 @@
 //! How many derivations one fact of a recursive relation has in each round.
 //!
-//! A window of one-byte counts sits beside the row, and slides on to the latest rounds, which are the ones that a load
-//! counts in. What does not fit there goes to a sorted list. The count of a round is the sum of the two.
+//! A window of one-byte counts sits beside the row. It slides forward to the latest rounds, because a load counts
+//! derivations in those. What does not fit in the window goes to a sorted list. The count of a round is the sum of the
+//! two.
 
 use std::collections::BTreeMap;
 
@@ -10,13 +11,14 @@ use super::table::Cell;
 use crate::tuned::batch::{Weight, sum};
 use crate::tuned::time::NEVER;
 
-/// The words of state that a history takes.
+/// How many words of a row's state a history takes.
 pub const WORDS: usize = 5;
 
 const WINDOW: u32 = 12;
 /// Added to the stored start, so that the window of a zeroed history holds no round.
 const BIAS: u32 = 16;
-/// Rounds kept free before a window's first derivation, for shorter ones that later epochs bring.
+/// How many rounds a window keeps free before its first derivation, for shorter derivations that later epochs may
+/// bring.
 const HEADROOM: u32 = 2;
 
 #[derive(Clone, Copy)]
@@ -32,7 +34,8 @@ impl<'a> History<'a> {
         History { start, list, window }
     }
 
-    /// The word of the window that counts a round, and where in it.
+    /// The word of the window that holds the count of `round`, and the bit offset of the count. `None` outside the
+    /// window.
     #[inline(always)]
     fn place(self, round: u32) -> Option<(&'a Cell, u32)> {
         let offset = (round + BIAS).wrapping_sub(self.start.get());
@@ -43,7 +46,7 @@ impl<'a> History<'a> {
         self.window.iter().rev().fold(0, |counts, cell| counts << 32 | u128::from(cell.get()))
     }
 
-    /// Counts one derivation. Returns false only if the round had some before.
+    /// Counts one derivation. Returns true if it may be the round's first, and false if it certainly is not.
     #[inline(always)]
     pub fn add(self, round: u32, lists: &mut Overflow) -> bool {
         if let Some((cell, shift)) = self.place(round) {
@@ -60,7 +63,7 @@ impl<'a> History<'a> {
         self.change(round, 1, lists)
     }
 
-    /// Takes back one derivation. Returns false only if the round has some left.
+    /// Takes back one derivation. Returns true if it may have been the round's last, and false if it certainly was not.
     #[inline(always)]
     pub fn remove(self, round: u32, lists: &mut Overflow) -> bool {
         if let Some((cell, shift)) = self.place(round) {
@@ -73,7 +76,7 @@ impl<'a> History<'a> {
         self.change(round, crate::tuned::batch::negative(1), lists)
     }
 
-    /// Adds any amount. Returns whether the round had no derivations before, or has none now.
+    /// Adds `amount` to the count of `round`. Returns whether the round had no derivations before, or has none now.
     #[inline(never)]
     pub fn change(self, round: u32, amount: Weight, lists: &mut Overflow) -> bool {
         if round + BIAS >= self.start.get() + WINDOW {
@@ -86,7 +89,8 @@ impl<'a> History<'a> {
             let before = sum(listed, inline);
             let after = sum(before, amount);
             is_edge = before == 0 || after == 0;
-            // Half a byte stays, so that many more steps either way need no list.
+            // A count too large for a byte leaves 128 in the window, so that it can rise or fall a long way before the
+            // list is needed again.
             kept = place.map_or(0, |_| if after <= 0xff { after } else { 0x80 });
             after - kept
         });
@@ -116,15 +120,17 @@ impl<'a> History<'a> {
 }
 
 const NO_LIST: u32 = 0;
-/// Marks the number of a list that has outgrown the pool.
+/// This bit is set in the number of a list that has outgrown the pool, and moved to `Overflow::long`.
 const LONG: u32 = 1 << 31;
-/// The sizes of the blocks of the pool, each with its header.
+/// The sizes that a block of the pool can have, in entries and including its header.
 const BLOCKS: [u32; 12] = [2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128];
 
-/// The lists of one store's facts: rounds with their counts, in order.
+/// The counts that do not fit in the windows of one store's facts: for each fact, a list of rounds and counts, sorted
+/// by round.
 #[derive(Default)]
 pub struct Overflow {
-    /// Blocks that start with their length and their place in [`BLOCKS`]. A list is known by its first entry.
+    /// Blocks that each hold one list. A block's header has the length of the list and the index of the block's size in
+    /// [`BLOCKS`]. A list is identified by the position of its first entry.
     pool: Array<(u32, Weight)>,
     used: usize,
     free_blocks: [Vec<u32>; BLOCKS.len()],
@@ -144,7 +150,7 @@ impl Overflow {
         }
     }
 
-    /// Replaces the count of a round, where none is 0.
+    /// Applies `change` to the count of `round` in `list`. A round that is not listed has count 0.
     #[inline]
     fn update(&mut self, list: &Cell, round: u32, change: impl FnOnce(Weight) -> Weight) {
         if list.get() & LONG != 0 {

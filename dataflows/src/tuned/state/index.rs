@@ -1,8 +1,8 @@
-//! An arrangement: the positions of a selection's rows, by a key.
+//! An index: the positions of a selection's rows, by a key.
 //!
-//! It holds no copy of a row, and so is untouched when a fact goes or changes its round: a join reads that from the
-//! store. A key of several words is hashed to one, and the join compares the columns. An index is made when a join first
-//! wants it, and catches up with its selection when a join next does.
+//! An index holds no copy of a row, and so is untouched when a fact goes or changes its round: a join reads that from
+//! the store. A key of several words is hashed to one, and the join compares the columns. An index is built when a join
+//! first needs it, and catches up with its selection's new rows when a join next needs it.
 
 use std::sync::OnceLock;
 
@@ -15,14 +15,15 @@ use crate::plan::Id;
 use crate::tuned::formula::{Formula, Machine};
 use crate::values::{Dictionary, Fault, Word};
 
-/// Some columns of a row, then what a formula makes of the row. A row of which it makes nothing has no key.
+/// What an index is keyed by: some columns of a row, followed by the output of a formula on the row. A row for which
+/// the formula has no result is left out of the index.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Key {
     pub columns: Vec<usize>,
     pub formula: Option<Formula>,
 }
 
-/// Folds the next word of a key into those before it. One word is its own key.
+/// Hashes the next word of a key together with those before it. Starting from 0, a key of one word hashes to itself.
 #[inline(always)]
 pub fn fold(so_far: u32, word: Word) -> u32 {
     let mixed = so_far.wrapping_mul(0x9e37_79b1);
@@ -32,15 +33,15 @@ pub fn fold(so_far: u32, word: Word) -> u32 {
 #[derive(Default)]
 struct Contents {
     lists: Lists,
-    /// How many members of the selection it has seen.
+    /// How many of the selection's members have been indexed.
     covered: usize,
 }
 
 pub struct Index {
     key: Key,
-    /// The rules that have asked for it.
+    /// The rules that use this index.
     users: Mutex<Vec<Id>>,
-    /// The contents are in one of the two.
+    /// The contents are in `current` while the index is up to date, and in `behind` otherwise.
     current: OnceLock<Contents>,
     behind: Mutex<Contents>,
     next: Indexes,
@@ -62,7 +63,8 @@ impl Index {
         self.current.get().is_none()
     }
 
-    /// Its lists, once it has caught up. `rows` gives the members and their table, and `fail` hears of faults of the key.
+    /// Brings the index up to date if it is behind, and returns its lists. `rows` gives the selection's members and
+    /// their table. `fail` is called with each fault of the key's formula.
     pub fn lists<'a, T: std::ops::Deref<Target = Table>>(
         &self,
         rows: impl FnOnce() -> (Members<'a>, T),
@@ -134,17 +136,17 @@ impl Indexes {
         }
     }
 
-    /// The selection has new members.
+    /// Marks every index as out of date, because the selection has new members.
     pub fn fall_behind(&mut self) {
         self.for_each(|index| index.current.take().map_or((), |contents| *index.behind.get_mut() = contents));
     }
 
-    /// The positions of the selection's members have changed.
+    /// Empties every index, because the positions of the selection's members have changed.
     pub fn start_over(&mut self) {
         self.for_each(|index| (index.current, index.behind) = Default::default());
     }
 
-    /// Drops those that only this rule has used.
+    /// Removes `rule` from the users of each index, and drops the indexes that have no user left.
     pub fn remove_user(&mut self, rule: Id) {
         self.retain(&mut |index| {
             index.users.get_mut().retain(|&user| user != rule);
@@ -152,12 +154,12 @@ impl Indexes {
         });
     }
 
-    /// Their keys may be words that the dictionary is about to give to other values.
+    /// Drops the indexes with computed keys before a sweep, since the dictionary may give their words to other values.
     pub fn drop_computed(&mut self) {
         self.retain(&mut |index| index.key.formula.is_none());
     }
 
-    /// The rows and bytes of each.
+    /// The number of rows and of bytes in each index.
     pub fn sizes(&self) -> impl Iterator<Item = (usize, usize)> {
         let size = |contents: &Contents| (contents.covered, contents.lists.bytes());
         self.iter().map(move |index| index.current.get().map_or_else(|| size(&index.behind.lock()), size))

@@ -1,6 +1,7 @@
 //! Counts the derivations of one store's facts as they arrive, and notes which facts must be looked at in which round.
 //!
-//! Only a fact whose first round may have moved is woken. Waking one needlessly is harmless.
+//! To *wake* a row is to note it for a round. Only a fact whose first round may have moved is woken, but waking one
+//! needlessly is harmless. A row is *known* once the store has looked at it for the first time.
 
 use std::collections::BTreeMap;
 
@@ -11,14 +12,14 @@ use crate::plan::Id;
 use crate::tuned::batch::{Batch, Weight, negative, sum};
 use crate::tuned::time::{NEVER, Span};
 
-/// What follows each row of a store.
+/// What state a store keeps after the columns of each row. The *mark* is a word that says whether the row is a fact.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Counting {
-    /// Nothing, since nothing will be retracted.
+    /// No state, since nothing will be retracted.
     Set,
-    /// Its mark, and the number of its derivations, whose rounds do not matter.
+    /// The row's mark, and the number of its derivations, whose rounds do not matter.
     Count,
-    /// Its mark, and a [`History`].
+    /// The row's mark, and a [`History`] of its derivations by round.
     History,
 }
 
@@ -34,16 +35,16 @@ impl Counting {
 
 pub struct Ledger {
     pub lists: Overflow,
-    /// The first round in which rows that are not yet known have a derivation.
+    /// The first round in which any row that is not yet known has a derivation.
     due: u32,
-    /// Known rows, by round. Those woken lately have not been sorted in.
+    /// The known rows that are woken, by round. The most recent ones wait in `lately`, as pairs of round and position.
     woken: BTreeMap<u32, Vec<u32>>,
     lately: Vec<(u32, u32)>,
     /// Rows that a subsumptive rule has found to be dominated.
     pub dominated: Vec<u32>,
     /// The rule that last derived into the store: the one to blame if it never settles.
     pub last_rule: Option<Id>,
-    /// Whether the schedule has been told to look at it again.
+    /// Whether the store is already on the site's list of stores to schedule.
     pub is_listed: bool,
 }
 
@@ -55,7 +56,7 @@ impl Default for Ledger {
 }
 
 impl Ledger {
-    /// Counts the rows of `batch` from `start` on, which lie at `positions`.
+    /// Counts the derivations in `batch` from row `start` on. `positions` says where their facts lie in the table.
     #[inline]
     pub fn count(&mut self, counting: Counting, at: (&Table, &Shown), batch: &Batch, start: usize, positions: &[u32]) {
         let (table, shown) = at;
@@ -157,7 +158,8 @@ impl Ledger {
         Some(self.woken.keys().next().map_or(self.due, |&round| round.min(self.due))).filter(|&round| round != NEVER)
     }
 
-    /// The known rows that are woken for `round`. The caller looks at them, and at all rows that are not yet known.
+    /// Removes and returns the known rows that are woken for `round`. The caller must look at them, and at all rows
+    /// that are not yet known.
     pub fn take(&mut self, round: u32) -> Vec<u32> {
         self.due = NEVER;
         self.woken.remove(&round).unwrap_or_default()

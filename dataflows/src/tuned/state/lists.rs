@@ -1,17 +1,18 @@
-//! A map from 32-bit keys to lists of positions, each in the order of its arrival.
+//! A map from 32-bit keys to lists of positions. Each list is in the order in which its positions were added.
 //!
-//! The one position of a key lies in its entry. Longer lists lie end to end in an arena, and move to its end to grow.
-//! Most keys that a join asks for are absent. A filter of one byte an entry turns those away without a branch.
+//! A key with a single position holds it in its entry. Longer lists lie end to end in an arena, and move to its end to
+//! grow. Most keys that a join asks for are absent, and a filter of one byte per entry rejects those without a branch.
 
 use super::pages::{Array, prefetch};
 
-/// In an entry, marks the place of a list in the arena: its length, its capacity, then its positions.
+/// This bit is set in an entry whose value is the offset of a list in the arena. A list is stored as its length, its
+/// capacity, and then its positions.
 const LIST: u32 = 1 << 31;
 const VACANT: u32 = u32::MAX;
 const HEADER: usize = 2;
-/// Keys whose cache misses overlap.
+/// How many keys are looked up together, so that their cache misses overlap.
 const TOGETHER: usize = 128;
-/// Below so many keys memory does not matter, and a sparser table spares mispredicted branches.
+/// Below this many keys memory does not matter, so the table is kept sparser, which spares mispredicted branches.
 const SMALL: usize = 4096;
 
 #[derive(Clone, Copy)]
@@ -35,12 +36,12 @@ impl Entry {
 
 pub struct Lists {
     entries: Array<Entry>,
-    /// For each entry, a bit for each key that would like to lie there.
+    /// One byte for each entry. Each key sets one bit in the byte of its home entry.
     filter: Array<u8>,
     keys: usize,
     arena: Array<u32>,
     used: usize,
-    /// The words of the arena that lists have moved out of.
+    /// How many words of the arena are unused because their lists have moved.
     abandoned: usize,
 }
 
@@ -50,7 +51,7 @@ impl Default for Lists {
     }
 }
 
-/// Where a key would like to lie, and its bit in the filter.
+/// The home of a key, which is the entry at which a search for it starts, and the key's bit in the filter.
 #[inline(always)]
 fn home(entries: &[Entry], key: u32) -> (usize, u8) {
     let mixed = key.wrapping_mul(0x9e37_79b1);
@@ -58,11 +59,12 @@ fn home(entries: &[Entry], key: u32) -> (usize, u8) {
     (eighths as usize / 8, 1 << (eighths % 8))
 }
 
-/// The entry of a key, or the vacant one where it belongs.
+/// Searches from entry `at` on, and returns the entry that holds `key`, or the vacant one where it belongs.
 #[inline(always)]
 fn place(entries: &[Entry], key: u32, mut at: usize) -> usize {
     let is_other = |at: usize| (entries[at].key != key) & (entries[at].value != VACANT);
-    // Most keys lie at home or next to it, and which of the two cannot be predicted.
+    // Most keys lie in their home entry or the next. Which of the two cannot be predicted, so the first step has no
+    // branch.
     at += usize::from(is_other(at) & (at + 1 < entries.len()));
     while is_other(at) {
         at = if at + 1 == entries.len() { 0 } else { at + 1 };
@@ -75,11 +77,11 @@ impl Lists {
         size_of_val(&self.entries[..]) + self.filter.len() + size_of_val(&self.arena[..])
     }
 
-    /// Gives `found` the number and the list of each of `keys` that has one.
+    /// For each of `keys` that has a list, calls `found` with the key's index in `keys` and the list.
     #[inline(always)]
     pub fn find<'a>(&'a self, keys: &[u32], mut found: impl FnMut(usize, &'a [u32])) {
         let (entries, filter, arena) = (&self.entries[..], &self.filter[..], &self.arena[..]);
-        // The number of each key that may be there, and its place so far.
+        // For each key that passes the filter: its index, and the entry that its search has reached.
         let mut likely = [(0, 0); TOGETHER];
         for (turn, keys) in keys.chunks(TOGETHER).enumerate() {
             let mut count = 0;
@@ -106,7 +108,7 @@ impl Lists {
         }
     }
 
-    /// The place of a key that is about to be entered, if it is not yet.
+    /// Sets the filter bit of `key`, and returns the entry that holds the key, or the vacant one where it belongs.
     #[inline(always)]
     fn claim(&mut self, key: u32) -> usize {
         let (at, bit) = home(&self.entries, key);
@@ -114,7 +116,8 @@ impl Lists {
         place(&self.entries, key, at)
     }
 
-    /// Appends positions, each to the list of its key. They should be a few hundred.
+    /// For each pair of a key and a position, appends the position to the key's list. A few hundred pairs at a time
+    /// work best.
     pub fn extend(&mut self, pairs: &[(u32, u32)]) {
         self.reserve(pairs.len());
         if self.keys > SMALL {
@@ -186,8 +189,8 @@ impl Lists {
         }
     }
 
-    /// Closes the gaps between lists, and leaves them a little room if they `may_grow`: the first small change after a
-    /// load must not have to move the longest.
+    /// Closes the gaps between lists. If they `may_grow`, it leaves them a little room, so that the first small change
+    /// after a load does not have to move the longest list.
     pub fn trim(&mut self, may_grow: bool) {
         self.compact(|len, _| if may_grow { len + len / 8 } else { len });
         if may_grow {
@@ -195,7 +198,8 @@ impl Lists {
         }
     }
 
-    /// `capacity` gives that of each list from its length and its old one.
+    /// Copies all lists to a new arena without gaps. `capacity` computes a list's new capacity from its length and its
+    /// old capacity.
     fn compact(&mut self, capacity: impl Fn(usize, usize) -> usize) {
         let room = |arena: &[u32], list: usize| capacity(arena[list] as usize, arena[list + 1] as usize);
         let lists = self.entries.iter().filter_map(|entry| entry.list());

@@ -6,7 +6,7 @@ use allocator_api2::alloc::Global as Pages;
 #[cfg(target_os = "linux")]
 use linux::Pages;
 
-/// An array that only grows, by items with their default value.
+/// An array that only grows. New items have their default value.
 pub struct Array<T>(allocator_api2::vec::Vec<T, Pages>);
 
 impl<T: Default> Array<T> {

@@ -1,4 +1,5 @@
-//! The rows of a store that have the constants of some atom, with their changes, their indexes and their readers.
+//! A *selection* is the rows of a store that match the constants of some atom, with their changes, their indexes and
+//! the rules that read them.
 //!
 //! One lookup for each set of columns takes a row to its selections, however many rules there are. So a rule about one
 //! predicate of a triple store costs nothing for the others, and its indexes hold that predicate alone.
@@ -16,10 +17,10 @@ use crate::plan::Id;
 use crate::report::StoreCost;
 use crate::values::Word;
 
-/// The selection without constants.
+/// The id of the selection that has no constants, and so holds all rows.
 const ALL: Id = 0;
 
-/// Positions of rows.
+/// The positions of some rows in a table.
 #[derive(Clone, Debug)]
 pub enum Members<'a> {
     Range(Range<u32>),
@@ -49,7 +50,7 @@ impl<'a> Members<'a> {
         (0..self.len()).map(|at| self.get(at))
     }
 
-    /// Those whose numbers are in `part`, as far as there are any.
+    /// The members whose indices are in `part`. The range is cut short at the last member.
     pub fn part(&self, part: Range<usize>) -> Members<'a> {
         let (start, end) = (part.start.min(self.len()), part.end.min(self.len()));
         match self {
@@ -58,7 +59,7 @@ impl<'a> Members<'a> {
         }
     }
 
-    /// Those before a position, if they are in ascending order.
+    /// The members whose positions are below `end`. The members must be in ascending order.
     #[inline(always)]
     pub fn before(&self, end: u32) -> Members<'a> {
         match *self {
@@ -68,7 +69,7 @@ impl<'a> Members<'a> {
         }
     }
 
-    /// About `count` of them, spread evenly but not regularly.
+    /// About `count` members, spread evenly but not at regular intervals.
     pub fn sample(&self, count: usize) -> impl Iterator<Item = u32> {
         let step = (self.len() / count).max(1);
         (0..self.len() / step).map(move |turn| self.get(turn * step + hash(&[turn as Word]) as usize % step))
@@ -78,25 +79,26 @@ impl<'a> Members<'a> {
 #[derive(Default)]
 pub struct Selection {
     constants: Vec<(usize, Word)>,
-    /// In ascending order. The selection of all rows lists none.
+    /// The positions of the matching rows, in ascending order. It is empty for the selection of all rows.
     members: Vec<u32>,
-    /// The older members that the store shows as changed.
+    /// The members that existed before the change that the store shows, and that it changes.
     moved: Vec<u32>,
     is_changed: bool,
-    /// Rules, each with the number of one of its atoms.
+    /// The atoms that read this selection, each as a rule and the number of the atom in it.
     pub readers: Vec<(Id, usize)>,
     pub indexes: Indexes,
-    /// For some columns, what [`Selection::matches_per_key`] found, and at which size.
+    /// Cached results of [`Selection::matches_per_key`]: the columns, the number of members at the time, and the
+    /// estimate.
     estimates: Mutex<Vec<(Vec<usize>, usize, f64)>>,
 }
 
 impl Selection {
-    /// Facts or not.
+    /// All known rows of the selection, including those that are not facts.
     pub fn members(&self, shown: &Shown) -> Members<'_> {
         if self.constants.is_empty() { Members::Range(0..shown.known()) } else { Members::Listed(&self.members) }
     }
 
-    /// Members among which are all that the store shows as changed.
+    /// The members that the store may show as changed: older rows, and then new rows. Some of them may be unchanged.
     pub fn changed<'a>(&'a self, shown: &'a Shown) -> [Members<'a>; 2] {
         match self.is_changed {
             false => [Members::NONE; 2],
@@ -112,7 +114,7 @@ impl Selection {
         self.is_changed
     }
 
-    /// How many members agree with a random one in some columns, going by the pairs that do in a sample.
+    /// Estimates how many members agree with a random member in `columns`, from the pairs that agree in a sample.
     pub fn matches_per_key(&self, columns: &[usize], table: &Table, shown: &Shown) -> f64 {
         let (members, mut estimates) = (self.members(shown), self.estimates.lock());
         let is_recent = |size: usize| size / 2 <= members.len() && members.len() <= 2 * size;
@@ -164,10 +166,10 @@ pub struct Selections {
     families: Vec<Family>,
     free: Vec<Id>,
     end: Id,
-    /// The rows from here on are in no selection yet.
+    /// The rows from this position on have not yet been added to their selections.
     sorted: u32,
     changed: Vec<Id>,
-    /// Those that have yet to get the rows that came before them.
+    /// The selections that were just added, and do not yet list the store's existing rows.
     new: Vec<Id>,
     /// While this stays the same, every row keeps its position.
     pub generation: u64,
@@ -198,7 +200,8 @@ impl Selections {
         self.changed.iter().map(|&id| (id, &self.all[id]))
     }
 
-    /// The selection for an atom of a rule. [`Selections::fill_new`] must follow before it is read.
+    /// Adds `reader` to the selection for `constants`, which is created if needed, and returns its id. Call
+    /// [`Selections::fill_new`] before reading the selection.
     pub fn add_reader(&mut self, constants: Vec<(usize, Word)>, reader: (Id, usize)) -> Id {
         let id = if constants.is_empty() { ALL } else { self.find_or_add(constants) };
         self.all[id].readers.push(reader);
@@ -237,7 +240,7 @@ impl Selections {
         }
     }
 
-    /// Only between epochs.
+    /// Removes a reader, and any indexes or selection that only it used. Call it only between epochs.
     pub fn remove_reader(&mut self, id: Id, reader: (Id, usize)) {
         let selection = &mut self.all[id];
         selection.readers.retain(|&other| other != reader);
@@ -253,7 +256,7 @@ impl Selections {
         }
     }
 
-    /// Takes in the rows that have become known, and the change that the store shows.
+    /// Adds the rows that have become known to their selections, and notes which selections the store's change affects.
     pub fn follow(&mut self, table: &Table, shown: &Shown) {
         self.forget_change();
         let Selections { all, families, changed, sorted, .. } = self;
@@ -284,7 +287,8 @@ impl Selections {
                 all[id].moved.push(position);
                 note_change(id, &mut all[id]);
             }
-            // When a stratum closes, its fresh rows are members already.
+            // When a stratum closes, its fresh rows are already members, so the first loop has not noted their
+            // selections as changed.
             let sorted_before = fresh.start..new.start.max(fresh.start);
             if sorted_before.len() <= family.selections.len() {
                 for position in sorted_before {
@@ -309,7 +313,7 @@ impl Selections {
         }
     }
 
-    /// The store's rows have new positions.
+    /// Empties all selections and their indexes, because the store's rows have new positions.
     pub fn start_over(&mut self) {
         self.forget_change();
         (self.sorted, self.generation) = (0, self.generation + 1);
@@ -323,7 +327,7 @@ impl Selections {
         self.all.iter_mut().for_each(|(_, selection)| selection.indexes.drop_computed());
     }
 
-    /// A list of members counts as an index.
+    /// The size of all indexes. A selection's list of members counts as an index too.
     pub fn cost(&self) -> StoreCost {
         let mut cost = StoreCost::default();
         for (id, selection) in self.all.iter() {

@@ -4,7 +4,8 @@
 //! reader sees the same two states, before and after. Within its own stratum a store shows the changes of one round. When
 //! the stratum closes it shows those of the whole epoch, in the same way.
 //!
-//! Rows only ever join the end of a table, so most changes need no marks: what lies beyond a watermark is new.
+//! Each row has a *mark*, a word with its round and four flags. Rows are only ever appended to a table, so most changes
+//! need no record of their own: a row beyond a watermark is new.
 
 use std::ops::Range;
 
@@ -14,22 +15,25 @@ use crate::values::Word;
 
 /// The row is a base fact.
 pub const BASE: Word = 1 << 31;
-/// Its presence is not what it was when the epoch began.
+/// The row is a fact and was not when the epoch began, or the other way round.
 const FLIPPED: Word = 1 << 30;
-/// The rest of the mark is a place in [`Shown::moves`]. Otherwise it is one more than the round, or 0 if absent.
+/// The row is part of the change being shown, and the rest of its mark is an index into [`Shown::moves`]. Without this
+/// flag, the rest is the row's round plus one, or 0 if the row is not a fact.
 const MOVED: Word = 1 << 29;
-/// It has been put off to a later round in this epoch.
+/// The fact has been put off to a later round in this epoch.
 const PUT_OFF: Word = 1 << 28;
 const REST: Word = PUT_OFF - 1;
 
 /// Which facts of a store a join reads.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Read {
-    /// As they are after the change, as if they had always been so.
+    /// The facts as they are after the change, as if they had always been so.
     After,
-    /// Those that the change leaves alone.
+    /// The facts that the change leaves alone.
     Unchanged,
+    /// The facts that the change adds, removes or moves to another round.
     Changed,
+    /// Both the changed and the unchanged facts.
     Both,
     /// Every known row, whether or not it is a fact.
     Ever,
@@ -38,32 +42,34 @@ pub enum Read {
 #[derive(Clone, Copy, Debug)]
 pub struct View {
     pub read: Read,
-    /// If not, all facts count as being of round 0.
+    /// Whether the join sees the rounds of facts. If not, all facts count as being of round 0.
     pub is_timed: bool,
 }
 
 #[derive(Default)]
 pub struct Shown {
-    /// If not, every known row is a fact.
+    /// Whether rows have marks. If not, every known row is a fact.
     has_marks: bool,
+    /// How many rows are facts.
     present: u32,
-    /// The rows from here on have not been looked at, and are no facts yet.
+    /// The rows from this position on have not been looked at, and are not facts yet.
     known: u32,
-    /// The rows from here on were no facts before the change, and before the epoch.
+    /// The rows from this position on were not facts before the change being shown.
     before: u32,
+    /// The rows from this position on were not facts before the epoch.
     before_epoch: u32,
-    /// Whether the change is that of the whole epoch.
+    /// Whether the change being shown is that of the whole epoch.
     is_closed: bool,
-    /// No fact is of a later round.
+    /// An upper bound on the rounds of all facts.
     latest: u32,
-    /// The older rows that have changed, and how.
+    /// The positions of the rows below `before` that have changed. `moves` has the span of each.
     moved: Vec<u32>,
     moves: Vec<Span>,
     /// Rows that were [`FLIPPED`] at some point.
     flipped: Vec<u32>,
     /// Rows that are [`PUT_OFF`].
     put_off: Vec<u32>,
-    /// Of the facts that were put off lately: how many, and how many lost that round too.
+    /// How many facts were put off recently. `failed_hopes` counts those that then lost their later round too.
     hopes: u64,
     failed_hopes: u64,
 }
@@ -86,7 +92,7 @@ impl Shown {
         &self.moved
     }
 
-    /// The rows that the change has made known. Those that are facts are new.
+    /// The rows that the change has made known. Any of them that is a fact is a new one.
     pub fn fresh(&self) -> Range<u32> {
         self.before..self.known
     }
@@ -115,7 +121,7 @@ impl Shown {
         }
     }
 
-    /// When any row was and is a fact.
+    /// The rounds from which the row at `position` is a fact, before and after the change. The row need not be known.
     #[inline(always)]
     pub fn span(&self, table: &Table, position: u32, is_timed: bool) -> Span {
         if position >= self.known {
@@ -131,8 +137,9 @@ impl Shown {
         if is_timed { span } else { span.map(|round| if round == NEVER { NEVER } else { 0 }) }
     }
 
-    /// [`Shown::span`] of each of some known rows, as a view reads it. That of a row which it passes over is void.
-    /// Returns how many are no facts, before or after.
+    /// Fills `spans` with the [`Shown::span`] of each known row in `positions`, as `view` reads it. A row that the view
+    /// skips gets a void span. Returns how many of the rows are dead, that is, facts neither before nor after the
+    /// change.
     pub fn spans(&self, table: &Table, positions: &[u32], view: View, spans: &mut [Span]) -> u64 {
         let (marks, before, mut dead) = (table.column(table.width()), self.before, 0);
         for (span, &position) in spans.iter_mut().zip(positions) {
@@ -164,13 +171,14 @@ impl Shown {
         }
     }
 
-    /// The rows from here on are of no use to a view.
+    /// The position from which on `read` can match no row.
     pub fn end_for(&self, read: Read) -> u32 {
         if read == Read::Unchanged { self.before } else { self.known }
     }
 
-    /// Whether all rows before [`Shown::end_for`] are facts, and leave the spans of the substitutions that they extend as
-    /// they are. `common` is the span of all those, if they have the same.
+    /// Whether a join can skip reading marks. It can if all rows before [`Shown::end_for`] are facts, and none would
+    /// alter the span of a substitution that it extends. `common` is the span of the substitutions, if they all have
+    /// the same.
     pub fn is_plain_for(&self, view: View, common: Option<Span>) -> bool {
         let is_new = common.is_some_and(|span| span.was == NEVER);
         let is_latest = is_new && common.is_some_and(|span| span.now >= self.latest);
@@ -195,7 +203,7 @@ impl Shown {
         }
     }
 
-    /// Makes a known row a fact from `round` on, or no fact.
+    /// Makes a known row a fact from `round` on, or retracts it if `round` is `NEVER`.
     #[inline(always)]
     pub fn set(&mut self, table: &Table, position: u32, round: u32) {
         let [cell] = table.state(position);
@@ -218,11 +226,13 @@ impl Shown {
         cell.set(mark);
     }
 
-    /// Where a fact goes that has lost its round, and has a derivation in a `later` one: there, or [`NEVER`].
+    /// Decides what happens to a fact that has lost its round, and whose next derivation is in round `later`. Returns
+    /// `later` to put the fact off, or [`NEVER`] to retract it.
     ///
-    /// Going at once, and coming back if that derivation lasts, is always right, but joins the fact twice. Moving it there
-    /// joins it once, as moving it forward does. The derivation may lean on the fact itself, though, and the two would
-    /// then push each other back for ever. So a fact is put off once in an epoch, and only while that mostly succeeds.
+    /// Retracting the fact at once, and inserting it again if the later derivation lasts, is always right, but joins
+    /// the fact twice. Putting it off joins it only once. However, the later derivation may depend on the fact itself,
+    /// and the two would then push each other to later rounds for ever. So a fact is put off at most once in an epoch,
+    /// and only while that mostly succeeds.
     #[inline]
     pub fn fall_back(&mut self, table: &Table, position: u32, later: u32) -> u32 {
         let [cell] = table.state(position);
@@ -230,7 +240,7 @@ impl Shown {
             self.failed_hopes += 1;
             return NEVER;
         }
-        // A few are always tried, to learn when it succeeds again.
+        // Even while putting off mostly fails, one row in 16 is tried, to notice when it succeeds again.
         if later == NEVER || 2 * self.failed_hopes > self.hopes && !position.is_multiple_of(16) {
             return NEVER;
         }
@@ -255,7 +265,7 @@ impl Shown {
         cell.set(cell.get() & !REST);
     }
 
-    /// The readers have taken the change.
+    /// Stops showing the change, once the readers have joined it.
     pub fn forget_change(&mut self, table: &Table) {
         for (at, (&position, span)) in self.moved.iter().zip(&self.moves).enumerate() {
             self.moved.get(at + 16).inspect(|&&ahead| table.prefetch(ahead));
@@ -282,7 +292,8 @@ impl Shown {
         }
     }
 
-    /// Like [`Shown::close`], for a store that was computed afresh. `was_fact` tells of the last epoch.
+    /// Like [`Shown::close`], for a store that was computed afresh. `was_fact` says for each row whether it was a fact
+    /// in the last epoch.
     pub fn close_afresh(&mut self, table: &Table, was_fact: &[bool]) {
         (self.before, self.before_epoch, self.is_closed) = (self.known, self.known, true);
         for position in 0..self.known {
@@ -308,14 +319,14 @@ impl Shown {
         self.moves.shrink_to(1024);
     }
 
-    /// Between epochs, when the table has been left with nothing but its facts.
+    /// Resets the watermarks after a repack between epochs, which has left only facts in the table.
     pub fn note_repack(&mut self) {
         (self.known, self.before, self.before_epoch) = (self.present, self.present, self.present);
     }
 }
 
 impl Read {
-    /// The span of a fact as a join reads it, or `None` if the join passes it over whether it is a fact or not.
+    /// The span of a row as a join reads it, or `None` if this kind of read skips the row.
     #[inline(always)]
     pub fn of(self, span: Span) -> Option<Span> {
         match self {

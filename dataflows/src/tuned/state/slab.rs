@@ -2,7 +2,7 @@ use std::ops::{Index, IndexMut};
 
 use crate::plan::Id;
 
-/// Things by the ids of their plan records.
+/// A map from small ids, such as those of plan records, to items.
 pub struct Slab<T>(Vec<Option<T>>);
 
 impl<T> Default for Slab<T> {

@@ -1,9 +1,11 @@
-//! One site's part of one relation: `distinct`, specialised to one epoch in flight.
+//! One site's part of one relation. It does the job of differential dataflow's `distinct`, specialised to one epoch in
+//! flight. The parent module lists the stages of a fact's life.
 //!
 //! A fact appears in the first round in which it has a derivation, and a derivation's round is later than those of its
-//! premises. So no fact can keep itself alive through a cycle: when its first derivation goes, it is retracted in that
-//! round, which takes away all that leaned on it before their rounds come up. Insertion and retraction are the same
-//! count with opposite signs. Derivations are counted on arrival, and a fact is looked at when its round is final.
+//! premises. So no fact can keep itself alive through a cycle: when its first derivation goes, the fact loses that
+//! round, which takes away the derivations that depended on it before their own rounds come up. Insertion and
+//! retraction are the same count with opposite signs. Derivations are counted on arrival, and a fact is looked at when
+//! its round is final.
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
@@ -24,20 +26,20 @@ use crate::values::{Marks, Rows, Word};
 pub struct Store {
     pub record: plan::Store,
     pub schedule: Schedule,
-    /// The rules that have it as their target.
+    /// The rules that have this store as their target.
     pub writers: Vec<Id>,
     pub shown: Shown,
     pub selections: Selections,
     pub groups: Option<Box<Mutex<Groups>>>,
-    /// How often joins have met a row that is no fact, since the last repack.
+    /// How often joins have met a dead row since the last repack.
     pub dead_rows_met: AtomicU64,
     counting: Counting,
     rows: SharedTable<Ledger>,
-    /// Without marks, the base facts are the rows before this.
+    /// In a store without marks, the base facts are the rows before this position.
     base_rows: AtomicU32,
-    /// While it is being computed afresh, its facts of the last epoch.
+    /// While the store is being computed afresh, this holds its facts of the last epoch.
     former: Option<Rows>,
-    /// What it cost before a plain run freed it.
+    /// The size of the store just before a plain run freed it.
     cost_when_freed: Option<StoreCost>,
 }
 
@@ -73,7 +75,8 @@ impl Store {
         }
     }
 
-    /// The holder must let go before it derives anything.
+    /// Locks the table for reading. Drop the guard before deriving anything, since a derivation may have to grow the
+    /// table.
     pub fn table(&self) -> RwLockReadGuard<'_, Table> {
         self.rows.read()
     }
@@ -86,7 +89,8 @@ impl Store {
         matches!(self.schedule.mode, Mode::Ordered(_))
     }
 
-    /// Only between epochs.
+    /// Makes a live store count its derivations by round, with all existing ones in round 0. Call it only between
+    /// epochs.
     pub fn make_recursive(&mut self, live: bool) {
         if live && self.counting == Counting::Count {
             self.counting = Counting::History;
@@ -108,7 +112,8 @@ impl Store {
         self.selections.fill_new(self.rows.get_mut().0);
     }
 
-    /// Counts derivations. Returns how many rows are new, and whether the schedule has yet to hear of the store.
+    /// Counts the derivations in `batch`. Returns how many rows are new, and whether the caller must add the store to
+    /// the site's list of stores to schedule.
     pub fn derive(&self, batch: &Batch, rule: Option<Id>) -> (u32, bool) {
         let mut is_news = false;
         let added =
@@ -120,7 +125,8 @@ impl Store {
         (added, is_news)
     }
 
-    /// Inserts or retracts base facts, and returns how many that changed. It adds those to `effective`.
+    /// Inserts or retracts base facts, and returns how many of `rows` changed anything. A store with counts also
+    /// appends those rows to `effective`.
     pub fn edit(&self, rows: Rows, insert: bool, mut effective: Option<&mut Rows>) -> u32 {
         let span = if insert { Span::comes(0) } else { Span::goes(0) };
         if insert {
@@ -201,7 +207,8 @@ impl Store {
         self.selections.follow(table, shown);
     }
 
-    /// Shows, as facts of `round`, the rows that `pick` makes of the new ones. It may add rows of its own.
+    /// Admits one wave of an ordered stratum. `pick` gets the positions of the new rows, and returns the positions to
+    /// show as facts of `round`. It may add rows of its own to the table.
     pub fn admit(&mut self, round: u32, pick: impl FnOnce(&mut Table, Vec<u32>) -> Vec<u32>) {
         let (table, ledger) = self.rows.get_mut();
         ledger.take(round);
@@ -213,13 +220,13 @@ impl Store {
         self.selections.follow(table, &self.shown);
     }
 
-    /// The readers have taken what it showed.
+    /// Stops showing the change, once the readers have joined it.
     pub fn forget_change(&mut self) {
         self.shown.forget_change(self.rows.get_mut().0);
         self.selections.forget_change();
     }
 
-    /// Forgets all but its base facts, to be computed afresh as its schedule says.
+    /// Forgets all but the base facts, so that the store can be computed afresh as its schedule says.
     pub fn restart(&mut self, live: bool) {
         let base = self.base_facts();
         self.former = (self.shown.present() > 0).then(|| self.facts(&[]));
@@ -234,7 +241,7 @@ impl Store {
     /// Shows the net changes of the epoch, once nothing more is derived.
     pub fn close(&mut self) {
         let (table, ledger) = self.rows.get_mut();
-        // A stratum that reaches its limit leaves candidates behind.
+        // An ordered stratum that stops at its size limit leaves candidates behind, which are dropped here.
         while let Some(round) = ledger.next_round() {
             ledger.take(round);
         }
@@ -251,7 +258,7 @@ impl Store {
         self.selections.follow(table, &self.shown);
     }
 
-    /// The facts that came and went, as the closed store shows them. Unless `listed`, they are only counted.
+    /// The inserted and the retracted facts of the epoch, for a closed store. Unless `listed`, they are only counted.
     pub fn changes(&self, listed: bool) -> [Rows; 2] {
         let (table, mut changes) = (self.table(), [(); 2].map(|()| Rows::new(self.record.arity)));
         if !listed && self.shown.only_grew() {
@@ -269,14 +276,15 @@ impl Store {
         changes
     }
 
-    /// Drops the dead rows if more than `tolerated` are, and they take half the table or have been in the way long
-    /// enough. Returns whether it did.
+    /// Ends the epoch, and returns whether it repacked the table. It repacks if more than `tolerated` rows are dead,
+    /// and they either outnumber the facts or have been met by joins often enough.
     pub fn end_epoch(&mut self, tolerated: usize) -> bool {
         let table = self.rows.get_mut().0;
         self.shown.end_epoch(table);
         self.selections.forget_change();
         let (alive, dead) = (u64::from(self.shown.present()), u64::from(table.len() - self.shown.present()));
-        // An ordered store needs its dead rows to tell whether a change concerns it, and drops them when one does.
+        // An ordered store needs its dead rows to tell whether a change of its inputs affects it. It drops them when it
+        // is computed afresh.
         let repacks = !matches!(self.schedule.mode, Mode::Ordered(_))
             && dead > tolerated as u64
             && (dead > alive || *self.dead_rows_met.get_mut() > 32 * (alive + dead));
@@ -298,7 +306,8 @@ impl Store {
         self.selections.follow(self.rows.get_mut().0, &self.shown);
     }
 
-    /// In a plain run, once no rule will read it again. It can still list its base facts, and all if it `keeps_facts`.
+    /// Frees the store's memory in a plain run, once no rule will read it again. The rows stay if `keeps_facts`, or if
+    /// `base_rows` counts any base facts.
     pub fn free(&mut self, keeps_facts: bool) {
         self.cost_when_freed = Some(self.cost());
         (self.selections, self.groups) = (Selections::default(), None);
@@ -323,7 +332,7 @@ impl Store {
         facts
     }
 
-    /// At any point of an epoch before its end.
+    /// The facts that the store held when this epoch began. It can be called at any point before the epoch ends.
     pub fn facts_of_last_epoch(&self) -> Rows {
         self.former.clone().unwrap_or_else(|| {
             let (table, mut facts) = (self.table(), Rows::new(self.record.arity));
@@ -343,7 +352,8 @@ impl Store {
         rows
     }
 
-    /// Sets only whether `rows` are base facts, and leaves the store fit for nothing but [`Store::base_facts`].
+    /// Sets whether `rows` are base facts, for an undo. It does not update counts, so afterwards only
+    /// [`Store::base_facts`] may be used.
     pub fn flip_base(&mut self, rows: &Rows, base: bool) {
         let table = self.rows.get_mut().0;
         for row in rows.iter() {
@@ -352,7 +362,8 @@ impl Store {
         }
     }
 
-    /// Dead rows keep their values too, since an index may yet be built over them.
+    /// Marks the store's words before a sweep. The words of dead rows are marked too, since an index may yet be built
+    /// over them.
     pub fn mark(&mut self, marks: &mut Marks) {
         let table = self.rows.get_mut().0;
         (0..table.len()).flat_map(|position| table.row(position)).for_each(|word| marks.mark(&[word]));

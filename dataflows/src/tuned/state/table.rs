@@ -1,13 +1,15 @@
 //! A hash table of rows of any one width, made for batches, that many workers read while one adds to it.
 //!
-//! Rows lie densely in order of arrival, each followed by words of state, and are known by position. The slots hold only
-//! positions, with spare hash bits above them, so a probe rarely touches a row that it does not want. A batch is looked
-//! up in three passes, each of which prefetches for the next: the cache misses of a whole batch overlap.
+//! Rows lie densely in order of arrival, each followed by words of state, and are identified by position. The slots
+//! hold only positions, with spare hash bits above them, so a probe rarely touches a row that it does not want. A batch
+//! is looked up in three passes, each of which prefetches for the next: the cache misses of a whole batch overlap.
 //!
-//! A row never changes once the length covers it, and a reader believes no slot beyond the length that it first saw. So
-//! readers need no more order than that of the length, and at worst miss rows that are being added.
+//! The columns of a row never change once the table's length includes it, and a reader ignores any slot that points
+//! beyond the length that it first saw. So only the length needs acquire and release ordering, and at worst a reader
+//! misses rows that are being added.
 //!
-//! Rows are not removed one by one. Their owner lets them lie until enough are dead to repay [`Table::repack`].
+//! Rows are not removed one by one. Their owner leaves dead rows in place until there are enough to repay
+//! [`Table::repack`].
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -18,11 +20,11 @@ use super::pages::{Array, prefetch};
 use crate::values::Word;
 
 pub const ABSENT: u32 = u32::MAX;
-/// Rows looked up together: enough to hide memory latency, few enough to stay in the first-level cache.
+/// How many rows are looked up together: enough to hide memory latency, few enough to stay in the first-level cache.
 pub const BATCH: usize = 256;
 
 const EMPTY: u32 = 0;
-/// Slots that are probed together. A bucket fills from its start, and overflows into the next.
+/// How many slots are probed together. A bucket fills from its start, and overflows into the next.
 const BUCKET: usize = 4;
 
 /// A row width. Loops over a [`Fixed`] one are unrolled.
@@ -108,7 +110,7 @@ impl Bucket {
     }
 }
 
-/// Counting finds the first empty slot of a bucket without a branch on each.
+/// How many slots of a bucket are in use. That is also the index of its first empty slot, found without branching.
 #[inline(always)]
 fn taken(slots: [u32; BUCKET]) -> usize {
     slots.iter().map(|&slot| usize::from(slot != EMPTY)).sum()
@@ -118,7 +120,7 @@ pub struct Table {
     width: usize,
     stride: usize,
     len: AtomicU32,
-    /// Zeros follow the last row.
+    /// The rows with their state, end to end, followed by zeros.
     cells: Array<Cell>,
     buckets: Array<Bucket>,
 }
@@ -145,7 +147,7 @@ impl Table {
         size_of_val(&self.cells[..]) + size_of_val(&self.buckets[..])
     }
 
-    /// Reads one word of each row. Those from the width on are its state.
+    /// Returns a function from a row's position to its word in `column`. Columns from the width on are the row's state.
     #[inline(always)]
     pub fn column(&self, column: usize) -> impl Fn(u32) -> Word + Copy + '_ {
         let (cells, stride) = (self.cells.get(column..).unwrap_or_default(), self.stride);
@@ -162,7 +164,7 @@ impl Table {
         self.cells[position as usize * self.stride + self.width..].first_chunk().expect("a row's state")
     }
 
-    /// Reads the state of any row, for loops.
+    /// Returns a function from a row's position to its state, for use in loops.
     #[inline(always)]
     pub fn states<'a, const N: usize>(&'a self) -> impl Fn(u32) -> &'a [Cell; N] + Copy {
         let (cells, stride) = (self.cells.get(self.width..).unwrap_or_default(), self.stride);
@@ -174,7 +176,7 @@ impl Table {
         prefetch(&self.cells, position as usize * self.stride + self.width);
     }
 
-    /// Asks for some rows ahead of their use, unless the table is likely to be in the cache anyway.
+    /// Prefetches the rows at `positions`, unless the table is so small that it is likely to be in the cache anyway.
     pub fn prefetch_all(&self, positions: &[u32]) {
         if size_of_val(&self.cells[..]) > 1 << 20 {
             let cells = &self.cells[self.width / 2..];
@@ -182,7 +184,7 @@ impl Table {
         }
     }
 
-    /// Sets each of `positions` to that of the next row of `rows`, or to [`ABSENT`].
+    /// Looks up each of `rows`, which lie end to end, and writes its position or [`ABSENT`] to `positions`.
     pub fn find(&self, rows: &[Word], positions: &mut [u32]) {
         let (view, mut hashes) = (self.view(), [0; BATCH]);
         with_width!(self.width, |width| for (turn, positions) in positions.chunks_mut(BATCH).enumerate() {
@@ -209,7 +211,8 @@ impl Table {
         position[0]
     }
 
-    /// Finds most of at most [`BATCH`] rows, and lists the others in `missed`. Returns how many those are.
+    /// Looks up at most [`BATCH`] rows, each by a single guess. Lists the rows that it did not find in `missed`, and
+    /// returns their number. A missed row may still be in the table.
     fn find_most(&self, rows: &[Word], hashes: &mut Hashes, positions: &mut [u32], missed: &mut [u8; BATCH]) -> usize {
         let (view, mut count) = (self.view(), 0);
         with_width!(self.width, |width| {
@@ -255,7 +258,8 @@ impl Table {
         }
     }
 
-    /// Keeps the rows for which `keep` is true, in their order. It gets the old state, and fills a new one of `state` words.
+    /// Keeps the rows for which `keep` is true, in their order. `keep` gets a row's old state, and fills in its new
+    /// state of `state` words.
     pub fn repack(&mut self, state: usize, mut keep: impl FnMut(&[Cell], &[Cell]) -> bool) {
         let (stride, mut len) = (self.width + state, 0);
         let mut cells = Array::<Cell>::new(0);
@@ -274,7 +278,7 @@ impl Table {
         self.rebuild_slots(0);
     }
 
-    /// From now on rows are only read by position.
+    /// Frees the hash slots. From now on rows can only be read by position.
     pub fn drop_slots(&mut self) {
         self.buckets = Array::new(2);
     }
@@ -289,7 +293,7 @@ impl Table {
     fn rebuild_slots(&mut self, more: usize) {
         let size = ((self.len() as usize + more) * 8 / 5 + 2 * BUCKET).next_power_of_two();
         assert!(size <= 1 << 31, "more than 2^30 rows of one relation in one process");
-        // The old slots go first, so that the two are never held together.
+        // The old slots are freed first, so that old and new are never in memory together.
         self.buckets = Array::new(0);
         self.buckets = Array::new(size / BUCKET);
         let (view, mut hashes, mut row) = (self.view(), [0; BATCH], vec![0; self.width]);
@@ -352,14 +356,15 @@ impl<'a> View<'a> {
             *hashed = self.hash_and_prefetch(&rows[at * width.get()..][..width.get()]);
         }
         for (position, &hashed) in positions.iter_mut().zip(&*hashes) {
-            // Without the spare bits of the hash, a slot that has them is less than any that has not.
+            // XOR clears the spare bits of a slot whose hash bits match, which makes it less than any slot whose bits
+            // do not.
             let [a, b, c, d] = self.bucket(hashed).slots().map(|slot| slot ^ hashed & !self.mask);
             *position = a.min(b).min(c.min(d)).wrapping_sub(1).min(self.len);
             self.prefetch(*position);
         }
     }
 
-    /// A guess may be any number.
+    /// Whether `row` lies at `position`. The position is a guess, and may be out of range.
     #[inline(always)]
     fn holds(self, width: impl Width, position: u32, row: &[Word]) -> bool {
         position < self.len && {
@@ -396,7 +401,8 @@ impl<'a> View<'a> {
 /// The table's own lock is taken for writing only to grow it. Nobody waits for anything while holding it for reading.
 pub struct SharedTable<Notes> {
     table: RwLock<Table>,
-    /// What is kept beside the rows. Its holder is the one who may write.
+    /// What is kept beside the rows. Only the worker that holds this lock may write to the table: it is that worker's
+    /// *turn*.
     notes: Mutex<Notes>,
 }
 
@@ -427,8 +433,9 @@ impl<Notes> SharedTable<Notes> {
         self.table.write().reserve(more);
     }
 
-    /// Adds those of `len` rows that are absent, and returns how many those were. In its turn, `write` gets the number of
-    /// some row and the positions from there on. Unless `writes_all`, it is spared rows that were there before.
+    /// Adds those of the `len` rows that are absent, and returns how many it added. For each run of rows, it calls
+    /// `write` during its turn, with the index of the run's first row and the positions of the run. Unless
+    /// `writes_all`, runs without a new row are skipped.
     #[inline]
     pub fn add(
         &self,
@@ -466,7 +473,8 @@ impl<Notes> SharedTable<Notes> {
         added
     }
 
-    /// A turn takes about a microsecond, which is much less than falling asleep does.
+    /// Spins for the lock before it sleeps, since a turn takes about a microsecond, which is much less than falling
+    /// asleep does.
     fn wait_for_turn(&self) -> parking_lot::MutexGuard<'_, Notes> {
         for _ in 0..1000 {
             if let Some(notes) = self.notes.try_lock() {

@@ -19,9 +19,9 @@ use crate::values::word;
 /// A value in the form in which it is stored, hashed and compared.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Flat<'a> {
-    /// Its [`Class`], or for a branch the word of its name, which is greater than any class.
+    /// The value's [`Class`], or for a branch the word of its name, which is greater than any class.
     tag: u32,
-    /// UTF-8 if the class is that of a symbol or RDF term.
+    /// The contents, which are UTF-8 if the class is that of a symbol or RDF term.
     bytes: &'a [u8],
 }
 
@@ -36,7 +36,7 @@ const RECORD: u32 = Class::Record as u32;
 impl<'a> Flat<'a> {
     pub const NIL: Flat<'a> = Flat { tag: NIL, bytes: &[] };
 
-    /// A number is laid out in `room`.
+    /// The flat form of `item`. The bytes of a number are written to `room`, and borrowed from there.
     #[inline(always)]
     pub fn of(item: Item<'a>, room: &'a mut [u8; 8]) -> Flat<'a> {
         let number = |bits: u64, room: &'a mut [u8; 8]| {
@@ -92,7 +92,7 @@ impl<'a> Flat<'a> {
     }
 }
 
-/// It stands before the bytes of a value. After those of a record or branch comes its depth, as a `u32`.
+/// What is stored before the bytes of a value. The bytes of a record or branch are followed by its depth, as a `u32`.
 #[derive(Clone, Copy)]
 #[repr(C)]
 struct Header {
@@ -100,7 +100,7 @@ struct Header {
     length: u32,
 }
 
-/// `State` is whatever else writers must take turns at.
+/// The stored values, by position. `State` is any other data that the writers' lock must protect.
 pub struct Arena<State> {
     addresses: Slab<AtomicPtr<Header>>,
     writer: OwnLine<Mutex<(Bump, State)>>,
@@ -110,7 +110,7 @@ pub struct Arena<State> {
 #[repr(align(64))]
 struct OwnLine<T>(T);
 
-/// The right to add values.
+/// Holds the writers' lock, and so may add values.
 pub struct Writer<'a, State> {
     addresses: &'a Slab<AtomicPtr<Header>>,
     guard: MutexGuard<'a, (Bump, State)>,
@@ -143,7 +143,7 @@ impl<State> Arena<State> {
         self.addresses.get(position).into_iter().for_each(|address| prefetch(address));
     }
 
-    /// It waits for the address, so that should have been fetched.
+    /// Prefetches the value at `position`. This reads the value's address, so prefetch that first.
     #[inline(always)]
     pub fn prefetch_value(&self, position: usize) {
         if let Some(header) = self.addresses.get(position).map(|address| address.load(Relaxed)) {
@@ -184,7 +184,7 @@ impl<State> Writer<'_, State> {
         let bump = &self.guard.0;
         let (room_before, header) = (bump.chunk_capacity(), bump.alloc_layout(layout).cast::<Header>().as_ptr());
         if bump.chunk_capacity() > room_before {
-            // It has begun a new chunk, which it fills from the end.
+            // The bump allocator has begun a new chunk, which it fills from the end.
             prefer_huge_pages(header.wrapping_byte_sub(bump.chunk_capacity()).cast(), bump.chunk_capacity());
         }
         // SAFETY: the allocation is new, aligned for a header, and just large enough for the three parts.

@@ -1,4 +1,4 @@
-//! Values from one table into another.
+//! Copies values from one table into another.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -36,7 +36,8 @@ impl Table {
         })
     }
 
-    /// A table with the marked values and their parts, under the same words. `None` if that is all of them.
+    /// Returns a table with only the marked values and their parts, under the same words, or `None` if no value would
+    /// be dropped.
     pub(in crate::values) fn only(&self, mut marks: Marks) -> Option<Table> {
         let end = self.end();
         let mut unvisited: Vec<u32> = (0..end as u32).filter(|&position| marks.has(position as usize)).collect();

@@ -11,12 +11,13 @@ use super::memory::{discard, prefetch};
 use super::slab::zeros;
 
 const LEAST_BITS: usize = 4;
-/// As the index grows, it gives back the memory of so many old cells at a time.
+/// While the index grows, it returns the memory of the old cells to the system, this many cells at a time.
 const STRETCH: usize = 256 << 10;
 
 pub struct Index {
-    /// By the logarithm of their number. A cell is zero, or 32 bits of hash above one more than a position. Outgrown
-    /// cells stay allocated, since a reader may still be among them.
+    /// The arrays of cells, indexed by the logarithm of their length. A cell is zero if empty. Otherwise its high half
+    /// is a hash, and its low half is a position plus one. Outgrown arrays stay allocated, since a reader may still be
+    /// searching them.
     sizes: [OnceLock<Box<[AtomicU64]>>; 32],
     bits: AtomicUsize,
 }
@@ -41,7 +42,8 @@ impl Index {
         self.sizes[self.bits.load(Acquire)].get().expect("made before it is named")
     }
 
-    /// The first position with that hash which `is_wanted`.
+    /// The first position with this hash for which `is_wanted` is true, or else the empty cell at which the search
+    /// ended.
     #[inline(always)]
     pub fn find(&self, hash: u32, mut is_wanted: impl FnMut(usize) -> bool) -> Result<usize, Vacancy> {
         let cells = self.cells();
@@ -65,7 +67,8 @@ impl Index {
         prefetch(first.wrapping_add(3));
     }
 
-    /// Adds a value, after which there are `count`. The writers' lock must have been held since `vacancy` was found.
+    /// Adds a value. `count` is the number of values including this one. The writers' lock must have been held since
+    /// `vacancy` was found.
     #[inline]
     pub fn insert(&self, vacancy: Vacancy, hash: u32, position: usize, count: usize) {
         let cells = self.cells();
@@ -91,7 +94,8 @@ fn capacity(cells: usize) -> usize {
     cells - cells / 4
 }
 
-/// Homes are in the order of hashes, so growing reads and writes both arrays from front to back.
+/// The cell at which a search for `hash` starts. These cells are in the order of their hashes, so growing reads and
+/// writes both arrays from front to back.
 #[inline]
 fn home(hash: u32, cells: &[AtomicU64]) -> usize {
     ((u64::from(hash) * cells.len() as u64) >> 32) as usize

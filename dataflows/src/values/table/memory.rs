@@ -30,7 +30,7 @@ pub fn discard(cells: &[AtomicU64]) {
     unsafe { advise(cells.as_ptr().cast(), size_of_val(cells), libc::MADV_DONTNEED) }
 }
 
-/// It concerns just the pages that lie wholly within the stretch.
+/// Calls `madvise` on the pages that lie wholly within the given stretch of memory.
 ///
 /// # Safety
 /// The caller must be entitled to what the advice does to them.

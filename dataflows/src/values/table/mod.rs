@@ -38,12 +38,13 @@ pub struct Table {
     arena: Arena<Positions>,
     index: Index,
     hasher: DefaultHashBuilder,
-    /// For a symbol or record, the word of its `ord`. For a number, the word whose `ord` it is. Zero until asked for.
+    /// For a symbol or record, the word of its `ord`. For a number that is an `ord`, the word of the value that it
+    /// belongs to. A cell is zero until the `ord` is asked for.
     ords: Slab<AtomicU32>,
     /// The bits of a hash that an `ord` keeps. Only tests narrow it.
     ord_mask: i64,
     bytes_added: AtomicU64,
-    /// With one, the table is only a cache of its answers.
+    /// If set, the authority gives out the words, and this table only caches its answers.
     authority: Option<Arc<dyn Authority>>,
 }
 
@@ -90,7 +91,7 @@ impl Table {
         self.arena.lock().state().count
     }
 
-    /// All positions that are taken lie below it.
+    /// A bound on the positions: all that are taken lie below it.
     pub fn end(&self) -> usize {
         self.arena.lock().state().end
     }
@@ -103,7 +104,7 @@ impl Table {
         self.authority.as_ref()
     }
 
-    /// What `word` stands for, in place.
+    /// The value that `word` stands for, borrowed from the table.
     #[inline(always)]
     pub fn item(&self, word: Word) -> Item<'_> {
         match word::to_position(word) {
@@ -167,12 +168,12 @@ impl Table {
         }
     }
 
-    /// An error if `word` nests more records than [`MAX_RECORD_DEPTH`].
+    /// Returns `word`, or an error if its records nest deeper than [`MAX_RECORD_DEPTH`].
     pub(super) fn check_depth(&self, word: Word) -> Result<Word, Fault> {
         within_limit(self.depth_of(self.item(word))).map(|_| word)
     }
 
-    /// Starts to fetch the values of some hundred words that are about to be read.
+    /// Prefetches the values of `words`, which are about to be read. A few hundred words at a time work best.
     pub fn prefetch(&self, words: &[Word]) {
         let positions = || words.iter().filter_map(|&word| word::to_position(word));
         positions().for_each(|position| self.arena.prefetch_address(position));
@@ -275,7 +276,7 @@ impl Table {
         let mut hasher = self.hasher.build_hasher();
         hasher.write(flat.bytes());
         hasher.write_u32(flat.tag());
-        // The index goes by the top bits, into which this folds all others.
+        // The index uses the top bits of a hash, so this multiplication mixes all other bits into them.
         (hasher.finish().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as u32
     }
 
@@ -316,7 +317,7 @@ fn within_limit(depth: u32) -> Result<u32, Fault> {
     Ok(depth)
 }
 
-/// Goes one level into a record, on a stack that has room for it.
+/// Runs `descend`, which recurses one level into a record, and first grows the stack if it is nearly full.
 fn deeper<T>(descend: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(64 << 10, 4 << 20, descend)
 }

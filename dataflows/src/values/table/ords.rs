@@ -1,8 +1,8 @@
 //! The `ord`s of a table's values, each computed once.
 //!
-//! An `ord` that is a hash is itself an entry, and the two entries point to each other. A second value that comes to the
-//! same number finds it taken. The pair is kept for as long as either is held, so an id that has outlived the facts about
-//! its value is still never given to another.
+//! An `ord` that is a hash is itself an entry, and it and its value point to each other. A second value that hashes to
+//! the same number finds it taken, which is an error. The pair is kept for as long as either is held, so an `ord` that
+//! has outlived the facts about its value is still never given to another value.
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
@@ -37,7 +37,8 @@ impl Table {
         Ok(ord)
     }
 
-    /// The `ord` of the value at `position`, or the value whose `ord` it is.
+    /// The word of the `ord` of the value at `position`. If that value is itself an `ord`, the word of the value that
+    /// it belongs to.
     pub(super) fn partner(&self, position: usize) -> Option<Word> {
         Some(self.ords.get(position)?.load(Acquire)).filter(|&word| word != 0)
     }

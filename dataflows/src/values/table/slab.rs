@@ -14,18 +14,18 @@ unsafe impl Zeroable for AtomicU32 {}
 unsafe impl Zeroable for AtomicU64 {}
 unsafe impl<T> Zeroable for AtomicPtr<T> {}
 
-/// Its pages take no memory until they are written.
+/// Allocates `length` zeros. Their pages take no memory until they are written.
 pub fn zeros<T: Zeroable>(length: usize) -> Box<[T]> {
     let zeros = Box::new_zeroed_slice(length);
     prefer_huge_pages(zeros.as_ptr().cast(), size_of_val(&*zeros));
-    // SAFETY: that is what `Zeroable` promises.
+    // SAFETY: `Zeroable` promises that all zero bits are a value of `T`.
     unsafe { zeros.assume_init() }
 }
 
 /// The length of the first chunk. Each later one is twice as long as the one before.
 const FIRST: usize = 32;
 
-/// It has room for 2^30 cells, which start as zeros.
+/// An array with room for 2^30 cells, which start as zeros and are allocated in chunks.
 pub struct Slab<T>([OnceLock<Box<[T]>>; 26]);
 
 impl<T: Zeroable> Slab<T> {
@@ -33,7 +33,7 @@ impl<T: Zeroable> Slab<T> {
         Slab([const { OnceLock::new() }; _])
     }
 
-    /// `None` stands for a zero.
+    /// The cell at `position`, or `None` if its chunk is not allocated yet, which stands for a zero.
     #[inline]
     pub fn get(&self, position: usize) -> Option<&T> {
         let (chunk, offset) = locate(position);

@@ -154,7 +154,7 @@ fn ord_is_the_same_in_every_release() {
 
 #[test]
 fn two_values_never_share_an_ord() {
-    // Two values of `ord` are left.
+    // The mask leaves only two possible values of `ord`.
     let (leader, follower) = cluster(Table { ord_mask: 1 << 40, ..Table::default() });
     let ord = |dictionary: &Dictionary, text: &str| dictionary.apply(Functor::Ord, &[dictionary.word(&text.into())]);
     let first = ord(&leader, "a").unwrap();
