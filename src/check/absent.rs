@@ -8,7 +8,8 @@ use super::{Program, count, strata, user_name};
 use crate::model::error::{Error, ErrorKind};
 use crate::model::ir::Name;
 
-/// The user's relations that outputs and queries read. While a live program has none, any relation may be asked for.
+/// The user's relations that outputs and queries depend on. If a live program has no outputs or queries, every rule
+/// counts as needed, since any relation may be asked for later.
 fn needed(program: &Program, live: bool) -> FxHashSet<&str> {
     let mut roots = Vec::from_iter(program.outputs.iter().chain(program.requests.relations()));
     if live && roots.is_empty() {
@@ -17,8 +18,8 @@ fn needed(program: &Program, live: bool) -> FxHashSet<&str> {
     strata::needed(&program.rules, roots.into_iter()).into_iter().map(user_name).collect()
 }
 
-/// Fails with the error of the first of `missing` that is needed. A live engine may yet be asked for the others, so it
-/// warns, and remembers them.
+/// Fails with the error of the first input in `missing` that is needed. If none is, a live engine may still be asked
+/// for them later, so this remembers them in `program` and returns a warning.
 pub fn allow_unneeded(program: &mut Program, missing: Vec<(Name, Error)>, live: bool) -> Result<Option<Error>, Error> {
     let Some((_, first)) = missing.first() else { return Ok(None) };
     let needed = needed(program, live);

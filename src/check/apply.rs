@@ -42,7 +42,7 @@ struct Application<'a> {
     stale: Stale,
     /// The relations that the batch's new clauses and requests read.
     read: Vec<Mention>,
-    /// The relations that it loads, or says will get facts later.
+    /// The relations that the batch loads, or says will get facts later.
     awaited: FxHashSet<Name>,
     fact_dir: PathBuf,
     /// The `.input`s whose files could not be opened, each with its error in case the relation is needed.
@@ -88,7 +88,7 @@ pub fn apply(
     })
 }
 
-/// The places of a batch's statements, those that can break an older rule first.
+/// The places of a batch's statements. The kinds of statement that are most likely to break an older rule come first.
 fn causes(changes: &[Change]) -> Vec<Place> {
     let ranked = changes.iter().filter_map(|change| match &change.statement {
         Statement::Relation { name, .. } | Statement::Type(name, _) | Statement::Instance { name, .. } => {
@@ -160,7 +160,8 @@ impl Application<'_> {
                 match &statement {
                     Statement::Relation { name, .. } => drop(self.stale.declared.insert(name.name.clone())),
                     Statement::Type(..) | Statement::Functor(_) => {
-                        // No older clause can name what is new, but for a branch, which needs no declaration.
+                        // An older clause cannot name a new type or functor, and so need not be lowered again. The
+                        // exception is a branch, which can be used without a declaration.
                         self.stale.all |= !insert || matches!(statement, Statement::Type(_, TypeBody::Branches(_)));
                         self.stale.types = true;
                     }
@@ -328,7 +329,8 @@ impl Application<'_> {
         Ok(())
     }
 
-    /// An unknown relation is a slip in a program, but a live engine may yet be given its facts.
+    /// Reports the relations that the batch reads but that nothing declares, defines or loads. In a plain run that is
+    /// an error. A live engine only warns, since it may yet be given their facts.
     fn require_known(&mut self) -> Result<(), Error> {
         let program = &self.program;
         self.read.retain(|read| !program.has_facts(&read.name) && !self.awaited.contains(&read.name));

@@ -14,6 +14,7 @@ pub fn close<'a>(body: impl IntoIterator<Item = &'a Formula> + Clone, bound: Nam
     close_with(body, bound, &|_| true)
 }
 
+/// Adds to `bound` what `body` binds. `has_value` says which aggregates count as having a value.
 pub fn close_with<'a>(
     body: impl IntoIterator<Item = &'a Formula> + Clone,
     mut bound: Names,

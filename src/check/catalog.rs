@@ -1,4 +1,4 @@
-//! Declarations with their names resolved: what each type holds, and the type of each column and field.
+//! Declarations with their names resolved: which values each type holds, and the type of each column and field.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -21,7 +21,7 @@ const PRIMITIVES: [(&str, Type); 4] =
 /// A type's line of descent, from a primitive or compound type down through subtypes.
 pub type Lineage = Arc<[Name]>;
 
-/// What a type holds. Subtypes form a tree, and a union is a set of nodes of that tree.
+/// The values that a type holds. Subtypes form a tree, and a union is a set of nodes of that tree.
 #[derive(Debug)]
 pub struct Domain {
     pub name: Name,
@@ -143,7 +143,8 @@ impl Catalog {
         catalog.with_relations(declarations, declarations.relations.keys())
     }
 
-    /// Takes over what `declarations` now say about some relations. All else must be as it was.
+    /// Updates the relations in `names` from `declarations`. No other declaration may have changed since the catalog
+    /// was made.
     pub fn with_relations<'a>(
         mut self,
         declarations: &Declarations,
@@ -161,7 +162,7 @@ impl Catalog {
             if qualifiers.contains(&Qualifier::Eqrel) && !pairs {
                 return Err(fault(&name.place, format!("`{name}` is an `eqrel`, so it needs two columns of one type")));
             }
-            // A domain of all columns excludes nothing, and as in Soufflé neither does one of an `eqrel`.
+            // A choice domain of all columns excludes nothing. As in Soufflé, neither does a domain of an `eqrel`.
             let excludes = |domain: &&Vec<usize>| domain.len() < slots.len() && !qualifiers.contains(&Qualifier::Eqrel);
             let choices = choices.iter().filter(excludes).cloned().collect();
             let relation = Relation { name: name.clone(), slots, qualifiers: qualifiers.clone(), choices };
@@ -174,13 +175,14 @@ impl Catalog {
         self.relations.get(relation).is_some_and(|relation| relation.qualifiers.contains(&qualifier))
     }
 
-    /// Whether its rules take the place of its atoms, as far as its declaration says.
+    /// Whether the declaration of `relation` asks for its rules to be put in the place of its atoms.
     pub fn is_inline(&self, relation: &str) -> bool {
         let overruled = || self.has(relation, Qualifier::NoInline) || self.has(relation, Qualifier::Eqrel);
         self.has(relation, Qualifier::Inline) && !overruled()
     }
 
-    /// Whether its declaration asks for more rules than those that are written.
+    /// Whether the declaration of `relation` asks for more rules than those that are written, as `eqrel` and choice
+    /// domains do.
     pub fn needs_plumbing(&self, relation: &str) -> bool {
         self.has(relation, Qualifier::Eqrel)
             || self.relations.get(relation).is_some_and(|relation| !relation.choices.is_empty())
@@ -223,7 +225,8 @@ impl Catalog {
             .collect()
     }
 
-    /// `open` holds the types whose definitions lead here.
+    /// Returns the domain of the type `name`, and adds it to the catalog if it is new. `open` holds the types that are
+    /// being resolved and whose definitions lead here.
     fn resolve(&mut self, name: &Mention, declared: &Declared, open: &mut Vec<Name>) -> Result<Arc<Domain>, Error> {
         if let Some(domain) = self.types.get(&name.name) {
             return Ok(domain.clone());

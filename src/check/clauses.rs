@@ -16,15 +16,15 @@ use crate::model::ir::{Name, Term, Value};
 use crate::syntax::tree::{Clause, Expression, Form};
 use crate::syntax::walk::Node;
 
-/// After how many clauses of a batch those in force are indexed.
+/// After this many lookups in one batch, the clauses in force are indexed instead of searched.
 const SEARCHES: usize = 16;
 
 #[derive(Debug)]
 pub struct Entry {
-    /// Its text, with the variables numbered.
+    /// The text of the clause with its variables numbered, by which clauses are matched.
     key: Name,
     pub clause: Arc<Clause>,
-    /// `None` until the batch that adds it is linked.
+    /// The rules that the clause stands for. `None` until the batch that adds the clause is linked.
     pub rules: Option<Vec<Hashed>>,
     /// The uses of `autoinc()` in those rules.
     pub counters: Vec<Counter>,
@@ -59,7 +59,8 @@ impl Entry {
     }
 }
 
-/// The clauses while a batch changes them. It copies nothing until it is first asked to.
+/// The list of clauses while a batch changes it. The list is copied only when the first clause is inserted or
+/// retracted.
 pub struct Editor<'a> {
     before: &'a Arc<Vec<Arc<Entry>>>,
     entries: Vec<Option<Arc<Entry>>>,
@@ -73,7 +74,7 @@ impl<'a> Editor<'a> {
         Editor { before, entries: Vec::new(), positions: FxHashMap::default(), searches: 0, changed: false }
     }
 
-    /// Returns whether it made a difference.
+    /// Inserts or retracts a clause, and returns whether that changed the list.
     pub fn change(&mut self, insert: bool, clause: &Arc<Clause>, warnings: &mut Vec<Error>) -> bool {
         if self.entries.is_empty() {
             self.entries.extend(self.before.iter().cloned().map(Some));
@@ -104,7 +105,8 @@ impl<'a> Editor<'a> {
         true
     }
 
-    /// The first few clauses are searched for, which costs less than to index all.
+    /// The position of the clause with this key. The first few lookups search the list, which costs less than indexing
+    /// it.
     fn position(&mut self, key: &Name) -> Option<usize> {
         let mut present = self.entries.iter().enumerate().filter_map(|(at, entry)| Some((&entry.as_ref()?.key, at)));
         self.searches += 1;

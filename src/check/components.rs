@@ -176,8 +176,9 @@ impl<'a> Instances<'a> {
     }
 }
 
-/// Drops the clauses that the bases themselves have for `relation`, or for the relations of an instance of that name. As in
-/// Soufflé, it may be declared outside the component. Gives a warning if the name means nothing.
+/// Applies an `.override`: drops the inherited clauses for `relation`, or for the relations of an instance of that
+/// name. Clauses from a nested instance are dropped only if `relation` is a dotted name. As in Soufflé, the relation
+/// may be declared outside the component. Returns a warning if the name matches no declaration and no clause.
 fn override_in(inherited: &mut Vec<(Statement, Writer)>, relation: &Mention) -> Result<Option<Error>, Error> {
     let is_meant = |name: &Mention| {
         name.name.strip_prefix(&*relation.name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))

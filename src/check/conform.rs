@@ -12,11 +12,12 @@ use crate::model::schema::Type;
 pub struct Misfit {
     pub row: usize,
     pub column: usize,
-    /// It reads like "`1.5` is not a number".
+    /// The reason, such as "`1.5` is not a number".
     pub why: String,
 }
 
-/// `slots` is `None` for an undeclared relation, in which only the fields of declared branches have types.
+/// Checks `facts` against the columns in `slots`, and converts their numbers in place. `slots` is `None` for an
+/// undeclared relation, in which only the fields of declared branches have types.
 pub fn conform(facts: &mut Facts, slots: Option<&[Slot]>, catalog: &Catalog) -> Result<(), Misfit> {
     let wants_numbers = |slots: &[Slot]| slots.iter().all(|slot| slot.domain.kind == Type::Number);
     let has_only_numbers = || facts.rows.words.iter().all(|&word| word::to_number(word).is_some());
@@ -57,7 +58,8 @@ struct Open<'a> {
     fitted: Vec<Value>,
 }
 
-/// Records may nest too deeply for recursion, so it keeps its own stack.
+/// Converts `value` to the type `wanted`, or says why it does not fit. Records may nest too deeply for recursion, so
+/// this keeps its own stack.
 fn fit<'a>(mut value: &'a Value, mut wanted: &'a Type, catalog: &'a Catalog) -> Result<Value, String> {
     let mut stack: Vec<Open> = Vec::new();
     loop {

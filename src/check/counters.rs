@@ -1,8 +1,9 @@
-//! `autoinc()`: a relation of its own numbers the matches of the body.
+//! Lowers `autoinc()`. Each use gets a made-up relation that numbers the matches of its rule's body.
 //!
 //! `id(x, autoinc()) :- item(x, _).` becomes `n(x, y, nil) :- item(x, y).` and `id(x, i) :- n(x, _, i).`, and an
-//! [`Effect::Number`] puts numbers in the place of `nil`. Of `k` uses in a program, each takes every `k`-th number, so all
-//! are distinct. The uses are ranked by their text, which owes nothing to the order in which they came.
+//! [`Effect::Number`] puts numbers in the place of `nil`. If a program has `k` uses, each takes every `k`-th number, so
+//! all numbers are distinct. The uses are ranked by the text of their rules, so the order in which the rules were added
+//! does not matter.
 
 use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -20,10 +21,10 @@ use crate::syntax::MAX_ARITY;
 use crate::syntax::tree::{Aggregate, Clause, Expression, Form};
 use crate::syntax::walk::Node;
 
-/// Until [`separate`], an atom of this relation binds the variable that stands for a use.
+/// Until [`separate`] runs, an atom of this relation binds the variable that stands for a use of `autoinc()`.
 const PLACEHOLDER: &str = "#counter";
 
-/// One use of the counter.
+/// One use of `autoinc()`.
 #[derive(Clone, Debug)]
 pub struct Counter {
     /// The text of its rule with numbered variables, and its position among the uses there.
@@ -64,7 +65,8 @@ fn is_placeholder(literal: &Literal) -> bool {
     matches!(literal, Literal::Atom(atom) if &*atom.relation == PLACEHOLDER)
 }
 
-/// The rules that stand for one that uses the counter. Its uses are added to `counters`.
+/// Splits a rule that uses `autoinc()` into one rule for each use, which derives the matches to number, and a last rule
+/// that derives the head. The uses are added to `counters`.
 pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Result<Vec<Rule>, Error> {
     let text = format!("{} :- {}", rule.head, joined(rule.body.iter(), ", "));
     let variables = rule.variables.iter().map(|name| (Some(name.clone()), origin.clone())).collect();
@@ -93,8 +95,11 @@ pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Resu
     Ok(rules)
 }
 
-/// The variables that tell matches apart, as Soufflé's loops would. A literal counts, with its wildcards, if it is the first
-/// to bind a variable that occurs again and is linked to `results`. Any other only asks whether there is a match.
+/// The variables that tell the matches of `body` apart, as Soufflé's nested loops would.
+///
+/// A literal contributes all its variables if it is the first to bind some variable that occurs again and is linked to
+/// `results`. The wildcards of such an atom are turned into variables, and count too. Any other literal only asks
+/// whether there is a match.
 fn telling_apart(body: &mut [Literal], results: &[Variable], draft: &mut Draft) -> BTreeSet<Variable> {
     let mut unlinked = Vec::from_iter(body.iter().map(Literal::variables));
     let mut occurrences = vec![0; draft.variables.len()];
@@ -119,7 +124,8 @@ fn telling_apart(body: &mut [Literal], results: &[Variable], draft: &mut Draft) 
     columns
 }
 
-/// Takes the literals that need no number out of `body`, each as early as it can be evaluated.
+/// Takes out of `body` the literals that do not depend on `autoinc()`, and returns them in an order in which they can
+/// be evaluated.
 fn take_matched(body: &mut Vec<Literal>, variables: usize) -> Vec<Literal> {
     let (mut matched, mut bound) = (Vec::new(), vec![false; variables]);
     while let Some(at) = body.iter().position(|literal| literal.is_ready(&|variable| bound[variable])) {

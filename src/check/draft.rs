@@ -1,4 +1,5 @@
-//! A rule in the shape of [`crate::model::ir::Rule`] that is not yet known to be safe, and whose variables know their places.
+//! A draft is a rule in the shape of [`crate::model::ir::Rule`] that is not yet known to be safe. It keeps the place of
+//! each variable, for errors.
 
 use rustc_hash::FxHashSet;
 
@@ -28,7 +29,8 @@ impl Draft {
         self.body.iter_mut().for_each(|literal| rename(literal, change));
     }
 
-    /// Sets the `outer` of every aggregate, and keeps its result and target apart from those.
+    /// Sets the `outer` variables of every aggregate. A result or target that would be among them is replaced by a
+    /// fresh variable and an equation.
     pub fn find_outer_variables(&mut self) {
         if self.body.iter().any(|literal| matches!(literal, Literal::Aggregate(_))) {
             let mut body = std::mem::take(&mut self.body);
@@ -76,7 +78,7 @@ pub fn equation(variable: Variable, value: Expression) -> Literal {
     Literal::Compare(Comparison::Equal, Expression::Variable(variable), value)
 }
 
-/// The equation between two terms. A wildcard needs none.
+/// The equation between two terms, or `None` if either is a wildcard.
 pub fn equate(a: &Term, b: &Term) -> Option<Literal> {
     Some(Literal::Compare(Comparison::Equal, as_expression(a)?, as_expression(b)?))
 }

@@ -39,9 +39,10 @@ impl File {
 pub struct Edits<'a> {
     pub program: &'a mut Program,
     pub warnings: &'a mut Vec<Error>,
-    /// How many more unknown relations are compared with the known ones, in case they are slips.
+    /// How many more unknown relations will be compared with the known ones, to warn of misspelt names.
     suggestions: usize,
     list: Vec<FactEdit>,
+    /// For each relation, the position of its last edit in `list`.
     last: FxHashMap<Name, usize>,
     /// The file in which each blank-node label was first seen.
     blank_nodes: FxHashMap<Arc<str>, Arc<PathBuf>>,
@@ -67,7 +68,7 @@ impl<'a> Edits<'a> {
         self.list
     }
 
-    /// Without a `loader`, it goes on as if the file were empty.
+    /// Reads a file, and adds an edit for its facts. Without a `loader`, the file is taken to be empty.
     pub fn file(&mut self, insert: bool, file: &File, loader: Option<&mut Loader>) -> Result<(), Error> {
         let locate = |error: Error| if error.file().is_none() { at_any(error, file.place.as_ref()) } else { error };
         let wanted = file.as_read_by(self.program);
@@ -101,7 +102,8 @@ impl<'a> Edits<'a> {
         }
     }
 
-    /// Facts from a file have their columns' types already, and need no `conforming`.
+    /// Checks a run of facts, and adds it to the edits. With `conforming`, its values are first fitted to the declared
+    /// columns. Facts from a file have their columns' types already, and do not need that.
     pub fn run(&mut self, insert: bool, mut run: FactRun, conforming: bool) -> Result<(), Error> {
         if run.facts.is_empty() && run.facts.arity() == 0 {
             return Ok(());
@@ -162,7 +164,7 @@ impl<'a> Edits<'a> {
         }
     }
 
-    /// Notes the arity of the relation, and what its columns hold.
+    /// Records the arity of the run's relation, and the types that its columns hold.
     fn remember(&mut self, run: &FactRun) {
         let FactRun { relation, facts, .. } = run;
         let before = self.program.stored.get(relation);

@@ -1,7 +1,9 @@
-//! Alternatives that only test, as one comparison: `(x = 1; x = 2)` costs one test, and not a copy of its rule.
+//! Turns alternatives that only test into one comparison, so that `(x = 1; x = 2)` costs one test and not a copy of its
+//! rule.
 //!
-//! A [`Filter`] holds just where one of the alternatives would, even if another is undefined. It binds nothing, and no
-//! index can serve it, so [`roles`] says which groups are better multiplied out.
+//! A [`Filter`] holds exactly when one of the alternatives would, even if another is undefined. But it binds nothing,
+//! and no index can serve it. So [`roles`] says which groups are better multiplied out into a rule for each
+//! alternative.
 
 use super::bound::{Names, bind, close, variables};
 use crate::model::error::Place;
@@ -11,14 +13,15 @@ use crate::syntax::tree::{Expression, Form, Formula};
 /// What a group of tests does for its body.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
-    /// An equation in it gives a variable its value.
+    /// An equation in the group gives a variable its value, so the group must be multiplied out.
     Binds,
     /// Each alternative narrows a join, as in `a(x), b(y, z), (x = y; x = z)`. A filter would see every pair.
     Keys,
+    /// The group only tests values that are bound anyway, and is best kept as a filter.
     Filters,
 }
 
-/// Whether it could be part of a filter.
+/// Whether `formula` could be part of a filter.
 pub fn is_test(formula: &Formula) -> bool {
     match formula {
         Formula::Compare(_, sides) => sides.iter().all(is_computed),
@@ -27,12 +30,13 @@ pub fn is_test(formula: &Formula) -> bool {
     }
 }
 
-/// Whether built-in functors give its value. A user's functor is not called where no alternative asks for it.
+/// Whether `expression` needs only built-in functors that a filter can call. A filter evaluates all its alternatives,
+/// and a user's functor must not be called where no alternative asks for it.
 fn is_computed(expression: &Expression) -> bool {
     let operands_are = |test: fn(&Expression) -> bool| expression.operands().iter().all(test);
     match &expression.form {
         Form::Variable(_) | Form::Constant(_) => true,
-        // These cannot hand on that their operand is undefined.
+        // `ord` and casts cannot pass on that their operand is undefined, so their operand must never fail.
         Form::Call(Functor::Ord, _) | Form::Cast(..) => operands_are(is_computed) && operands_are(is_total),
         Form::Call(functor, _) => Filter::code_of(*functor).is_some() && operands_are(is_computed),
         Form::Record(..) => operands_are(is_written_out),
@@ -49,7 +53,7 @@ fn is_written_out(expression: &Expression) -> bool {
     matches!(expression.form, Form::Constant(_) | Form::Record(..)) && expression.operands().iter().all(is_written_out)
 }
 
-/// Each group among `body` with its position and its role. All of them are groups of tests.
+/// Each group in `body` with its position and its role. `body` must hold no groups other than groups of tests.
 pub fn roles<'a>(body: &[&'a Formula]) -> Vec<(usize, &'a [Vec<Formula>], Role)> {
     if !body.iter().any(|formula| matches!(formula, Formula::Group(_))) {
         return Vec::new();
@@ -95,7 +99,8 @@ fn is_searchable(formula: &Formula) -> bool {
     }
 }
 
-/// A group of tests in the rule at `place` as one comparison, and anything else as it is.
+/// Turns a group of tests into one comparison, which gets the `place` of its rule. Any other formula is returned as it
+/// is.
 pub fn as_comparison(formula: &Formula, place: &Place) -> Formula {
     fn call(filter: Filter, operands: Vec<Expression>, place: &Place) -> Expression {
         Expression::leaf(Form::Call(Functor::Filter(filter), operands), place.clone())
@@ -117,13 +122,14 @@ pub fn as_comparison(formula: &Formula, place: &Place) -> Formula {
     Formula::Compare(Comparison::Equal, Box::new([call(Filter::Verdict, alternatives(group, place), place), holds]))
 }
 
-/// The expression that says whether any of `alternatives` holds. With `is_typed`, no functor meets a wrong kind of value.
+/// The expression that says whether any of `alternatives` holds. `is_typed` says that the types of all variables are
+/// known, so that no functor can fail on a wrong kind of value.
 pub fn verdict(mut alternatives: Vec<ir::Expression>, is_typed: bool) -> ir::Expression {
     alternatives.iter_mut().for_each(|alternative| _ = guard(alternative, is_typed));
     ir::Expression::Call(Functor::Filter(Filter::Verdict), alternatives)
 }
 
-/// Puts each call that may be undefined under [`Filter::Try`], and says whether there may be one.
+/// Puts each call that may be undefined under [`Filter::Try`], and returns whether `expression` may be undefined.
 fn guard(expression: &mut ir::Expression, is_typed: bool) -> bool {
     let ir::Expression::Call(functor, operands) = expression else { return false };
     let operand_may_fail = operands.iter_mut().fold(false, |any, operand| guard(operand, is_typed) | any);

@@ -1,4 +1,4 @@
-//! Makes a draft a rule: checks that it is safe, and numbers its variables by first use.
+//! Turns a draft into a rule: checks that it is safe, and numbers its variables by first use.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -31,6 +31,7 @@ pub fn finish(mut draft: Draft) -> Result<Rule, Error> {
 }
 
 /// Replaces `r = [a, b], r = [c, d]` with `r = [a, b], a = c, b = d`, so that each side can bind fields of the other.
+/// Returns whether it merged any.
 fn merge_records(body: &mut Vec<Literal>) -> bool {
     let (mut first, mut equations) = (FxHashMap::default(), Vec::new());
     let before = body.len();
@@ -55,7 +56,8 @@ fn merge_records(body: &mut Vec<Literal>) -> bool {
     merged
 }
 
-/// Stands where a literal was taken out. It is no literal of any rule, since a range has arguments.
+/// A placeholder for a literal that was merged into another. No real literal equals it, since a real range has
+/// arguments.
 const MERGED: Literal = Literal::Range { variable: 0, arguments: Vec::new() };
 
 /// Does away with the equations between variables that inlining leaves, and puts known constants into atoms.
@@ -122,7 +124,7 @@ fn require_bound(draft: &Draft, body: &[Literal], results: &[Variable], bound: &
         waiting.reverse();
     }
     let needed = waiting.iter().flat_map(|literal| literal.variables()).chain(results.iter().copied());
-    // A variable that an equation would bind is unbound only because some other is.
+    // A variable that an equation would bind is unbound only because some other is, so the error prefers that other.
     let follows = |variable: &Variable| {
         waiting.iter().any(|literal| match literal {
             Literal::Compare(Comparison::Equal, a, b) => [a, b].contains(&&Expression::Variable(*variable)),
@@ -170,7 +172,7 @@ fn unbound_variable(draft: &Draft, variable: Variable, waiting: &[&Literal], bou
     })
 }
 
-/// Numbers the nameless variables, and any that share a name.
+/// Makes the names distinct, by adding a number to each that is missing or repeats an earlier one.
 fn distinct_names(names: Vec<Option<Name>>) -> Vec<Name> {
     let written: FxHashSet<Name> = names.iter().flatten().cloned().collect();
     let (mut used, mut number) = (FxHashSet::default(), 0);

@@ -28,7 +28,7 @@ fn corpus() -> Vec<(Syntax, String, String)> {
     folders.iter().filter_map(case).collect()
 }
 
-/// Words, and each other character.
+/// Splits `text` into words and single other characters.
 fn pieces(text: &str) -> Vec<&str> {
     let mut cuts = vec![0];
     for (at, mark) in text.match_indices(|next: char| !next.is_alphanumeric() && next != '_') {
@@ -71,7 +71,7 @@ fn assert_safe(body: &[Literal], results: impl IntoIterator<Item = usize>, mut b
     assert!(waiting.is_empty() && results.into_iter().all(|variable| bound.contains(&variable)));
 }
 
-/// Returns how many batches were accepted.
+/// Applies a program and its updates, checks each outcome, and returns how many batches were accepted.
 fn exercise(syntax: Syntax, text: &str, updates: &str) -> usize {
     let first = Batch::program_with("program", text, &ProgramOptions { syntax: Some(syntax), ..Default::default() });
     let (mut program, mut accepted) = (Program::default(), 0);

@@ -1,7 +1,8 @@
-//! Gives every expression of a rule one kind, as Soufflé does, and writes the result into its literals, sums and casts.
+//! Type inference. It gives every expression of a rule one kind of value, as Soufflé does, and writes the result into
+//! the rule's constants, sums and casts.
 //!
 //! A variable that takes its values from an undeclared relation may hold anything, even a different kind in each fact.
-//! It has no class, so each of its uses is typed alone.
+//! Such a variable is *untyped*: its uses share no class, so each of them is typed alone.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -31,7 +32,7 @@ pub struct Types<'a> {
     variables: FxHashMap<Name, Class>,
     untyped: FxHashSet<Name>,
     pending: Vec<Pending>,
-    /// The class of each cast's operand, its target, and its place.
+    /// For each cast: the class of its operand, the type that it casts to, and its place.
     casts: Vec<(Class, Knowledge, Place)>,
 }
 
@@ -113,7 +114,7 @@ impl<'a> Types<'a> {
         self.classes.add(Knowledge::new(kinds, None))
     }
 
-    /// Types an expression that has nothing to do with any other but to be one of `kinds`.
+    /// Types an expression in a class of its own, which must be of one of `kinds`. Returns that class.
     fn alone(&mut self, expression: &mut Expression, kinds: Kinds) -> Result<Class, Error> {
         let class = self.class(kinds);
         self.expression(expression, class).map(|()| class)
@@ -138,7 +139,8 @@ impl<'a> Types<'a> {
         }
     }
 
-    /// Atoms go first, so that an error blames a use and not a declaration.
+    /// Types a body. Atoms go first, so that an error blames the use of a variable and not the declared column that
+    /// binds it.
     fn body(&mut self, body: &mut [Formula]) -> Result<(), Error> {
         let (atoms, others): (Vec<_>, Vec<_>) =
             body.iter_mut().partition(|formula| matches!(formula, Formula::Atom(_)));
@@ -293,8 +295,9 @@ impl<'a> Types<'a> {
         })
     }
 
-    /// An operand that may have the target's kind gets it, and a record of another type stays as it is. Between numeric
-    /// kinds a cast keeps the bits, and any other value stands for its `ord`.
+    /// Checks the casts. An operand that may have the target's kind gets that kind, and a record of another type stays
+    /// as it is. A cast between numeric kinds keeps the bits, and a cast of any other value to a numeric kind gives its
+    /// `ord`.
     fn resolve_casts(&mut self) -> Result<(), Error> {
         for (operand, target, place) in std::mem::take(&mut self.casts) {
             let known = self.classes.known(operand);
@@ -333,7 +336,8 @@ fn literal_kinds(value: &Value) -> Kinds {
     }
 }
 
-/// The kinds of the result and of the operands, the last repeating. With none, operands have the type of the result.
+/// The kinds of a functor's result and of its operands. The last entry of the list holds for all further operands. If
+/// the list is empty, the operands have the type of the result.
 fn signature(functor: Functor) -> (Kinds, &'static [Kinds]) {
     use Functor::*;
     match functor {

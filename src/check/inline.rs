@@ -1,9 +1,9 @@
 //! Puts the rules of `inline` relations in the place of their atoms.
 //!
 //! A rule of such a relation that is safe by itself is also kept as an ordinary rule, which costs nothing unless
-//! something reads the relation. So the plain atom always stands for the base facts and the safe rules, and is used
-//! wherever inlining those would change the meaning or grow too large. An *open* rule, whose head only callers bind,
-//! can only be inlined.
+//! something reads the relation. So an atom that is not inlined always stands for the base facts and the safe rules,
+//! and is used wherever inlining those would change the meaning or grow too large. A rule is *open* if it is safe only
+//! once a caller binds variables of its head. An open rule can only be inlined.
 
 use std::sync::Arc;
 
@@ -39,8 +39,8 @@ pub struct Inlines {
 }
 
 impl Inlines {
-    /// The definitions of `relations`, the inline ones, each given with whether it has base facts. Those that name nothing
-    /// in `changed` are kept as they are, and the others join it.
+    /// Builds the definitions of the inline `relations`, which maps each to whether it has base facts. A definition
+    /// that names nothing in `changed` is reused. Any other is built again, and its relation is added to `changed`.
     pub fn updated<'a>(
         &self,
         relations: &FxHashMap<Name, bool>,
@@ -231,8 +231,8 @@ impl Expansion<'_> {
         Ok(call.terms.iter().zip(&copy.head.terms).filter_map(|(a, b)| equate(a, b)).chain(copy.body).collect())
     }
 
-    /// The ways in which `body` can fail, given values for `bound`: each of its tests, after whatever computes the
-    /// operands of that test. `None` if the body would have to search for values.
+    /// The ways in which `body` can fail, given values for `bound`. Each way is the negation of one test, after the
+    /// literals that compute the operands of that test. `None` if the body would have to search for values.
     fn negate(&mut self, mut body: Vec<Literal>, mut bound: FxHashSet<Variable>) -> Option<Alternatives> {
         let (mut failures, mut before) = (Vec::new(), Vec::new());
         while !body.is_empty() {
@@ -318,7 +318,7 @@ fn nesting(body: &[Literal]) -> usize {
         .unwrap_or(0)
 }
 
-/// Turns the unbound variables of atoms that occur only once into wildcards, and says whether there were any.
+/// Turns each unbound variable that occurs only once, and in an atom, into a wildcard. Returns whether there were any.
 fn blank_lone_variables(body: &mut [Literal], bound: &FxHashSet<Variable>) -> bool {
     let mut uses = FxHashMap::<Variable, usize>::default();
     body.iter_mut().for_each(|literal| rename(literal, &mut |variable| *uses.entry(*variable).or_default() += 1));

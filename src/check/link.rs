@@ -17,7 +17,7 @@ use crate::syntax::tree::Qualifier;
 /// The most new rules that are compared with all others one by one.
 const FEW: usize = 64;
 
-/// A rule with its hash, so that linking need not look into the rules that it has seen before.
+/// A rule with its hash, so that linking need not hash a rule again that it has seen before.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hashed(u64, Arc<Rule>);
 
@@ -36,12 +36,13 @@ impl Hash for Hashed {
 /// What a batch did that can change the rules of clauses that it did not add.
 #[derive(Default)]
 pub struct Stale {
+    /// Whether every clause must be lowered again.
     pub all: bool,
     /// Whether a type or functor was declared or undeclared.
     pub types: bool,
     /// Relations that were declared or undeclared.
     pub declared: BTreeSet<Name>,
-    /// Whether any of those was named before the batch.
+    /// Whether the program named any of the `declared` relations before the batch.
     pub declared_in_use: bool,
     /// Relations that gained or lost a clause or a limit, or gained their first base facts.
     pub defined: FxHashSet<Name>,
@@ -49,11 +50,11 @@ pub struct Stale {
     pub has_losses: bool,
 }
 
-/// The rules that are added to the written ones, and how those change.
+/// The plumbing rules that are added to the written ones, and the changes that the written rules need to fit them.
 #[derive(Default)]
 struct Layers<'a> {
     added: Vec<Rule>,
-    /// What the rules of a relation derive, where that is not the relation itself.
+    /// For each relation whose rules derive a made-up relation instead, such as `r#all`, the name of that relation.
     renamed: FxHashMap<&'a Name, Name>,
     /// The relations whose subsumptive clauses become plain rules.
     plainly_subsumed: FxHashSet<&'a Name>,
@@ -99,7 +100,7 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     adopt(program, written, added)
 }
 
-/// Whether a batch took nothing away, and touched no relation that has or may get rules that are not written.
+/// Whether a batch retracted no clause or limit, and touched no relation that has or may get plumbing.
 fn leaves_plumbing_alone(program: &Program, stale: &Stale) -> bool {
     let is_special = |name: &Name| {
         let is_limited = program.declarations.limits.keys().any(|(limited, _)| limited == name);
@@ -108,7 +109,8 @@ fn leaves_plumbing_alone(program: &Program, stale: &Stale) -> bool {
     !stale.has_losses && !stale.declared.iter().chain(&stale.defined).any(is_special)
 }
 
-/// Adds the rules of the last `new` clauses without a look into the others, if they are plain and change no recursion.
+/// A fast path: adds the rules of the last `new` clauses without checking the others again. It returns false, and
+/// changes nothing, unless the new rules are few, need no plumbing, and fit the levels of the program.
 fn append(program: &mut Program, new: usize) -> bool {
     let entries = &program.clauses[program.clauses.len() - new..];
     let (mut levels, mut hashed) = (Levels::clone(&program.levels), program.hashed[..program.written].to_vec());
@@ -132,7 +134,8 @@ fn append(program: &mut Program, new: usize) -> bool {
     true
 }
 
-/// The written rules with repeats, the plumbing, and the relations whose base facts are held apart.
+/// Returns the written rules, which may repeat, then the plumbing, and then the relations whose base facts are held in
+/// `r#given`.
 fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
     let counters = Vec::from_iter(program.clauses.iter().flat_map(|entry| &entry.counters));
@@ -160,7 +163,8 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     (written.filter_map(|rule| layers.adapt(rule)).collect(), layers.added, separate_bases)
 }
 
-/// Makes these the rules of the program, each once. Those that it had already keep their identity.
+/// Makes `written` and `plumbing` the rules of the program, each rule once, and checks that they are stratified. A rule
+/// that the program had already keeps its `Arc`.
 fn adopt(program: &mut Program, written: Vec<Hashed>, plumbing: Vec<Rule>) -> Result<(), Error> {
     // Each rule maps to whether it is in the new list yet.
     let mut known: FxHashMap<Hashed, bool> = program.hashed.iter().map(|rule| (rule.clone(), false)).collect();
@@ -191,7 +195,7 @@ fn set_rules(program: &mut Program, hashed: Vec<Hashed>) {
     }
 }
 
-/// Lowers the new clauses, and those that name something whose meaning has changed. Returns how many.
+/// Lowers the new clauses, and those that name something whose meaning has changed. Returns how many it lowered.
 fn lower_stale(program: &mut Program, stale: &Stale) -> Result<usize, Error> {
     let (catalog, before) = (program.catalog.clone(), program.inlines.clone());
     let is_or_was_inline = |name: &&Name| catalog.is_inline(name) || before.contains(name);
@@ -217,7 +221,8 @@ fn lower_stale(program: &mut Program, stale: &Stale) -> Result<usize, Error> {
     Ok(lowered)
 }
 
-/// The relations to inline, each with whether it has base facts. One that selects or counts has to be computed whole.
+/// The relations to inline, each with whether it has base facts. A relation with a choice domain, subsumption, a limit
+/// or `autoinc()` is left out, since it has to be computed whole.
 fn inline_relations(program: &Program) -> FxHashMap<Name, bool> {
     let names = program.catalog.relations.keys().filter(|name| program.catalog.is_inline(name));
     let mut relations: FxHashMap<_, _> = names.map(|name| (name.clone(), program.has_facts(name))).collect();

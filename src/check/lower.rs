@@ -17,11 +17,12 @@ use crate::syntax::tree::{Aggregate, Atom, Clause, Expression, Form, Formula, Me
 #[derive(Default)]
 pub struct Lowered {
     pub rules: Vec<Draft>,
-    /// The rules of made-up relations that those use.
+    /// The rules of the made-up relations that `rules` use.
     pub helpers: Vec<Draft>,
 }
 
-/// With `head_is_bound`, as for an inline relation, the head's variables get their values from elsewhere.
+/// Lowers a clause to drafts. `head_is_bound` says that callers give values to the head's variables, as they do for an
+/// inline relation.
 pub fn lower(clause: &Clause, catalog: &Catalog, head_is_bound: bool) -> Result<Lowered, Error> {
     let (mut lowered, mut scopes) = (Lowered::default(), Scopes::new(&clause.place));
     for mut body in normalize::alternatives(&clause.body, Context::Rule, &clause.place)? {
@@ -62,8 +63,9 @@ fn flatten(
 /// What the wildcards of an atom mean to the aggregate that it is in.
 #[derive(Clone, Copy, PartialEq)]
 enum Wildcards {
+    /// They make no difference, and stay wildcards.
     Ignored,
-    /// They tell members apart.
+    /// They tell members apart, and so become variables.
     Counted,
     /// They must not tell members apart, even through a variable for the record that they are in.
     Hidden,
@@ -234,7 +236,7 @@ fn constant(expression: &Expression) -> Option<Value> {
     }
 }
 
-/// A wildcard that is the expression, or a field of it at any depth.
+/// The place of a wildcard that is the expression itself, or a field of it at any depth.
 fn wildcard(expression: &Expression) -> Option<&Place> {
     match &expression.form {
         Form::Any => Some(&expression.place),
@@ -248,8 +250,9 @@ fn refuse_wildcard(expression: &Expression, within: &str) -> Result<(), Error> {
         .map_or(Ok(()), |place| Err(fault(place, format!("`_` has no value, so it cannot be in {within}"))))
 }
 
-/// As in Soufflé: the members are the facts of a lone atom with distinct variables, and otherwise the bindings of the
-/// named variables.
+/// Decides what the wildcards in the body of an aggregate mean. As in Soufflé, if the body has one atom and its
+/// variables are distinct, the members are the facts of that atom. Otherwise they are the bindings of the named
+/// variables.
 fn wildcards_in(aggregate: &Aggregate) -> Wildcards {
     if matches!(aggregate.aggregator, Aggregator::Min | Aggregator::Max) {
         return Wildcards::Ignored;

@@ -1,8 +1,9 @@
-//! Syntax tree to checked rules.
+//! Turns the syntax tree into checked rules.
 //!
 //! A [`Program`] is a value: applying a batch gives a new one or an error, so a rejected batch has nothing to undo.
-//! Each clause goes through `normalize`, `scope`, `infer`, `subtypes`, `lower`, `inline` and `finish` alone, and keeps
-//! the result until a declaration or inline relation that it names changes. `link` then puts the rules together.
+//! Each clause goes through `normalize`, `scope`, `infer`, `subtypes`, `lower`, `inline` and `finish` on its own. The
+//! result is cached until a declaration or inline relation that the clause names changes. `link` then puts the rules
+//! together, and adds the *plumbing*: the rules that `eqrel`, choice and the like stand for.
 
 mod absent;
 mod apply;
@@ -73,7 +74,8 @@ pub fn check(program: Batch, options: &Options) -> Result<Vec<Error>, Error> {
     Ok(Program::default().apply_without_files(program, &Options { live: false, ..options.clone() }, true)?.warnings)
 }
 
-/// Everything in force but the base facts. A part that a batch leaves alone keeps its `Arc`.
+/// Everything that is in force except the base facts. A part that a batch does not change keeps its `Arc`, so comparing
+/// pointers shows what is unchanged.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Program {
     declarations: Arc<Declarations>,
@@ -81,16 +83,17 @@ pub(crate) struct Program {
     clauses: Arc<Vec<Arc<Entry>>>,
     inlines: Arc<Inlines>,
     rules: Arc<[Arc<Rule>]>,
-    /// The same rules.
+    /// The same rules as `rules`, each with its hash.
     hashed: Arc<[link::Hashed]>,
-    /// How many of them come from clauses. The plumbing follows those.
+    /// How many of the rules come from clauses. Those come first, and the plumbing follows them.
     written: usize,
     levels: Arc<strata::Levels>,
     requests: Arc<Requests>,
     outputs: Arc<BTreeSet<Name>>,
-    /// Of each relation that a declaration, clause or query names.
+    /// The arity of each relation that a declaration, clause or query names.
     arities: Arc<FxHashMap<Name, usize>>,
-    /// For each relation that was ever given base facts, what each column has held. `Type::Any` is a mixture.
+    /// For each relation that was ever given base facts, the type of the values that each column has held. `Type::Any`
+    /// means several types or an unknown one, and `None` that the column has held no value.
     stored: Arc<FxHashMap<Name, Vec<Option<Type>>>>,
     /// The inputs whose files were missing and that nothing has needed yet, each with the error that was held back.
     absent: Arc<Vec<(Name, Error)>>,
@@ -101,9 +104,9 @@ pub(crate) struct Program {
 /// What a batch does.
 #[derive(Clone, Debug)]
 pub(crate) struct Checked {
-    /// `None` if it is unchanged.
+    /// The program after the batch, or `None` if it is unchanged.
     pub program: Option<Program>,
-    /// They take effect in order.
+    /// The edits of base facts, which take effect in order.
     pub edits: Vec<FactEdit>,
     pub warnings: Vec<Error>,
 }
@@ -116,7 +119,7 @@ pub(crate) struct FactEdit {
 }
 
 impl Program {
-    /// Checks a batch against the program, and reads the files that it names. `first` says that it is epoch 0.
+    /// Checks a batch against the program, and reads the files that it names. `first` says that the batch is epoch 0.
     pub fn apply(&self, batch: Batch, options: &Options, first: bool) -> Result<Checked, Error> {
         apply::apply(self, batch, options, first, true)
     }
@@ -126,7 +129,8 @@ impl Program {
         apply::apply(self, batch, options, first, false)
     }
 
-    /// Distinct, safe and stratified, in the order in which they were added.
+    /// The rules of the program. They are distinct, safe and stratified, and those of clauses are in the order in which
+    /// the clauses were added.
     pub fn rules(&self) -> &Arc<[Arc<Rule>]> {
         &self.rules
     }
@@ -164,18 +168,18 @@ impl Program {
         known.or_else(|| is_made_up(relation).then(made_up)?.map(|head| head.terms.len()))
     }
 
-    /// Whether it was ever given base facts.
+    /// Whether the relation was ever given base facts.
     pub fn has_facts(&self, relation: &str) -> bool {
         self.stored.contains_key(relation)
     }
 
-    /// The relation that holds the base facts of `relation`. That is itself, unless they must be told from derived facts:
-    /// then it is `r#given`, and a rule copies them.
+    /// The relation that holds the base facts of `relation`. That is `relation` itself, unless its base facts must be
+    /// told from derived ones. Then they are held in `r#given`, and a rule copies them.
     pub fn base_of(&self, relation: &Name) -> Name {
         if self.separate_bases.contains(relation) { given(relation) } else { relation.clone() }
     }
 
-    /// The relations whose base facts `next` holds in another place, each with its arity.
+    /// The relations that have base facts, and whose `base_of` differs in the program `next`, each with its arity.
     pub fn bases_that_move<'a>(&'a self, next: &'a Program) -> impl Iterator<Item = (&'a Name, usize)> {
         self.separate_bases
             .symmetric_difference(&next.separate_bases)
@@ -187,7 +191,8 @@ impl Program {
         self.arities.keys().chain(self.stored.keys()).map(|name| &**name).collect()
     }
 
-    /// The columns of a relation whose arity is known. Those of an undeclared one are `c1`, `c2` and so on, of any type.
+    /// The columns of a relation whose arity is known. Those of an undeclared one are `c1`, `c2` and so on, of any
+    /// type.
     pub fn schema(&self, relation: &str) -> Option<Schema> {
         let any = |position| Column { name: format!("c{position}").into(), kind: Type::Any };
         let columns = match self.catalog.relations.get(relation) {

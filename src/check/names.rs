@@ -25,8 +25,8 @@ pub fn unknown<'a>(kind: ErrorKind, relation: &Mention, known: impl IntoIterator
     }
 }
 
-/// The arity of each relation that a declaration, clause or query names. Of two uses that differ, the one that
-/// disagrees with `before` is at fault, or else the later.
+/// The arity of each relation that a declaration, clause or query names. If two uses differ, the error blames the one
+/// that disagrees with the program `before`, or else the later one.
 pub fn arities(program: &Program, before: &Program) -> Result<FxHashMap<Name, usize>, Error> {
     let (mut first, mut result) = (FxHashMap::<&Name, &Atom>::default(), Ok(()));
     let mut meet = |atom| {
@@ -53,8 +53,8 @@ pub fn arities(program: &Program, before: &Program) -> Result<FxHashMap<Name, us
     Ok(first.into_iter().map(|(name, atom)| (name.clone(), atom.arguments.len())).chain(declared).collect())
 }
 
-/// What [`arities`] gives after a batch that only adds, from the arities before it and without a look at older clauses.
-/// `None` if two uses differ.
+/// A fast path for [`arities`] after a batch that only adds. It starts from the arities before the batch, and does not
+/// look at older clauses. Returns `None` if two uses differ.
 pub fn grown_arities(program: &Program, declared: &BTreeSet<Name>) -> Option<FxHashMap<Name, usize>> {
     let (mut arities, mut agree) = (FxHashMap::clone(&program.arities), true);
     arities.extend(declared.iter().filter_map(|name| Some((name.clone(), program.catalog.slots_of(name)?.len()))));

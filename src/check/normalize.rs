@@ -1,4 +1,4 @@
-//! A body as alternatives, each a list of atoms, negated atoms and comparisons.
+//! Brings a body into normal form: a list of alternatives, each a list of atoms, negated atoms and comparisons.
 //!
 //! Negation moves inwards by De Morgan, and then groups are multiplied out. A group of tests is kept for last, when the
 //! rest of each alternative is known, since it can mostly become [one comparison](super::filters).
@@ -17,16 +17,17 @@ pub const MAX_LITERALS: usize = 1024;
 /// The most atoms and expressions in all the rules that one clause stands for.
 pub const MAX_SIZE: usize = 500_000;
 
-/// Groups of tests that could serve as keys are multiplied out while an alternative becomes no more than this many.
+/// A group of tests that could narrow a join is multiplied out only if that splits its alternative into at most this
+/// many in all.
 const WORTH_SPLITTING: usize = 16;
 
-/// Atoms, negated atoms, comparisons, and groups of tests.
+/// A list of alternatives, each a conjunction of atoms, negated atoms, comparisons, and groups of tests.
 type Alternatives<'a> = Vec<Vec<&'a Formula>>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Context {
     Rule,
-    /// Its variables may be bound outside it, and all its groups of tests are filters.
+    /// The body of an aggregate. Its variables may be bound outside it, and all its groups of tests become filters.
     Aggregate,
 }
 
@@ -60,7 +61,8 @@ pub fn alternatives(body: &[Formula], context: Context, place: &Place) -> Result
     if size > MAX_SIZE { Err(too_large(place)) } else { Ok(done) }
 }
 
-/// A group of tests that must be multiplied out, or else one that should, in a body that is one of `copies` so far.
+/// Picks a group of tests to multiply out: one that binds a variable, or else one that narrows a join. `copies` is the
+/// number of bodies into which earlier splits have turned this alternative.
 fn group_to_split<'a>(literals: &[&'a Formula], copies: usize) -> Option<(usize, &'a [Vec<Formula>])> {
     let groups = filters::roles(literals);
     let binder = groups.iter().find(|(.., role)| *role == Role::Binds);
@@ -86,7 +88,8 @@ pub fn opposite(comparison: Comparison) -> (Comparison, bool) {
     }
 }
 
-/// A conjunction in which only atoms are negated, and each group has several alternatives.
+/// Rewrites `formula`, or with `negated` its negation, as a conjunction in which only atoms are negated, and each group
+/// has several alternatives.
 fn negate_inwards(formula: &Formula, negated: bool) -> Vec<Formula> {
     let parts = |all: &[Formula]| Vec::from_iter(all.iter().map(|part| negate_inwards(part, negated)));
     match formula {
@@ -105,7 +108,8 @@ fn negate_inwards(formula: &Formula, negated: bool) -> Vec<Formula> {
     }
 }
 
-/// The disjunction of some conjunctions, as a conjunction. Those that only test stand together in a group of their own.
+/// The disjunction of `alternatives`, as a conjunction. The alternatives that only test are gathered in a group of
+/// their own.
 fn either(alternatives: Vec<Vec<Formula>>) -> Vec<Formula> {
     let group =
         |mut group: Vec<Vec<Formula>>| if group.len() == 1 { group.remove(0) } else { vec![Formula::Group(group)] };

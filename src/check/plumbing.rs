@@ -2,12 +2,13 @@
 //!
 //! The rules of an `eqrel` relation `r` derive `r#link`, and `r` is the closure of those links by linear rules.
 //!
-//! Where the order of evaluation cannot matter, plain rules select among the facts of `r`, and follow changes step by step.
-//! Its own rules then derive `r#all`. Its subsumptive clauses derive `r#dominated`, and `r` is the difference; or with one
-//! choice domain, `r` has the least fact of each group. Anywhere else a rule with an [`Effect`] says what to select.
+//! Where the order of evaluation cannot matter, ordinary rules select among the facts of `r`, and so are maintained
+//! incrementally. The written rules of `r` then derive `r#all`. Its subsumptive clauses derive `r#dominated`, and `r`
+//! is the difference of the two. With one choice domain instead, `r` has the least fact of each group. In every other
+//! case a rule with an [`Effect`] says what to select.
 //!
-//! The base facts of all these, and of any relation in a recursion with an effect, are held in `r#given`. A rule that
-//! counts as one of those of `r` copies them.
+//! The base facts of all these relations, and of any relation in a recursion with an effect, are held in `r#given`. A
+//! rule copies them to wherever the written rules of `r` derive their facts.
 
 use super::draft::as_expression;
 use super::filters::any_differs;
@@ -39,6 +40,7 @@ pub fn copy(from: &Name, to: &Name, arity: usize) -> Rule {
     rule(atom(to, 0..arity), vec![Literal::Atom(atom(from, 0..arity))], None)
 }
 
+/// The rule `r(v..) :- r(v..).`, which derives nothing and only carries `effect`.
 pub fn tautology(relation: &Name, arity: usize, effect: Effect, place: &Place) -> Rule {
     Rule { effect, origin: Some(place.clone()), ..copy(relation, relation, arity) }
 }
@@ -61,7 +63,8 @@ pub fn undominated(relation: &Name, arity: usize, place: &Place) -> Rule {
     rule(atom(relation, 0..arity), body, Some(place))
 }
 
-/// The plain rule that finds the facts which an [`Effect::Subsume`] would remove, unless it can remove none.
+/// The ordinary rule that derives the facts which a rule with [`Effect::Subsume`] would remove. `None` if that rule can
+/// never remove a fact.
 pub fn domination(subsumption: &Rule) -> Option<Rule> {
     fn read_all(body: &mut [Literal], relation: &Name) {
         for literal in body {
@@ -90,8 +93,8 @@ pub fn domination(subsumption: &Rule) -> Option<Rule> {
     Some(rule)
 }
 
-/// Of the facts that agree in the columns of `domain`, keeps the least. Each other column in turn has the least value
-/// among the facts that agree in the domain and in the columns before it.
+/// The rule that keeps the least of the facts that agree in the columns of `domain`. Each other column in turn must
+/// have the least value among the facts that agree in the domain and in the columns before it.
 pub fn least_choice(relation: &Name, arity: usize, domain: &[usize], place: &Place) -> Rule {
     let all = all(relation);
     let mut body = vec![Literal::Atom(atom(&all, 0..arity))];

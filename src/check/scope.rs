@@ -1,8 +1,9 @@
-//! Decides what each variable in an aggregate means, and renames them so that one name is one variable.
+//! Decides what each variable in an aggregate means, and renames variables so that each name stands for just one.
 //!
-//! A variable that occurs only in an aggregate is its own, and so is one that only the aggregate's result binds outside it.
-//! One that the enclosing body binds is a group key, unless it is in the target and the aggregate's body binds it too. One
-//! that the enclosing body uses but does not bind is a witness: `m = max w : { vote(p, w) }` becomes
+//! A variable that occurs only in an aggregate is local to it. So is one that, outside the aggregate, is bound only
+//! through the aggregate's result. A variable that the enclosing body binds is a *group key*, unless it is in the
+//! target and the aggregate's body binds it too. A variable that the enclosing body uses but does not bind is a
+//! *witness*, and gets its values from the members that attain the result: `m = max w : { vote(p, w) }` becomes
 //! `m = max w1 : { vote(p1, w1) }, vote(p, w2), w2 = m`.
 
 use rustc_hash::FxHashMap;
@@ -22,13 +23,14 @@ struct Visible {
     bound: Names,
 }
 
-/// What a body binds by its atoms and equations alone, and what with the witnesses of its aggregates.
+/// The variables that a body binds by its atoms and equations alone, and those that it binds once the witnesses of its
+/// aggregates count too.
 struct Bound {
     plainly: Names,
     with_witnesses: Names,
 }
 
-/// The body that an expression is in, and the formulas that its witnesses add to it.
+/// What is known of the body that encloses an expression, and the formulas that witnesses add to that body.
 struct Around {
     renamed: FxHashMap<Name, Name>,
     bound: Bound,
@@ -48,7 +50,9 @@ impl<'a> Scopes<'a> {
         Scopes { rule, fresh: 0, size: 0 }
     }
 
-    /// With `head_is_bound`, as for an inline relation, the head's variables get their values from elsewhere, unless they are witnesses.
+    /// Renames the variables of a rule's aggregates, and adds to `body` the formulas that bind their witnesses.
+    /// `head_is_bound` says that callers give values to the head's variables, as they do for an inline relation. That
+    /// does not hold for those that are witnesses.
     pub fn resolve(
         &mut self,
         head: &mut [Expression],
@@ -73,7 +77,8 @@ impl<'a> Scopes<'a> {
         format!("{name}#{}", self.fresh).into()
     }
 
-    /// `results` are the expressions that the body gives values to: a head, or an aggregate's target.
+    /// Resolves the variables of one body. `results` are the expressions that the body gives values to: a head, or an
+    /// aggregate's target.
     fn body(&mut self, results: &mut [Expression], body: &mut Vec<Formula>, mut visible: Visible) -> Result<(), Error> {
         for name in variables(results.iter().chain(body.iter().flat_map(Formula::operands))) {
             visible.renamed.entry(name).or_insert_with_key(|name| self.fresh(name));
@@ -142,7 +147,7 @@ pub fn normalize_aggregates(expression: &mut Expression) -> Result<(), Error> {
     expression.operands_mut().iter_mut().try_for_each(normalize_aggregates)
 }
 
-/// Whether its result is one of its members, so that it has witnesses.
+/// Whether the aggregator's result is one of its members, so that it can have witnesses.
 pub fn selects(aggregator: Aggregator) -> bool {
     matches!(aggregator, Aggregator::Min | Aggregator::Max)
 }
@@ -186,7 +191,8 @@ fn sort_variables(
     Ok((keys, witnesses))
 }
 
-/// Any aggregate hands on the witnesses of a `min` or `max` within it.
+/// Whether `aggregate` binds the variable `name` for its surroundings, as a witness. `min` and `max` do so for all that
+/// their bodies bind. Any other aggregate only passes on the witnesses of a `min` or `max` within it.
 fn exports(aggregate: &Aggregate, inner: &Bound, name: &Name) -> bool {
     inner.with_witnesses.contains(name) && (selects(aggregate.aggregator) || !inner.plainly.contains(name))
 }

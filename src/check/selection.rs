@@ -1,7 +1,8 @@
-//! Finds the relations that keep only some of the facts that their rules give, and those for which order matters.
+//! Finds the relations that *select*, which means that they keep only some of the facts that their rules give, by
+//! subsumption, a choice domain or a limit. It also decides for which of them the order of evaluation matters.
 //!
-//! Order matters in a recursion that selects or counts, and where one relation selects in several ways. A limit only ever
-//! stops a recursion, so on any other relation it means nothing, as in Soufflé.
+//! Order matters in a recursion that selects or uses `autoinc()`, and where one relation selects in several ways. A
+//! limit only ever stops a recursion, so on any other relation it means nothing, as in Soufflé.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,7 +16,7 @@ use crate::model::recursion;
 /// How a relation selects among its facts.
 #[derive(Default)]
 pub struct Selection<'a> {
-    /// Its first subsumptive clause.
+    /// The place of the relation's first subsumptive clause.
     pub subsumption: Option<&'a Place>,
     /// Each choice domain and limit, with its place.
     pub effects: Vec<(Effect, &'a Place)>,
@@ -38,8 +39,8 @@ pub fn selections(program: &Program) -> BTreeMap<&Name, Selection<'_>> {
     found
 }
 
-/// Decides which of `selections` are ordered, and drops the limits that mean nothing. Returns the user's relations in the
-/// recursions that select, or that hold one of `counters`.
+/// Decides which of `selections` are ordered, and drops the limits that mean nothing. Returns the user's relations in
+/// each recursion that selects, or that holds one of the `autoinc()` relations in `counters`.
 pub fn mark_ordered<'a>(
     selections: &mut BTreeMap<&Name, Selection>,
     counters: impl Iterator<Item = &'a Name>,

@@ -15,13 +15,13 @@ use crate::model::ir::{Literal, Name, Rule};
 const RULES_SHOWN: usize = 4;
 
 struct Use {
-    /// The rule's position.
+    /// The position of the rule in which the use occurs.
     rule: usize,
     /// Whether the atom lies under a negation or an aggregate.
     strict: bool,
 }
 
-/// An edge leads from the head of a rule to a relation in its body.
+/// The graph of which relation reads which. An edge leads from the head of a rule to a relation in its body.
 struct Dependencies<'a> {
     graph: DiGraph<&'a Name, Use>,
     nodes: FxHashMap<&'a str, NodeIndex>,
@@ -45,17 +45,19 @@ impl<'a> Dependencies<'a> {
     }
 }
 
-/// A number for each relation that a rule names. It is the same within a strongly connected component and different between
-/// any two, and no rule reads a higher one than it derives.
+/// A level for each relation that a rule names. Two relations have the same level exactly if they are in the same
+/// strongly connected component, and no rule reads a relation of a higher level than its head.
 #[derive(Clone, Debug, Default)]
 pub struct Levels {
     of: FxHashMap<Name, isize>,
 }
 
 impl Levels {
-    /// Takes in a rule, and says whether the levels still hold, and so the components and their being stratified.
+    /// Gives levels to the new relations of `rule`, and returns whether the rule fits the levels. If it does, it joins
+    /// no components and the program is still stratified.
     pub fn admit(&mut self, rule: &Rule) -> bool {
-        // No level is further from 0 than there are relations, so one that is new can go above or below all.
+        // No level is further from 0 than the number of relations, so a new head can go above all others, and a new
+        // relation of the body below them.
         let mut level = |relation: &Name, side: isize| {
             let beyond = side * (self.of.len() as isize + 1);
             *self.of.entry(relation.clone()).or_insert(beyond)
@@ -65,7 +67,7 @@ impl Levels {
     }
 }
 
-/// The relations that `roots` are computed from, and themselves.
+/// `roots` and all relations that they are computed from.
 pub fn needed<'a>(rules: &'a [Arc<Rule>], roots: impl Iterator<Item = &'a Name>) -> FxHashSet<&'a str> {
     let mut all = Dependencies::new(rules);
     let stack = roots.map(|root| all.node(root)).collect();
@@ -73,7 +75,8 @@ pub fn needed<'a>(rules: &'a [Arc<Rule>], roots: impl Iterator<Item = &'a Name>)
     std::iter::from_fn(|| search.next(&all.graph)).map(|node| &**all.graph[node]).collect()
 }
 
-/// `fresh` are the positions of the rules that were not there before, in order. One of them gets the blame.
+/// Checks that `rules` are stratified, and returns their levels. `fresh` holds the positions of the new rules in
+/// ascending order. An error points first to a new rule on the cycle, if there is one.
 pub fn check(rules: &[Arc<Rule>], fresh: &[usize]) -> Result<Levels, Error> {
     let Dependencies { graph, .. } = Dependencies::new(rules);
     let mut component = vec![0; graph.node_count()];

@@ -26,7 +26,8 @@ pub fn as_matches(clause: &Clause, dominator: &Atom) -> Result<Clause, Error> {
     Ok(Clause { head, dominator: None, body, place: clause.place.clone() })
 }
 
-/// Lowering keeps the order of atoms, so the first two of a rule for [`as_matches`] are still the two sides of `<=`.
+/// Turns a rule that was lowered from [`as_matches`] into the rule with the effect. Lowering keeps the order of atoms,
+/// so the first two are still the two sides of `<=`.
 pub fn as_effect(mut rule: Rule, clause: &Clause) -> Result<Rule, Error> {
     if counters::is_used_in(&rule.body) {
         return Err(fault(&clause.place, "a subsumptive clause derives nothing, so `autoinc()` has nothing to number"));

@@ -1,10 +1,12 @@
 //! Checks subtypes and unions, once kinds are known to agree.
 //!
-//! A variable holds what all the columns that bind it have in common. That must be something, and must lie within the
-//! column of the head that it fills. Constants and the results of functors fit any type of their kind.
+//! A variable can hold only the values that all the columns that bind it have in common. That set must not be empty,
+//! and must lie within the type of each column of the head that the variable fills. Constants and the results of
+//! functors fit any type of their kind.
 //!
 //! Soufflé also takes a variable to be of the narrower type that a field or a functor's parameter asks for, or that
-//! anything it is compared with has. Such a variable is *free* here, and fits anywhere, so no more is refused than there.
+//! anything it is compared with has. Such a variable is *free* here and fits anywhere, so that tidelog refuses no rule
+//! that Soufflé accepts.
 
 use std::sync::Arc;
 
@@ -17,7 +19,7 @@ use crate::model::ir::{Comparison, Functor, Name};
 use crate::model::schema::Type;
 use crate::syntax::tree::{Atom, Expression, Form, Formula};
 
-/// What a variable may hold, and the narrowest type that says so.
+/// The values that a variable may hold. `domain` is the type that last narrowed them, and `place` is where it did.
 #[derive(Clone)]
 struct Holds<'a> {
     members: Vec<Lineage>,
@@ -28,9 +30,10 @@ struct Holds<'a> {
 struct Variables<'a> {
     catalog: &'a Catalog,
     holds: FxHashMap<&'a Name, Holds<'a>>,
-    /// Variables that are compared, and whether they must be equal. As in Soufflé, any comparison narrows both.
+    /// Pairs of variables that are compared, and whether they must be equal. As in Soufflé, any comparison narrows
+    /// both.
     aliases: Vec<([&'a Expression; 2], bool)>,
-    /// Those that fit anywhere.
+    /// The variables that fit any type of their kind.
     free: FxHashSet<&'a Name>,
 }
 
@@ -117,7 +120,8 @@ impl<'a> Variables<'a> {
         Ok(())
     }
 
-    /// Frees the variables that are parts of something else, but for the fields of a record that an atom `binds`.
+    /// Marks as free the variables that are fields of a record, or arguments of a user's functor or a filter. `binds`
+    /// says that the expression is an argument of a positive atom. The fields of such a record are not freed.
     fn operand(&mut self, expression: &'a Expression, binds: bool) -> Result<(), Error> {
         let frees = match &expression.form {
             Form::Record(..) => !binds,
@@ -164,7 +168,7 @@ impl<'a> Variables<'a> {
         Ok(())
     }
 
-    /// Says that a variable holds no more than `new`, and returns whether that is news.
+    /// Narrows a variable to the values that `new` allows too, and returns whether that changed what is known of it.
     fn narrow(&mut self, variable: &'a Expression, mut new: Holds<'a>) -> Result<bool, Error> {
         let Form::Variable(name) = &variable.form else { return Ok(false) };
         if let Some(old) = self.holds.get(name) {

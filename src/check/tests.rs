@@ -1,4 +1,4 @@
-//! What batches do to a program, short of evaluating it.
+//! Tests of what batches do to a program, without evaluating it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -295,7 +295,7 @@ pub fn assert_text_reads_back(program: &Program) {
     assert_eq!(read.to_text(), text);
     assert_eq!(read.arities, program.arities);
     assert_eq!((read.queries(), read.output_files()), (program.queries(), program.output_files()));
-    // Base facts decide how these are lowered, and are not in the text.
+    // Base facts decide how these relations are lowered, and the text holds no base facts.
     if !program.stored.keys().any(|name| program.separate_bases.contains(name) || program.catalog.is_inline(name)) {
         assert_eq!(read.rules(), program.rules(), "{text}");
     }

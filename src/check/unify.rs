@@ -27,7 +27,7 @@ pub struct Knowledge {
     pub kinds: Kinds,
     /// The declared record or algebraic type.
     pub compound: Option<Name>,
-    /// What last narrowed it.
+    /// The place of the expression that last narrowed the type, for errors.
     reason: Option<Place>,
 }
 
@@ -79,12 +79,13 @@ impl Classes {
         &self.known[root]
     }
 
-    /// The one kind that it gets: the first that it may have, so `number` where nothing says otherwise.
+    /// The one kind that the class gets: the first that it may have, which is `number` where nothing says otherwise.
     pub fn kind(&mut self, class: Class) -> Kinds {
         1 << self.known(class).kinds.trailing_zeros()
     }
 
-    /// Says that the expression at `place`, which is `actual`, is of class `wanted`.
+    /// Narrows the class `wanted` by `actual`, which is what is known of the expression at `place`. Fails if the two
+    /// conflict.
     pub fn narrow(&mut self, wanted: Class, actual: Knowledge, place: &Place) -> Result<(), Error> {
         let root = self.root(wanted);
         let known = &mut self.known[root];
@@ -100,7 +101,7 @@ impl Classes {
         Ok(())
     }
 
-    /// Says that the expression at `place`, which is of class `actual`, is of class `wanted` too.
+    /// Merges the class `actual`, of the expression at `place`, into the class `wanted`. Fails if their types conflict.
     pub fn merge(&mut self, wanted: Class, actual: Class, place: &Place) -> Result<(), Error> {
         let (wanted, actual) = (self.root(wanted), self.root(actual));
         if wanted != actual {

@@ -1,9 +1,10 @@
-//! Answers "is there a `y` below `x`?" from the least `y` alone, so that such a rule does not pair every `x` with every `y`.
+//! Answers "is there a `y` below `x`?" from the least `y` alone, so that such a rule does not pair every `x` with every
+//! `y`.
 //!
-//! In `beaten(i, p) :- offer(i, p), offer(i, q), q < p.`, the second atom gives way to a relation with the least `q` of
-//! each `i`. That is sound because `q` is needed for nothing else, and among values that compare at all, the least passes
-//! if any does. For `!=`, the least or the greatest does. The atom must not depend on the head, or the aggregate would not
-//! be stratified.
+//! In `beaten(i, p) :- offer(i, p), offer(i, q), q < p.`, the second atom is replaced by a relation with the least `q`
+//! of each `i`. That is sound because `q` is needed for nothing else, and among values that can be compared at all, the
+//! least passes the test if any does. For `!=`, either the least or the greatest does. The atom must not depend on the
+//! head, or the aggregate would not be stratified.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use crate::model::ir::{
 };
 use crate::model::recursion;
 
-/// A variable that one atom binds for one comparison with a value from elsewhere.
+/// A variable that one atom binds, and whose only use is one comparison with a value from elsewhere.
 struct Witness<'a> {
     /// The atom, and its position in the body.
     atom: (&'a Atom, usize),
@@ -25,7 +26,8 @@ struct Witness<'a> {
     extremes: &'static [Aggregator],
 }
 
-/// The result may have a rule twice. The rules of `ordered` relations stay as they are.
+/// Rewrites each rule that has a witness to read only the extreme values. The result may hold a rule twice. The rules
+/// of `ordered` relations stay as they are.
 pub fn use_extremes(mut rules: Vec<Arc<Rule>>, ordered: &FxHashSet<Name>) -> Vec<Arc<Rule>> {
     let is_free = |rule: &Rule| !ordered.contains(&rule.head.relation);
     rules.iter_mut().filter(|rule| is_free(rule)).for_each(drop_implied_tests);
@@ -41,7 +43,7 @@ pub fn use_extremes(mut rules: Vec<Arc<Rule>>, ordered: &FxHashSet<Name>) -> Vec
     rules.iter().flat_map(rewrite).collect()
 }
 
-/// `a != b` says nothing beside `a < b`. Most subsumptive clauses have both.
+/// Drops `a != b` from a body that also has `a < b` or `b < a`, which implies it. Most subsumptive clauses have both.
 fn drop_implied_tests(rule: &mut Arc<Rule>) {
     let is_implied = |body: &[Literal], at: usize| {
         let Literal::Compare(Comparison::NotEqual, a, b) = &body[at] else { return false };
@@ -83,11 +85,12 @@ fn witnesses(rule: &Rule) -> impl Iterator<Item = Witness<'_>> {
 }
 
 impl Witness<'_> {
-    /// The rule with the relation of extremes for its atom, and the rules of that relation.
+    /// Returns the rules of the relation of extremes, and `rule` with that relation in the place of the witness's atom.
     fn rewrite(&self, rule: &Rule) -> Vec<Arc<Rule>> {
         let ((atom, at), key) = (self.atom, self.columns.len() - 1);
         let [result, class, any, member] = [0, 1, 2, 3].map(|after| key + after);
-        // The atom and the class of its value, in variables that owe nothing to the rule, so that rules share them.
+        // Builds the atom and the order class of its value. Their variables are numbered independently of the rule, so
+        // that several rules can share one relation of extremes.
         let with_value = |value: Variable| {
             let term = |term: &Term| match self.columns.iter().position(|&own| term.variable() == Some(own)) {
                 Some(column) => Term::Variable(if column == key { value } else { column }),

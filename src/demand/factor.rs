@@ -1,9 +1,10 @@
-//! Factoring: a query on a linear recursion follows what its constants
-//! reach, and never asks a question of the places it passes.
+//! Factoring: a query on a linear recursion follows what its constants reach, and asks no new question at each value
+//! that it passes on the way.
 //!
 //! A right-linear rule changes only the bound columns and a left-linear one only the free columns, so the two kinds
-//! commute: every fact is some right-linear steps, one exit, and some left-linear steps. The plain closure rule chains such
-//! facts, which comes to taking each answer as reached too. Any other recursive rule makes this unsound, and is refused.
+//! commute: every fact comes from some right-linear steps, one exit, and some left-linear steps. The plain closure rule
+//! chains such facts, which is the same as treating each answer as reached too. Any other recursive rule makes this
+//! unsound, so a relation that has one is not factored.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -12,22 +13,25 @@ use super::pattern::Pattern;
 use crate::model::ir::{Atom, Literal, Rule, Term, Variable, close};
 
 pub enum Kind {
+    /// A rule that is not recursive.
     Exit,
-    /// With the position of the recursive atom in the body.
+    /// This and `LeftLinear` hold the position of the recursive atom in the body.
     RightLinear(usize),
     LeftLinear(usize),
     /// `p(x, z) :- p(x, y), p(y, z).`
     Closure,
 }
 
-/// The kind of each rule of a relation that is recursive through no other, if factoring is sound and gains anything.
+/// The kind of each of a relation's rules, or `None` if factoring is unsound or gains nothing. The relation must not be
+/// recursive through any other.
 pub fn classify(rules: &[&Arc<Rule>], pattern: &Pattern) -> Option<Vec<Kind>> {
     let kinds: Vec<Kind> = rules.iter().map(|rule| kind(rule, pattern)).collect::<Option<_>>()?;
     (!pattern.is_free() && kinds.iter().any(|kind| matches!(kind, Kind::RightLinear(_) | Kind::Closure)))
         .then_some(kinds)
 }
 
-/// The columns that every recursive atom of a relation's rules has as the head does.
+/// The columns that a relation's rules carry on unchanged: those in which every recursive atom has the same term as its
+/// head.
 pub fn carried(rules: &[&Arc<Rule>]) -> Pattern {
     let is_carried = |column: usize| {
         rules.iter().all(|rule| {
@@ -61,7 +65,7 @@ fn kind(rule: &Rule, pattern: &Pattern) -> Option<Kind> {
             if passes(&head_bound, &call_bound, [&head_free, &call_free]) {
                 return Some(Kind::LeftLinear(at));
             }
-            // What is reached must come from facts, or it might never end.
+            // The values that a step reaches must come from facts. Otherwise the recursion might never end.
             let mut grounded =
                 others().filter(|literal| matches!(literal, Literal::Atom(_))).flat_map(Literal::variables).collect();
             close(&mut grounded, others());

@@ -1,11 +1,13 @@
-//! From a program with its outputs and queries to the rules that compute just what those need.
+//! Rewrites a program, given its outputs and queries, into rules that compute just what those need. A relation that is
+//! computed in full is called *kept*.
 //!
 //! Demand can make a stratified program unstratified. When an attempt does, the relations under the offending negations
 //! and aggregates are kept in full, as the user wrote them, and the rewrite is tried again. Each attempt keeps more, so
 //! the last one is at worst the original program.
 //!
-//! What an ordered component holds depends on all its input, and on the waves in which its own rules derive. So once an
-//! attempt needs one, it and all below it are kept as the user wrote them. No demand can then lead into it or back to it.
+//! The facts of an ordered component depend on all its input, and on the waves in which its own rules derive. So once
+//! an attempt needs such a component, the component and all that it depends on are kept as the user wrote them. No
+//! demand can then lead into it or back to it.
 
 mod extremes;
 mod factor;
@@ -36,7 +38,8 @@ use crate::model::recursion;
 use crate::sizes::Sizes;
 use crate::{Algorithm, Demand, Options};
 
-/// All that a rewrite depends on, but for sizes. While it stays equal, queries come and go as facts.
+/// Everything that a rewrite depends on, except sizes. While this stays equal no new rewrite is needed, and queries
+/// come and go as base facts.
 #[derive(Clone, Default)]
 pub struct Wanted {
     rules: Arc<[Arc<Rule>]>,
@@ -44,8 +47,9 @@ pub struct Wanted {
     /// Relations that are computed for their size alone.
     counted: BTreeMap<Name, usize>,
     pub shapes: BTreeSet<Shape>,
-    /// Of the relations that have rules: those that also have base facts, and those marked `magic`.
+    /// The relations that have both rules and base facts.
     with_facts: BTreeSet<Name>,
+    /// The relations that have rules and are marked `magic`.
     magic: BTreeSet<Name>,
 }
 
@@ -86,9 +90,9 @@ impl PartialEq for Wanted {
 /// Where a rewrite departs from what the program and its queries suggest, because a race has shown that to be cheaper.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Breadth {
-    /// Computed in full, if they are needed at all.
+    /// The relations that are computed in full, if they are needed at all.
     widened: BTreeSet<Name>,
-    /// Left to demand, as if they were marked `magic`.
+    /// The relations that are left to demand, as if they were marked `magic`.
     narrowed: BTreeSet<Name>,
 }
 
@@ -100,7 +104,7 @@ pub struct Rewritten {
     /// The relations with rules that are computed in full.
     pub kept: FxHashSet<Name>,
     pub breadth: Breadth,
-    /// The heads of the rules that might cost more than a relation in full, each with that relation.
+    /// The heads of the rules that might cost more than computing a relation in full, each mapped to that relation.
     risky: FxHashMap<Name, Name>,
     /// The relations that hold the answers to demand.
     answers: FxHashSet<Name>,
@@ -123,15 +127,17 @@ impl Rewritten {
 
 pub struct Rewriter {
     demand: Demand,
-    /// The other evaluators stay as their papers have them.
+    /// Whether to apply the `extremes` pass. Only the tuned dataflow gets it, so the other evaluators run as published.
     uses_extremes: bool,
     /// Whether the rules are to be spread over several processes.
     gives_extents: bool,
-    /// Supplementary relations are named for these, which stay the same as other rules come and go.
+    /// The number of each rule among those of its relation. Supplementary relations are named after these numbers,
+    /// which stay the same as other rules come and go.
     numbers: FxHashMap<Arc<Rule>, usize>,
-    /// Of the user's relations. Guesses stay until they are outgrown, so that a rule is rewritten as it was before.
+    /// The sizes of the user's relations. Guesses stay until they are outgrown, so that a rule is rewritten as it was
+    /// before.
     sizes: Sizes,
-    /// Whether the last rewrite went by them.
+    /// Whether the last rewrite depended on `sizes`.
     uses_sizes: bool,
     record: rivals::Record,
     tuning: Tuning,
@@ -143,7 +149,7 @@ impl Rewriter {
         let demand = match (options.algorithm, options.demand) {
             (Algorithm::Qsqr | Algorithm::VariantTabling | Algorithm::SubsumptiveTabling, _) => Demand::Off,
             (Algorithm::Dataflow, demand) | (_, demand @ Demand::Off) => demand,
-            // Only the dataflow has inflationary negation.
+            // The subsumptive rewrites need inflationary negation, which only the tuned dataflow has.
             _ => Demand::Magic,
         };
         let uses_extremes = options.algorithm == Algorithm::Dataflow;
@@ -161,12 +167,13 @@ impl Rewriter {
         }
     }
 
-    /// Whether its rewrites are to have rivals.
+    /// Whether other rewrites may race the one in force.
     pub fn adapts(&self) -> bool {
         self.demand == Demand::Auto
     }
 
-    /// Returns whether the base facts have so outgrown the last rewrite that it should be made again.
+    /// Records the edits of a batch. Returns whether the base facts have so outgrown the last rewrite that it should be
+    /// made again.
     pub fn note_edits(&mut self, edits: &[Edit]) -> bool {
         let outgrown =
             edits.iter().filter(|edit| self.sizes.note_edit(&edit.relation, edit.insert, &edit.rows)).count();
@@ -176,7 +183,7 @@ impl Rewriter {
         outgrown > 0 && self.uses_sizes
     }
 
-    /// Ends the batch whose edits were noted. It has an outcome if it was accepted.
+    /// Ends the batch whose edits were noted. `outcome` is `None` if the batch was rejected.
     pub fn end_batch(&mut self, outcome: Option<&Outcome>) {
         match outcome {
             Some(outcome) => self.sizes.accept(outcome.base_growth.as_ref()),
@@ -287,7 +294,8 @@ impl Rewriter {
         }
     }
 
-    /// A new rule gets the least number that no other rule of its relation has.
+    /// Numbers the rules. A known rule keeps its number, and a new one gets the least number that no other rule of its
+    /// relation has.
     fn renumber(&mut self, rules: &[Arc<Rule>]) {
         let old = std::mem::take(&mut self.numbers);
         let taken: FxHashSet<(&Name, usize)> =

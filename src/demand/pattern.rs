@@ -7,7 +7,7 @@ use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
 use crate::model::ir::{Atom, Effect, Literal, Name, Query, Rule, Term, Value};
 
-/// For each column, whether it is bound. It prints as `bf`.
+/// For each column, whether it is bound. It prints as one letter a column, `b` for bound and `f` for free.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pattern(pub Vec<bool>);
 
@@ -16,12 +16,13 @@ impl Pattern {
         !self.0.contains(&true)
     }
 
-    /// Whether it binds fewer columns than `other`, and none that `other` leaves free.
+    /// Whether this pattern binds fewer columns than `other`, and none that `other` leaves free.
     pub fn subsumes(&self, other: &Pattern) -> bool {
         self != other && self.0.iter().zip(&other.0).all(|(own, other)| !own || *other)
     }
 
-    /// Of one term for each column, those that are `bound`, or those that are free.
+    /// Picks from `terms`, which has one term for each column, those of the bound columns if `bound`, or else those of
+    /// the free columns.
     pub fn select(&self, terms: &[Term], bound: bool) -> Vec<Term> {
         terms.iter().zip(&self.0).filter(|(_, is_bound)| **is_bound == bound).map(|(term, _)| term.clone()).collect()
     }
@@ -52,7 +53,7 @@ enum Asker {
 pub struct Shape {
     pub relation: Name,
     pub pattern: Pattern,
-    /// For each column, the first one with the same variable.
+    /// For each column, the first column that has the same variable, which may be the column itself.
     firsts: Vec<usize>,
     asker: Asker,
 }
@@ -84,7 +85,8 @@ impl Shape {
         self.asker == Asker::Standing
     }
 
-    /// Sorted queries of one shape are mostly neighbours, so thousands of them make few shapes to merge.
+    /// The shapes of the standing `queries`. Queries of one shape are mostly neighbours in the sorted set, so skipping
+    /// equal neighbours first leaves few shapes to build, even for thousands of queries.
     pub fn of_standing(queries: &BTreeSet<Query>) -> BTreeSet<Shape> {
         let are_alike = |(a, b): (&Term, &Term)| matches!((a, b), (Term::Constant(_), Term::Constant(_))) || a == b;
         let mut firsts: Vec<&Query> = queries.iter().collect();
@@ -131,7 +133,7 @@ impl Shape {
         format!("{}#{role}", self.relation).into()
     }
 
-    /// `tc#view(x, y) :- tc#asked#bf(x), tc(x, y).`
+    /// The rule that derives the view, such as `tc#view(x, y) :- tc#asked#bf(x), tc(x, y).`
     pub fn rule(&self) -> Rule {
         let terms: Vec<Term> = self.firsts.iter().copied().map(Term::Variable).collect();
         let seed = Atom { relation: self.seed(), terms: self.pattern.select(&terms, true) };
@@ -150,13 +152,13 @@ pub fn constants(query: &Query) -> impl Iterator<Item = (usize, &Value)> {
     query.terms.iter().enumerate().filter_map(|(column, term)| Some((column, term.constant()?)))
 }
 
-/// The one base fact by which a query is asked, and its relation.
+/// The seed relation of a query, and the one base fact in it by which the query is asked.
 pub fn seed(query: &Query, is_standing: bool, dictionary: &Dictionary) -> (Name, Rows) {
     let words: Vec<Word> = constants(query).map(|(_, value)| dictionary.word(value)).collect();
     (Shape::of(query, is_standing).seed(), Rows { width: words.len(), len: 1, words })
 }
 
-/// Names of variables for a rule of tidelog's own.
+/// The names `x1`, `x2` and so on, for the variables of a rule that tidelog makes up.
 pub fn column_names(count: usize) -> Vec<Name> {
     (1..=count).map(|column| format!("x{column}").into()).collect()
 }

@@ -1,8 +1,9 @@
-//! Turns a closure round, so that it grows from its bound columns and carries them on.
+//! Turns a closure round: rewrites a right-linear closure as a left-linear one, which grows from its bound columns and
+//! carries them on unchanged.
 //!
-//! `p(x, z) :- e(x, y), c(y), p(y, z).` with the exit `p(x, z) :- e(x, z).` holds the paths of `e` whose inner nodes pass
-//! `c`. So does `p(x, z) :- p(x, y), c(y), e(y, z).` Asked from any number of starting points, that stores only facts of
-//! `p`, and asks nothing of the nodes that it passes.
+//! `p(x, z) :- e(x, y), c(y), p(y, z).` with the exit `p(x, z) :- e(x, z).` holds the paths of `e` whose inner nodes
+//! pass `c`. So does `p(x, z) :- p(x, y), c(y), e(y, z).` From any number of starting points, this second form stores
+//! only facts of `p`, and asks no question at the nodes that it passes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,7 +14,8 @@ use crate::model::ir::{Atom, Expression, Literal, Rule, Term, Variable};
 
 type Renaming = BTreeMap<Variable, Variable>;
 
-/// The rules of a relation without base facts, each in its new form, if all can be turned round.
+/// The left-linear form of each of a relation's rules, or `None` unless all can be turned round. The relation must have
+/// no base facts.
 pub fn reverse(rules: &[&Arc<Rule>], pattern: &Pattern) -> Option<Vec<Arc<Rule>>> {
     let kinds = factor::classify(rules, pattern)?;
     let mut exits = rules.iter().zip(&kinds).filter(|(_, kind)| matches!(kind, Kind::Exit)).map(|(rule, _)| *rule);
@@ -51,8 +53,8 @@ pub fn reverse(rules: &[&Arc<Rule>], pattern: &Pattern) -> Option<Vec<Arc<Rule>>
     rules.iter().zip(&kinds).map(turn).collect()
 }
 
-/// Whether each right-linear step is also an exit. Whatever a starting point then reaches is an answer too, so factoring
-/// stores at most twice the relation, however many the starting points are.
+/// Whether each right-linear step is also an exit. Whatever a starting point then reaches is an answer too, so
+/// factoring stores at most twice the relation, however many the starting points are.
 pub fn steps_are_exits(rules: &[&Arc<Rule>], kinds: &[Kind], pattern: &Pattern) -> bool {
     let exits = || rules.iter().zip(kinds).filter(|(_, kind)| matches!(kind, Kind::Exit));
     rules.iter().zip(kinds).all(|(rule, kind)| match *kind {
@@ -71,7 +73,7 @@ fn side(atom: &Atom, pattern: &Pattern, bound: bool) -> Option<Vec<Variable>> {
     pattern.select(&atom.terms, bound).iter().map(Term::variable).collect()
 }
 
-/// Renames the head of the exit so that it leads `from` some variables `to` others.
+/// The renaming that maps the bound columns of the exit's head to the variables `from`, and its free columns to `to`.
 fn ends(exit: &Rule, pattern: &Pattern, from: &[Variable], to: &[Variable]) -> Option<Renaming> {
     let (bound, free) = (side(&exit.head, pattern, true)?, side(&exit.head, pattern, false)?);
     let mut renaming = Renaming::new();
@@ -81,7 +83,7 @@ fn ends(exit: &Rule, pattern: &Pattern, from: &[Variable], to: &[Variable]) -> O
         .then_some(renaming)
 }
 
-/// Keeps a renaming one-to-one.
+/// Maps `own` to `other` in `renaming`. Returns false if the renaming would then not be one-to-one.
 fn pair(renaming: &mut Renaming, own: Variable, other: Variable) -> bool {
     match renaming.get(&own) {
         Some(&known) => known == other,
@@ -89,7 +91,8 @@ fn pair(renaming: &mut Renaming, own: Variable, other: Variable) -> bool {
     }
 }
 
-/// If the step of a right-linear rule has the body of the exit in it: as which variables, and what else it has.
+/// Finds the body of `exit` within a right-linear rule, whose recursive atom is at position `call`. Returns the
+/// renaming of the exit's variables, and the rule's other literals without the recursive atom.
 fn beyond_exit(rule: &Rule, call: usize, exit: &Rule, pattern: &Pattern) -> Option<(Renaming, Vec<Literal>)> {
     let mut renaming =
         ends(exit, pattern, &side(&rule.head, pattern, true)?, &side(atom_at(rule, call), pattern, true)?)?;
@@ -97,7 +100,7 @@ fn beyond_exit(rule: &Rule, call: usize, exit: &Rule, pattern: &Pattern) -> Opti
     rest.remove(call);
     let (atoms, others): (Vec<&Literal>, _) = exit.body.iter().partition(|literal| matches!(literal, Literal::Atom(_)));
     for literal in atoms.into_iter().chain(others) {
-        // The first atom that fits is taken. Missing a match costs only the rewrite.
+        // The first literal that fits is taken, without backtracking. A missed match only forgoes the rewrite.
         let fit = |other: &Literal| {
             let mut wider = renaming.clone();
             let pairs =
@@ -111,7 +114,7 @@ fn beyond_exit(rule: &Rule, call: usize, exit: &Rule, pattern: &Pattern) -> Opti
     Some((renaming, rest))
 }
 
-/// `None` for an aggregate, or if the renaming lacks a variable.
+/// Applies `renaming` to a literal. Returns `None` for an aggregate, or if the renaming lacks a variable.
 fn renamed(literal: &Literal, renaming: &Renaming) -> Option<Literal> {
     fn expression(own: &Expression, renaming: &Renaming) -> Option<Expression> {
         Some(match own {

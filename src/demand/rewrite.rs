@@ -1,8 +1,8 @@
 //! One attempt at rewriting a program for demand: magic sets with supplementary relations, Tekle and Liu's subsumptive
 //! variant, and factoring.
 //!
-//! A rewritten relation holds only facts of the original, and all that match its demand. So any call may be answered
-//! from a wider demand than its own, or from the relation kept in full, and the choice is one of cost alone.
+//! A rewritten relation holds only facts of the original, and holds all those that match its demand. So any call may be
+//! answered from a wider demand than its own, or from the relation kept in full, and the choice affects only the cost.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -21,12 +21,12 @@ use crate::model::ir::{Aggregate, Atom, Effect, Literal, Name, Rule, Term, Varia
 /// A relation that is asked for in more ways than this is cheaper to keep in full.
 const MAX_PATTERNS: usize = 16;
 
-/// A relation, a way to ask it, and whose copy it is.
+/// A relation and the way in which it is asked for. Each goal has its own relation of demand.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Goal {
     relation: Name,
-    /// What lies under a negation or aggregate gets a copy of its own, named for the relation there. Its demand then
-    /// rarely depends on its own answers.
+    /// The negated or aggregated relation on whose behalf this goal is asked, if any. What lies under a negation or
+    /// aggregate gets a copy of its own, named after that relation. Its demand then rarely depends on its own answers.
     under: Option<Name>,
     is_factored: bool,
     pattern: Pattern,
@@ -39,24 +39,26 @@ impl Goal {
         format!("{}{role}{pattern}{under}", self.relation).into()
     }
 
-    /// Of one term for each column of the relation, it takes the bound ones.
+    /// The atom of this goal's demand. `terms` has one term for each column of the relation, and the atom takes the
+    /// bound ones.
     fn demand(&self, terms: &[Term]) -> Atom {
         let relation = self.name(if self.is_factored { "#start" } else { "#demand" }, true);
         Atom { relation, terms: self.pattern.select(terms, true) }
     }
 }
 
-/// Which of the relations below a kept one are left to demand.
+/// Which of the relations that a kept relation reads are left to demand, and not kept as well.
 #[derive(Clone, Copy)]
 enum Below {
     None,
-    /// Those marked `magic`.
+    /// The relations that are marked `magic`.
     Marked,
-    /// Also those of which a rule reads only a small part.
+    /// The marked relations, and also those of which a rule reads only a small part.
     Selected,
 }
 
-/// The relations that are computed in full, by what is left to demand below them.
+/// The relations that are computed in full, grouped by what is left to demand below them: nothing below `plain`, the
+/// marked relations below `outputs`, and the selected ones too below `queried`.
 pub struct Roots {
     pub plain: Vec<Name>,
     pub outputs: Vec<Name>,
@@ -78,11 +80,12 @@ pub struct Rewrite<'a> {
     pub kept: FxHashSet<Name>,
     /// Relations that turned out to be better kept, after they had been asked for by demand.
     pub better_kept: Vec<Name>,
-    /// The original of each relation of answers.
+    /// For each relation of answers, the user's relation whose facts it holds.
     pub originals: FxHashMap<Name, Name>,
-    /// The relations of demand, whose negation is inflationary.
+    /// The relations of demand. Their negation is inflationary: it looks only at what has been asked by that round, and
+    /// so needs no stratification.
     pub demands: FxHashSet<Name>,
-    /// The heads of the rules that might cost more than a relation in full, each with that relation.
+    /// The heads of the rules that might cost more than computing a relation in full, each mapped to that relation.
     pub risky: FxHashMap<Name, Name>,
     goals: BTreeMap<Name, BTreeSet<Goal>>,
     /// Each rule that derives demand, with its goal and one term for each column.
@@ -92,7 +95,7 @@ pub struct Rewrite<'a> {
 }
 
 impl<'a> Rewrite<'a> {
-    /// Keeps `roots`, and answers `shapes`.
+    /// Makes one attempt, which computes `roots` in full and answers the queries of `shapes`.
     pub fn new(source: &'a Source<'a>, roots: &Roots, shapes: &[&Shape]) -> Rewrite<'a> {
         let mut rewrite = Rewrite {
             source,
@@ -197,7 +200,8 @@ impl<'a> Rewrite<'a> {
         let answers = self.answers(goal);
         let reached = |terms: [&[Term]; 2]| Atom { relation: goal.name("#reached", true), terms: terms.concat() };
         let bound = |atom: &Atom| goal.pattern.select(&atom.terms, true);
-        // The head and first atom of a rule that gives answers, with more variables if it is factored.
+        // Gives the head and first atom of a rule that derives answers. If the goal walks from its starting points, the
+        // rule gets new variables for those.
         let exit = |rule: &Rule| {
             let mut rule = rule.clone();
             if !walks {
@@ -250,7 +254,7 @@ impl<'a> Rewrite<'a> {
                 body,
             );
         }
-        // Rules that ask nothing new derive only some of what they would derive in full.
+        // Rules that ask no new question derive only some of what they would derive in full. Any others are risky.
         let mut atoms = rules.iter().flat_map(|rule| rule.dependencies()).map(|(atom, _)| atom);
         let carried = factor::carried(&rules);
         if walks
@@ -263,7 +267,7 @@ impl<'a> Rewrite<'a> {
         }
     }
 
-    /// Adds `head :- first, rest`, with each call that needs demand asking for it.
+    /// Adds the rule `head :- first, rest`, and a demand for each atom of `rest` that needs one.
     fn rule(&mut self, site: &Site, head: Atom, first: Option<Atom>, mut rest: Vec<Literal>) {
         let mut known = Known::from_demand(first.iter().flat_map(Atom::variables));
         let mut prefix: Vec<Literal> = first.map(Literal::Atom).into_iter().collect();
@@ -313,7 +317,8 @@ impl<'a> Rewrite<'a> {
         }
     }
 
-    /// The atom that answers a call after `prefix`.
+    /// Returns the atom to read in the place of `atom`, and records the demand that the literals of `prefix` make on
+    /// it.
     fn call(&mut self, site: &Site, atom: &Atom, prefix: &[Literal], known: &Known, is_under: bool) -> Atom {
         if !self.needs_demand(atom) {
             return atom.clone();
@@ -336,7 +341,7 @@ impl<'a> Rewrite<'a> {
             self.keep(&atom.relation, Below::Selected);
             return atom.clone();
         }
-        // Factoring pays for few starting points, and for any number if each step is an answer too.
+        // Factoring pays for few starting points, and for any number of them if each step is also an exit.
         if is_auto
             && !is_recursive
             && let Some(pattern) = self.source.factorable(&atom.relation, &goal.pattern, known.asks_few(atom))
@@ -354,10 +359,10 @@ impl<'a> Rewrite<'a> {
         Atom { relation: answers, terms: atom.terms.clone() }
     }
 
-    /// A wider question that the recursion answers anyway, to be asked in place of a recursive call's own.
+    /// Finds a wider question that the recursion answers anyway, to be asked in place of a recursive call's own.
     ///
-    /// One with nothing bound covers all others. Beyond that it is the subsumption optimisation: where the questions would
-    /// pair values from different atoms, ask by those of one atom alone.
+    /// A question with nothing bound covers all others. If there is none, this applies the subsumption optimisation:
+    /// where the questions would pair values from different atoms, it asks by the values of one atom alone.
     fn wider(&self, goal: &Goal, atom: &Atom, known: &Known) -> Option<Goal> {
         let wider = self.goals.get(&goal.relation)?.iter().filter(|other| other.subsumes(goal));
         let free = wider.clone().find(|other| other.pattern.is_free());
@@ -375,7 +380,8 @@ impl<'a> Rewrite<'a> {
         ranked.min().map(|(_, other)| other.clone())
     }
 
-    /// Subsumptive demand asks a question only if no wider one that covers it has been asked by then.
+    /// Adds the rules that derive demand. Under subsumptive demand, they ask a question only if no wider one that
+    /// covers it has been asked by then.
     fn finish_asks(&mut self) {
         for (mut rule, goal, terms) in std::mem::take(&mut self.asks) {
             if rule.body == [Literal::Atom(rule.head.clone())] {
@@ -392,7 +398,7 @@ impl<'a> Rewrite<'a> {
 }
 
 impl Goal {
-    /// Whether the two share their answers, and this one's demand can cover the other's.
+    /// Whether the two goals share their answers, and the demand of this one can cover that of `other`.
     fn subsumes(&self, other: &Goal) -> bool {
         !self.is_factored && !other.is_factored && self.under == other.under && self.pattern.subsumes(&other.pattern)
     }

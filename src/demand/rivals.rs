@@ -1,13 +1,13 @@
-//! Which other rewrite should race the one in force, when an epoch grows costly.
+//! Chooses which other rewrite should race the one in force, when an epoch grows costly.
 //!
 //! | most of the cost is | the rival |
 //! |---|---|
 //! | demand | computes the costliest of those relations in full, and all of them if that turns out costly too |
-//! | relations that were so widened | is the rewrite without them, since the facts or the queries may have changed |
+//! | relations that an earlier race made whole | leaves them to demand again, since facts or queries may have changed |
 //! | one large relation that is not shown | asks for it by demand |
 //!
-//! Whoever loses a race is known to cost at least so much, and does not race again until the winner costs several times
-//! that. So plans do not flap, and the races of a growing engine add up to a share of its work.
+//! The cost at which a rewrite lost a race is a lower bound on its real cost. It does not race again until the winner
+//! costs several times that. So plans do not flap, and the races of a growing engine add up to a share of its work.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -19,21 +19,25 @@ use crate::model::evaluator::{Costs, Executable, Rivals};
 use crate::model::ir::{Name, Rule};
 use crate::model::recursion;
 
-/// How many times the known cost of a rival the rules in force must have reached: for a wider one, and a narrower one.
+/// A rival with a known cost races again only once the rules in force have cost this many times as much. One factor is
+/// for a wider rival, and one for a narrower.
 const BEFORE_WIDENING: f64 = 2.0;
 const BEFORE_NARROWING: f64 = 4.0;
-/// Demand for a relation that nobody has queried is a guess, and gets this share of the work.
+/// A rival that leaves to demand a relation which nobody has queried is a guess. It may cost only this share of what
+/// the rules in force cost.
 const GUESS: f64 = 1.0 / 3.0;
-/// Demand that stores mostly questions and parts of bodies rarely wins, and one that stores mostly answers often does.
-/// These are the shares of their rivals.
+/// How much a wider rival may cost, as a multiple of the cost of the demand that it races. Demand that stores mostly
+/// questions and parts of bodies is wasteful and rarely wins. Demand that stores mostly answers is lean and often wins.
 const AGAINST_WASTEFUL: f64 = 1.7;
 const AGAINST_LEAN: f64 = 0.85;
 
-/// What past races have shown. It holds for one set of rules, as long as most of the base facts are there.
+/// What past races have shown. It is forgotten when the rules change, or when over half of the base facts have gone.
 #[derive(Default)]
 pub struct Record {
     rules: Arc<[Arc<Rule>]>,
+    /// The most base facts that there have been under these rules.
     base_facts: f64,
+    /// For each breadth that has lost or was ruled out, a lower bound on its cost.
     least_costs: BTreeMap<Breadth, f64>,
     /// The most queries that were in force since relations were widened.
     queries: f64,
@@ -44,7 +48,7 @@ pub struct Contest<'a> {
     rewriter: &'a mut Rewriter,
     wanted: &'a Wanted,
     in_force: &'a Rewritten,
-    /// The rival that is running, and what it was proposed as.
+    /// The rival that is running, and the breadth with which it was first proposed.
     rival: Option<(Rewritten, Breadth)>,
     has_won: bool,
     is_due: bool,
@@ -56,7 +60,7 @@ impl Breadth {
     }
 }
 
-/// The work for each relation that is on demand in a way that might cost more than having it in full.
+/// For each relation whose demand might cost more than computing it in full, the work that this demand has done.
 fn risky_work<'a>(rewritten: &'a Rewritten, costs: &Costs) -> BTreeMap<&'a Name, u64> {
     let mut work = BTreeMap::new();
     for (head, relation) in &rewritten.risky {
@@ -83,12 +87,12 @@ impl<'a> Contest<'a> {
         Contest { rewriter, wanted, in_force, rival: None, has_won: false, is_due }
     }
 
-    /// The rewrite that has taken the place of the one in force.
+    /// The rival's rewrite, if it has won and so replaces the one in force.
     pub fn winner(self) -> Option<Rewritten> {
         self.rival.filter(|_| self.has_won).map(|(rewritten, _)| rewritten)
     }
 
-    /// Rewrites for a breadth, unless that is known to cost too much.
+    /// Makes the rewrite for `breadth`, unless that is known to cost more than `most`.
     fn rewrite(&mut self, breadth: &Breadth, most: f64) -> Option<Rewritten> {
         let least = self.rewriter.record.least_costs.get(breadth).copied().unwrap_or(0.0);
         (least.is_finite() && least <= most).then(|| self.rewriter.rewrite(self.wanted, breadth))
@@ -111,7 +115,8 @@ impl<'a> Contest<'a> {
         if breadth == self.in_force.breadth {
             breadth.widened.extend(self.in_force.risky.values().cloned());
         }
-        // Which relations are costliest changes from look to look, but a wider rewrite has all the cost of a narrower.
+        // The set of the costliest relations can change each time a rival is proposed. But a wider rewrite costs at
+        // least as much as a narrower one, so the known cost of any subset counts.
         let known = self.rewriter.record.least_costs.iter().filter(|(other, _)| {
             other.widened.len() > self.in_force.breadth.widened.len() && other.widened.is_subset(&breadth.widened)
         });
@@ -120,6 +125,7 @@ impl<'a> Contest<'a> {
         self.enter(rewritten, breadth)
     }
 
+    /// Proposes the rewrite that leaves all widened relations to demand again.
     fn narrow_again(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         let breadth = Some(self.in_force.breadth.without_widening()).filter(|own| *own != self.in_force.breadth)?;
         let rewritten = self.rewrite(&breadth, cost / BEFORE_NARROWING)?;
@@ -131,6 +137,7 @@ impl<'a> Contest<'a> {
         self.enter(rewritten, breadth)
     }
 
+    /// Proposes to leave the largest relation to demand, if it holds most of the rows and is not shown.
     fn narrow_largest(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         let (relation, &rows) = costs.rows_of.iter().max_by_key(|&(relation, rows)| (rows, relation))?;
         let input = if self.rewriter.tuning.is_lowered { 0.0 } else { 16.0 * self.rewriter.sizes.base_facts() };

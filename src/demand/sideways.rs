@@ -1,7 +1,7 @@
-//! Sideways information passing: an order for a body in which each call gets what is known by then.
+//! Sideways information passing: orders a body so that each call can use the variables that are bound before it.
 //!
-//! A value that a functor makes from mere demand is not passed into a recursive call. Nothing says that such a value is
-//! in any fact, so `p(x) :- p(x + 1), …` would ask for ever greater numbers although `p` is finite.
+//! A value that a functor computes from the demand alone, and not from facts, is not passed into a recursive call. Such
+//! a value need not be in any fact, so `p(x) :- p(x + 1), …` would ask for ever greater numbers although `p` is finite.
 
 use std::collections::BTreeSet;
 
@@ -14,13 +14,15 @@ const WASTEFUL: f64 = 16.0;
 /// Following each of this many starting points on its own is still cheap.
 const FEW: f64 = 64.0;
 
+/// What is known of the variables of a body at some point in its order.
 #[derive(Clone, Default)]
 pub struct Known {
     pub bound: BTreeSet<Variable>,
-    /// Those whose values are in facts, or are computed from such values alone.
+    /// The bound variables whose values are in facts, or are computed from such values alone.
     grounded: BTreeSet<Variable>,
+    /// The bound variables whose values were computed from the demand, and so need not be in any fact.
     invented: BTreeSet<Variable>,
-    /// The variables of the demand, and of each atom since.
+    /// The variables of the demand, followed by those of each atom that has been taken since.
     sources: Vec<BTreeSet<Variable>>,
     /// A guess of how many rows one demand has led to.
     rows: f64,
@@ -32,8 +34,9 @@ impl Known {
         Known { sources: vec![bound.clone()], bound, rows: 1.0, ..Known::default() }
     }
 
-    /// The first atom, with the demand as 0, that has all the variables which `pattern` binds in a call. There are then
-    /// no more such questions than facts of that atom. Otherwise there may be as many as pairs of facts.
+    /// The position in `sources` of the first one that has all the variables which `pattern` binds in `atom`. The
+    /// demand is at position 0. With such a source there are no more questions than it has facts. Without one there may
+    /// be as many as pairs of facts.
     pub fn source_of(&self, atom: &Atom, pattern: &Pattern) -> Option<usize> {
         let variables: BTreeSet<Variable> =
             pattern.select(&atom.terms, true).iter().filter_map(Term::variable).collect();
@@ -102,7 +105,8 @@ impl Known {
         if let Some(at) = ready().find(|&at| !may_fail_or_multiply(&rest[at]) && is_of_use(at)) {
             return at;
         }
-        // A recursion that is guessed too large must not be put off, at any price, for the other atoms.
+        // A recursion may be guessed far too large, and must not wait for the other atoms for that reason alone. So
+        // doubtful guesses are capped at the largest sure one.
         let guesses = Vec::from_iter(rest.iter().flat_map(Literal::atoms).map(|(atom, _)| guess(atom)));
         let sure = Guess::largest_sure(guesses.iter());
         let guess = |atom| guess(atom).at_most(sure.unwrap_or(f64::MAX));

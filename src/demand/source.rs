@@ -39,7 +39,8 @@ impl<'a> Source<'a> {
         self.wanted.magic.contains(relation) || self.breadth.narrowed.contains(relation)
     }
 
-    /// Whether it is computed in full, with all that it reads, if it is needed at all.
+    /// Whether `relation` is never left to demand. If it is needed at all, it is computed in full, with all that it
+    /// reads.
     pub fn is_never_asked(&self, relation: &Name) -> bool {
         self.ordered.contains(relation) || self.breadth.widened.contains(relation)
     }

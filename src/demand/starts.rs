@@ -1,8 +1,9 @@
-//! Computes a closure that is not shown only from the points that its readers have. It needs no query and no pragma.
+//! Computes a closure that is not shown only from the starting points that the rules which read it can supply. This
+//! needs no query and no pragma.
 //!
-//! If every recursive rule carries some columns on unchanged, the facts that have given values there derive only from
-//! each other. So guarding the exit rules by the values that readers can ask for loses none that they read. It stores
-//! nothing but those values and facts of the relation, and so cannot cost much more than the relation in full.
+//! If every recursive rule carries some columns on unchanged, the facts with given values in those columns derive only
+//! from each other. So guarding the exit rules by the values that readers can ask for loses no fact that they read. The
+//! rewrite stores only those values and facts of the relation, and so cannot cost much more than the relation in full.
 
 use std::sync::Arc;
 
@@ -16,7 +17,8 @@ use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term};
 /// A relation with more readers than this is likely to be needed in full.
 const MAX_READERS: usize = 8;
 
-/// An atom of the closure, with the positive atoms that hold wherever it matters.
+/// An atom that reads the closure. `beside` holds the positive atoms of its body and of the bodies around that, which
+/// must match for the atom to matter.
 struct Reader<'a> {
     rule: &'a Rule,
     atom: &'a Atom,
@@ -31,13 +33,13 @@ impl Reader<'_> {
         }
     }
 
-    /// The most of `columns` that constants and one other atom give.
+    /// The largest subset of `columns` whose values are given by constants and at most one atom of `beside`.
     fn given(&self, columns: &[usize]) -> Vec<usize> {
         let given = |beside| Vec::from_iter(columns.iter().copied().filter(|&column| self.gives(column, beside)));
         self.beside.iter().map(|&atom| given(Some(atom))).chain([given(None)]).max_by_key(Vec::len).unwrap_or_default()
     }
 
-    /// Derives the values that it can ask for.
+    /// The rule that derives into `relation` the values of `columns` that this reader can ask for.
     fn starts(&self, relation: &Name, columns: &[usize]) -> Rule {
         let head =
             Atom { relation: relation.clone(), terms: columns.iter().map(|&at| self.atom.terms[at].clone()).collect() };
@@ -82,14 +84,16 @@ fn find_readers<'a>(
 
 /// What the pass needs to know besides the rules.
 pub struct Setting<'a> {
-    /// Whether nothing but rules reads a relation, and it is not ordered.
+    /// Whether a relation is computed in full, is not reported, and is not ordered.
     pub is_hidden: &'a dyn Fn(&Name) -> bool,
     pub has_facts: &'a dyn Fn(&Name) -> bool,
-    /// Guesses the size of a relation of the rules. It is asked only if a closure can be followed either way.
+    /// Guesses the size of a relation of the rules. It is called only to choose between the directions in which a
+    /// closure can be followed.
     pub size: &'a mut dyn FnMut(&Name) -> f64,
 }
 
-/// Also returns the relations that are no longer computed in full.
+/// Rewrites the closures that can be followed from starting points. Returns all the rules, and the relations that are
+/// no longer computed in full.
 pub fn follow_from_starts(rules: &[Arc<Rule>], mut setting: Setting) -> (Vec<Arc<Rule>>, FxHashSet<Name>) {
     let calls_itself =
         |rule: &&Arc<Rule>| rule.dependencies().iter().any(|(atom, _)| atom.relation == rule.head.relation);
@@ -106,7 +110,7 @@ pub fn follow_from_starts(rules: &[Arc<Rule>], mut setting: Setting) -> (Vec<Arc
             own.extend(own.last().is_none_or(|last| !Arc::ptr_eq(last, rule)).then_some(rule));
         }
     }
-    // For each relation, the closures that now start from it.
+    // For each relation, the closures whose starting points now come from it.
     let mut started: FxHashMap<Name, Vec<&Name>> = FxHashMap::default();
     let (mut added, mut narrowed) = (Vec::new(), FxHashSet::default());
     for relation in closures {
@@ -137,7 +141,8 @@ pub fn follow_from_starts(rules: &[Arc<Rule>], mut setting: Setting) -> (Vec<Arc
     (others.chain(added).collect(), narrowed)
 }
 
-/// The new rules of a closure, and those of its starting points.
+/// The new rules of a closure and the rules of its starting points, or `None` if its readers give no column that it
+/// carries.
 fn narrow(relation: &Name, rules: &[&Arc<Rule>], readers: &[Reader], setting: &mut Setting) -> Option<Vec<Arc<Rule>>> {
     let arity = rules[0].head.terms.len();
     let halves = [true, false].map(|first| Pattern((0..arity).map(|column| (column < arity / 2) == first).collect()));

@@ -16,7 +16,7 @@ pub struct Executable {
     pub rules: Vec<Arc<Rule>>,
     /// The relations whose changes are reported, each with its arity.
     pub reported: BTreeMap<Name, usize>,
-    /// Only if the rules are to be spread over several processes.
+    /// The guessed size of each relation. It is empty unless the rules are to be spread over several processes.
     pub extents: FxHashMap<Name, Extent>,
 }
 
@@ -40,11 +40,12 @@ pub struct Edit {
 pub struct Update {
     /// The new rules and reported relations in full, if they changed.
     pub executable: Option<Arc<Executable>>,
-    /// Applied in order. A relation keeps its arity for as long as it has base facts or the executable names it.
+    /// The edits of base facts, to be applied in order. A relation keeps its arity for as long as it has base facts or
+    /// the executable names it.
     pub edits: Vec<Edit>,
     /// If false, only the `len` of each [`Delta`]'s rows is read, and their `words` may be left empty.
     pub want_rows: bool,
-    /// Whether it repeats work that was accepted before, and so has no budget.
+    /// Whether the update repeats work that was accepted before, and so has no budget.
     pub is_replay: bool,
 }
 
@@ -57,14 +58,16 @@ pub struct Delta {
     pub retracted: Rows,
 }
 
+/// What an evaluator reports about an epoch that it has computed.
 #[derive(Debug, Default)]
 pub struct Outcome {
     pub deltas: Vec<Delta>,
-    /// All facts held: base, derived, demand and intermediate.
+    /// The number of facts that the evaluator holds: base, derived, demand and intermediate.
     pub stored: u64,
-    /// The size of each relation that changed, as far as the evaluator tells.
+    /// The new size of each relation that changed. An evaluator need not report these.
     pub held: Vec<(Name, u64)>,
-    /// What the edits came to for each relation, since resent facts change nothing. `None` if it does not tell.
+    /// The net change in the number of base facts of each relation. It can differ from the number of rows in the edits,
+    /// since a resent fact changes nothing. `None` if the evaluator does not report it.
     pub base_growth: Option<FxHashMap<Name, i64>>,
     /// The rules in which a functor failed during this epoch, each with a reason.
     pub undefined: Vec<(Arc<Rule>, String)>,
@@ -73,9 +76,10 @@ pub struct Outcome {
 /// The work allowed to one epoch.
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
-    /// Rounds of one recursive component.
+    /// The most rounds that one recursive component may take.
     pub rounds: u64,
-    /// Facts that rules add. Every [`tidelog_dataflows::BYTES_PER_FACT`] bytes of values that they make count as one.
+    /// The most facts that rules may add. Every [`tidelog_dataflows::BYTES_PER_FACT`] bytes of new values that they
+    /// make count as one more fact.
     pub facts: u64,
 }
 
@@ -98,39 +102,46 @@ pub fn runaway(rule: &Rule, why: Stop) -> Error {
     }
 }
 
-/// What some rules have cost, from nothing to where their epoch stands.
+/// What it has cost to evaluate a set of rules, from empty stores up to the current point of the epoch.
 #[derive(Debug, Default)]
 pub struct Costs {
-    /// In rows that went through a step of a join.
+    /// The number of rows that went through a step of a join.
     pub work: u64,
     pub rows: u64,
     pub bytes: u64,
-    /// The work of each relation's rules since they were added, and the rows of its store.
+    /// The work that the rules of each relation have done since they were added.
     pub work_for: FxHashMap<Name, u64>,
+    /// The number of rows in the store of each relation.
     pub rows_of: FxHashMap<Name, u64>,
 }
 
 impl Costs {
-    /// Time and memory count alike.
+    /// The cost as one number: the geometric mean of work and bytes, so that time and memory count alike.
     pub fn in_all(&self) -> f64 {
         (self.work as f64 * self.bytes.max(1) as f64).sqrt()
     }
 }
 
-/// Where an evaluator gets rivals for the rules of an epoch: other rules with the same reported facts. It runs one at a time.
+/// Supplies an evaluator with rivals for the rules in force. A rival is another set of rules that gives the same
+/// reported facts, and that may be cheaper. The evaluator runs one rival at a time.
 pub trait Rivals {
-    /// The least work that is worth a race, which is about what starting a rival takes. `None` if there can be no rival.
+    /// The least work that is worth a race, which is about what starting a rival takes. `None` if there can be no
+    /// rival.
     fn least_work(&self) -> Option<u64>;
-    /// Whether to ask for one however little the epoch costs.
+    /// Whether the evaluator should ask for a rival however little the epoch costs.
     fn is_due(&self) -> bool;
-    /// `cost` is [`Costs::in_all`], or infinity if the rules in force have passed a budget.
+    /// Returns a rival, if one is worth starting. `costs` are those of the rules in force. `cost` is [`Costs::in_all`],
+    /// or infinity if those rules have passed a budget.
     fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>>;
-    /// How much the rival may cost, as a share of the rules in force, which have these costs.
+    /// How much the running rival may cost, as a multiple of the cost of the rules in force. `costs` are those of the
+    /// rules in force.
     fn share(&self, costs: &Costs) -> f64;
-    /// One to take the place of the rival that has these costs.
+    /// Returns a new rival to take the place of the running one, if that should give way. `costs` are those of the
+    /// running rival, and `is_costly` says that it has passed a budget or done enough work to be worth a race itself.
     fn replace(&mut self, costs: &Costs, is_costly: bool) -> Option<Arc<Executable>>;
-    /// The rival was dropped when it had this cost.
+    /// Records that the rival lost, and was dropped when it had reached `cost`.
     fn note_loss(&mut self, cost: f64);
+    /// Records that the rival finished first, when the rules in force had reached `cost_of_loser`.
     fn note_win(&mut self, cost_of_loser: f64);
 }
 
@@ -138,7 +149,7 @@ pub trait Evaluator: Send {
     /// Computes one epoch. After an error, unless of kind `Stopped`, everything is as it was before the call.
     fn apply(&mut self, update: Update) -> Result<Outcome, Error>;
 
-    /// The same, but it may go on with a rival that proves cheaper.
+    /// Like `apply`, but the evaluator may race a rival against the rules, and go on with the rival if that wins.
     fn apply_or_rival(&mut self, update: Update, _rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
         self.apply(update)
     }
@@ -149,7 +160,8 @@ pub trait Evaluator: Send {
     /// The base facts of any relation.
     fn read_base(&mut self, relation: &Name, arity: usize) -> Result<Rows, Error>;
 
-    /// Every word that it still holds, in facts and in compiled rules. The dictionary then frees the others.
+    /// Marks every word that the evaluator still holds, in facts and in compiled rules. The dictionary then frees the
+    /// other words.
     fn marks(&mut self) -> Result<Marks, Error>;
 
     /// A table of derivations and stored rows by rule and relation.
@@ -157,12 +169,13 @@ pub trait Evaluator: Send {
         Err(Error::new(ErrorKind::Unsupported, "only the dataflow engine keeps a profile"))
     }
 
-    /// An error if it has stopped for good.
+    /// Returns an error if the evaluator has stopped for good.
     fn health(&self) -> Result<(), Error> {
         Ok(())
     }
 
-    /// Reads how many facts the epoch in flight has derived so far, if it counts them.
+    /// Returns a function that reads how many facts the epoch in flight has derived so far. It gives 0 if the evaluator
+    /// does not count them.
     fn progress(&self) -> Arc<dyn Fn() -> u64 + Send + Sync> {
         Arc::new(|| 0)
     }

@@ -1,7 +1,7 @@
 //! Checked rules: what the front end produces, and what rewrites, the planner and all evaluators consume.
 //!
-//! Disjunction, several heads, components, inlining, `eqrel`, types and aggregate witnesses are gone by now. A rule here
-//! is safe, so some order of its body binds every variable, but the order as given means nothing.
+//! Disjunction, several heads, components, inlining, `eqrel`, types and aggregate witnesses are gone by now. A rule
+//! here is safe, so some order of its body binds every variable, but the order as given means nothing.
 
 use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
@@ -11,10 +11,11 @@ pub use tidelog_dataflows::values::{Aggregator, Comparison, Filter, Functor, Val
 
 use crate::model::error::Place;
 
-/// The name of a relation, or of a variable. Names that tidelog makes up contain `#`, so none meets a user's.
+/// The name of a relation, or of a variable. Names that tidelog makes up contain `#`, so they never clash with a
+/// user's.
 pub type Name = Arc<str>;
 
-/// A made-up name as a program could write it.
+/// Spells a made-up name as a program could write it, with `_` for each inner `#`.
 pub fn readable(name: &str) -> String {
     name.trim_matches('#').replace('#', "_")
 }
@@ -26,7 +27,7 @@ pub type Variable = usize;
 pub enum Term {
     Variable(Variable),
     Constant(Value),
-    /// `_`. Never in a head, and never in an [`Expression`].
+    /// The wildcard `_`. It never occurs in a head or in an [`Expression`].
     Any,
 }
 
@@ -48,7 +49,8 @@ pub enum Literal {
     Atom(Atom),
     /// Holds if no fact matches. Other literals bind all its variables.
     Not(Atom),
-    /// With `Equal`, a side that is a lone unbound variable gets the value of the other. Otherwise a test.
+    /// A comparison. With `Equal`, a side that is a lone unbound variable gets the value of the other side. In every
+    /// other case it only tests.
     Compare(Comparison, Expression, Expression),
     /// `whole = [fields]` or `whole = $branch(fields)`: takes a bound `whole` apart, or builds it from bound fields.
     Record {
@@ -56,7 +58,7 @@ pub enum Literal {
         branch: Option<Name>,
         fields: Vec<Term>,
     },
-    /// `variable = range(arguments)`. A test if the variable is already bound.
+    /// `variable = range(arguments)`. It only tests if the variable is already bound.
     Range {
         variable: Variable,
         arguments: Vec<Expression>,
@@ -64,7 +66,7 @@ pub enum Literal {
     Aggregate(Box<Aggregate>),
 }
 
-/// `result = aggregator target : { body }`. A test if `result` is already bound.
+/// `result = aggregator target : { body }`. It only tests if `result` is already bound.
 ///
 /// With `outer` bound by the rest of the rule, the members are the distinct bindings of the body's variables. Where the
 /// language lets a `_` tell members apart, the front end has made it a variable.
@@ -86,11 +88,11 @@ pub struct Aggregate {
 /// full, and afresh whenever its inputs or rules change, in waves that start from empty relations:
 ///
 /// 1. The candidates are the heads that `Derive` rules give from the facts now present, less the candidates of earlier
-///    waves. If there are none, it is done.
+///    waves. If there are none, the component is done.
 /// 2. Each relation admits its candidates in ascending order of rows, as `Choose` and `Number` allow.
-/// 3. `Subsume` removes, all at once, the facts of this wave that a different present fact dominates. It then removes the
-///    older facts that a survivor of this wave dominates. What was derived from a removed fact stays.
-/// 4. If a relation has reached its `Limit`, it is done.
+/// 3. `Subsume` removes, all at once, the facts of this wave that a different present fact dominates. It then removes
+///    the older facts that a survivor of this wave dominates. What was derived from a removed fact stays.
+/// 4. If a relation has reached its `Limit`, the component is done.
 ///
 /// So the result depends on the inputs and the set of rules alone.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -119,7 +121,8 @@ pub struct Rule {
     pub effect: Effect,
     /// Distinct names for the variables, for printing.
     pub variables: Vec<Name>,
-    /// The rule as the user wrote it, for warnings, profiles and proofs. `None` for tidelog's own plumbing.
+    /// Where the user wrote the rule, for warnings, profiles and proofs. `None` for a rule that tidelog adds and that
+    /// stands for nothing in the text.
     pub origin: Option<Place>,
 }
 
@@ -141,7 +144,7 @@ impl Hash for Rule {
 pub type Query = Atom;
 
 impl Atom {
-    /// The user's relation that this one is, or is made from.
+    /// The name of the user's relation that the atom's relation is, or is made from.
     pub fn written_name(&self) -> &str {
         self.relation.split('#').find(|part| !part.is_empty()).unwrap_or(&self.relation)
     }
@@ -172,7 +175,8 @@ impl Expression {
 }
 
 impl Literal {
-    /// The variables that it shares with the rest of its body, with repeats.
+    /// The variables that the literal can share with the rest of its body, with repeats. Those that are local to an
+    /// aggregate are left out.
     pub fn variables(&self) -> Vec<Variable> {
         match self {
             Literal::Atom(atom) | Literal::Not(atom) => atom.variables().collect(),
@@ -185,7 +189,7 @@ impl Literal {
         }
     }
 
-    /// Each of its atoms at any depth, and whether it lies under a negation or an aggregate.
+    /// Each atom in the literal at any depth, and whether that atom lies under a negation or an aggregate.
     pub fn atoms(&self) -> Vec<(&Atom, bool)> {
         let mut found = Vec::new();
         self.find_atoms(false, &mut found);
@@ -201,7 +205,8 @@ impl Literal {
         }
     }
 
-    /// Whether it can be evaluated once the variables in `bound` have values. Afterwards all its variables have.
+    /// Whether the literal can be evaluated once the variables that are `bound` have values. Evaluating it binds all
+    /// its variables.
     pub fn is_ready(&self, bound: &impl Fn(Variable) -> bool) -> bool {
         let known = |expression: &Expression| expression.variables().into_iter().all(bound);
         match self {
@@ -228,7 +233,8 @@ impl Rule {
     }
 }
 
-/// Whether a literal is better left until the joins and guards that do not need it are done: it may fail, or multiply rows.
+/// Whether a literal is better left until the joins and guards that do not need it are done, because it may fail, or
+/// multiply rows.
 pub fn may_fail_or_multiply(literal: &Literal) -> bool {
     fn may_fail(expression: &Expression) -> bool {
         let Expression::Call(functor, arguments) = expression else { return false };
@@ -243,7 +249,8 @@ pub fn may_fail_or_multiply(literal: &Literal) -> bool {
     }
 }
 
-/// Adds to `bound` all that `literals` other than atoms can compute from it.
+/// Adds to `bound` every variable that `literals` can compute from the bound ones, directly or in several steps. Atoms
+/// among `literals` are ignored.
 pub fn close<'a>(bound: &mut BTreeSet<Variable>, literals: impl Iterator<Item = &'a Literal> + Clone) {
     let binders = literals.filter(|literal| !matches!(literal, Literal::Atom(_) | Literal::Not(_)));
     let binders = binders

@@ -1,4 +1,4 @@
-//! What all other modules speak of: rules, facts, options and errors. It imports none of them.
+//! The types that all other modules share: rules, facts, options and errors. This module imports none of those modules.
 
 pub mod error;
 pub mod evaluator;

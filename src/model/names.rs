@@ -4,14 +4,15 @@
 
 use super::ir::Name;
 
-/// What a relation that the front end or a proof makes up is to the user's relation `r`.
+/// The purpose that a made-up relation serves for the user's relation `r`. The front end and proofs make up such
+/// relations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// The base facts of `r`, where they must be told from derived ones.
     Given,
     /// The facts of `r` before a choice or subsumption selects among them.
     All,
-    /// Those that a subsumptive clause removes.
+    /// The facts of `r` that a subsumptive clause removes.
     Dominated,
     /// The pairs of which an `eqrel` is the closure.
     Link,
@@ -59,7 +60,8 @@ pub fn is_made_up(name: &str) -> bool {
     name.contains('#')
 }
 
-/// The relation that a made-up one such as `same#link` serves.
+/// The name of the user's relation that a made-up one serves: `same` for `same#link`. Other names are returned as they
+/// are.
 pub fn user_name(relation: &str) -> &str {
     relation.split_once('#').map_or(relation, |(user, _)| user)
 }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use crate::Functors;
 
-/// The default of [`Options::max_facts`].
+/// The default of [`Options::max_facts`]. It is a marker, which the engine replaces with about as many facts as fit in
+/// memory.
 pub const WHAT_FITS: u64 = u64::MAX - 1;
 
 /// How queries are answered. All give the same answers; `docs/queries.md` says when each is fastest.
@@ -56,7 +57,7 @@ pub struct Options {
     pub algorithm: Algorithm,
     /// How queries are answered.
     pub demand: Demand,
-    /// Worker threads in this process. The default is one a core.
+    /// The number of worker threads in this process. The default is one for each core.
     pub workers: usize,
     /// Timely's own arguments, such as `["-n", "2", "-p", "0"]`. A `-w` among them overrides `workers`.
     pub timely_arguments: Vec<String>,
@@ -79,7 +80,7 @@ pub struct Options {
     pub encoding: Option<String>,
     /// A folder that keeps the base facts, the program and the epoch. See [`Engine::start`](crate::Engine::start).
     pub data_dir: Option<PathBuf>,
-    /// What the functors that programs declare do. In a cluster, each process needs the same.
+    /// The implementations of the functors that programs declare. In a cluster, every process needs the same ones.
     pub functors: Functors,
 }
 

@@ -1,18 +1,20 @@
-//! Work on files, spread over threads. With one thread no other is started, and no result depends on their number.
+//! Spreads the work of reading and writing files over threads. With one thread, all work runs on the caller's. No
+//! result depends on the number of threads.
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
 
-/// One thread hands out all work and takes all results, so more than these would only take memory.
+/// One thread hands out all work and takes all results, so more threads than this would only take memory.
 const MAX_THREADS: usize = 8;
-/// Writing a deeply nested record recurses.
+/// The stack size of a helper thread. It is large because writing a deeply nested record recurses.
 const STACK: usize = 16 << 20;
 /// Fewer items than this are not worth a thread.
 const LEAST_TO_SORT: usize = 32 << 10;
 
-/// Does `work` on each job, and lets `take` have the results in the order of the jobs, until it fails.
+/// Runs `work` on each job, and passes the results to `take` in the order of the jobs. It stops at the first error from
+/// `take`.
 ///
 /// `jobs` and `take` run on the caller's thread. At most two jobs for each thread are under way at a time.
 pub fn in_order<J: Send, R: Send, E>(
@@ -32,7 +34,7 @@ pub fn in_order<J: Send, R: Send, E>(
         }
     };
     thread::scope(|scope| {
-        // It is dropped as this closure ends, which ends the helpers.
+        // The sender is moved here so that it is dropped as this closure ends, which makes the helpers stop.
         let queue = queue;
         let start = |_| thread::Builder::new().stack_size(STACK).spawn_scoped(scope, help).ok();
         let helpers = (0..wanted).map_while(start).count();
@@ -55,7 +57,7 @@ pub fn in_order<J: Send, R: Send, E>(
     })
 }
 
-/// Sorts in place.
+/// Sorts `items` by `key`, in place and on up to `threads` threads. The sort is not stable.
 pub fn sort<T: Send, K: Ord>(threads: usize, items: &mut [T], key: impl Fn(&T) -> K + Copy + Send) {
     let threads = threads.min(MAX_THREADS);
     if threads <= 1 || items.len() < LEAST_TO_SORT || items.is_sorted_by_key(key) {

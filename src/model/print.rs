@@ -1,4 +1,4 @@
-//! Checked rules as Datalog, for `explain`, proofs and messages.
+//! Prints checked rules as Datalog, for `explain`, proofs and messages.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -6,7 +6,7 @@ use crate::model::ir::{
     Aggregate, Atom, Comparison, Effect, Expression, Filter, Functor, Literal, Name, Rule, Term, Value, Variable,
 };
 
-/// Each with its precedence. Only `^` associates to the right.
+/// The infix operators, each with its spelling and precedence. Only `^` associates to the right.
 pub const INFIX: [(&str, Functor, u8); 15] = [
     ("lor", Functor::Or, 1),
     ("lxor", Functor::Xor, 2),
@@ -29,7 +29,7 @@ pub const PREFIX: [(&str, Functor); 3] = [("-", Functor::Negate), ("bnot", Funct
 pub const PREFIX_PRECEDENCE: u8 = 10;
 pub const TIGHTEST: u8 = 12;
 
-/// Items with `separator` between them.
+/// Displays `items` with `separator` between them.
 pub fn joined<T: Display>(items: impl Iterator<Item = T> + Clone, separator: &str) -> impl Display {
     fmt::from_fn(move |f| {
         items.clone().enumerate().try_for_each(|(at, item)| write!(f, "{}{item}", if at > 0 { separator } else { "" }))
@@ -44,7 +44,7 @@ pub fn precedence(functor: Functor) -> u8 {
     }
 }
 
-/// A negative number binds as loosely as its sign.
+/// The precedence of a constant. A negative number binds as loosely as its minus sign.
 pub fn constant_precedence(value: &Value) -> u8 {
     let negative = matches!(*value, Value::Number(..0)) || matches!(*value, Value::Float(float) if float < 0.0);
     if negative { PREFIX_PRECEDENCE } else { TIGHTEST }
@@ -171,7 +171,8 @@ impl Display for Named<'_, Expression> {
     }
 }
 
-/// A call within a filter as the program has it.
+/// Turns a call within a filter back into the functor and operands that the program wrote. Any other call is returned
+/// as it is.
 fn as_written(functor: Functor, operands: &[Expression]) -> (Functor, &[Expression]) {
     match (functor, operands) {
         (Functor::Filter(Filter::Try), [Expression::Constant(code), rest @ ..]) => {
@@ -211,14 +212,14 @@ impl Display for Named<'_, Literal> {
 }
 
 impl Atom {
-    /// Displays it with `names` for its variables. Plain `Display` calls them `v0`, `v1` and so on.
+    /// Displays the atom with `names` for its variables. Plain `Display` calls them `v0`, `v1` and so on.
     pub fn display<'a>(&'a self, names: &'a [Name]) -> Named<'a, Atom> {
         named(self, names)
     }
 }
 
 impl Literal {
-    /// Displays it with `names` for its variables. Plain `Display` calls them `v0`, `v1` and so on.
+    /// Displays the literal with `names` for its variables. Plain `Display` calls them `v0`, `v1` and so on.
     pub fn display<'a>(&'a self, names: &'a [Name]) -> Named<'a, Literal> {
         named(self, names)
     }

@@ -17,14 +17,16 @@ pub fn number(nodes: usize, edges: impl IntoIterator<Item = (usize, usize)>) -> 
         graph.add_edge(NodeIndex::new(from), NodeIndex::new(to), ());
     }
     let mut numbers = vec![0; nodes];
-    // Kosaraju's, since petgraph's Tarjan recurses. It lists a component after all that it leads to.
+    // This uses Kosaraju's algorithm, since petgraph's version of Tarjan's recurses. It lists a component after all
+    // those that it leads to, so the list is reversed.
     for (number, component) in petgraph::algo::kosaraju_scc(&graph).into_iter().rev().enumerate() {
         component.into_iter().for_each(|node| numbers[node.index()] = number);
     }
     numbers
 }
 
-/// The component of each relation that some rules mention. A body's relations have no higher number than its head.
+/// The number of the component of each relation that `rules` mention. No relation in the body of a rule has a higher
+/// number than the rule's head.
 pub fn of_relations<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> FxHashMap<&'a Name, usize> {
     let (mut nodes, mut edges) = (FxHashMap::default(), Vec::new());
     let mut node = |name: &'a Name| {
@@ -40,7 +42,7 @@ pub fn of_relations<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> FxHashMap<
     nodes
 }
 
-/// The relations of the ordered components, which are those that have a rule with an effect.
+/// The relations of the ordered components. A component is ordered if it has a rule with an effect other than `Derive`.
 pub fn ordered(rules: &[Arc<Rule>]) -> FxHashSet<Name> {
     let mut effects = rules.iter().filter(|rule| rule.effect != Effect::Derive).peekable();
     if effects.peek().is_none() {

@@ -11,7 +11,7 @@ pub const MAX_ARITY: usize = 255;
 /// A type with subtypes, unions and aliases resolved away.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Type {
-    /// A column of an undeclared relation.
+    /// The type of a column of an undeclared relation, which may hold any value.
     Any,
     Number,
     Unsigned,
@@ -43,7 +43,7 @@ pub struct Schema {
 pub type FileOptions = BTreeMap<String, String>;
 
 impl Schema {
-    /// That of an undeclared relation, whose columns are named by their positions.
+    /// The schema of an undeclared relation, whose columns are named by their positions.
     pub fn untyped(arity: usize) -> Schema {
         let column = |position: usize| Column { name: (position + 1).to_string().into(), kind: Type::Any };
         Schema { columns: (0..arity).map(column).collect(), ..Schema::default() }

@@ -1,9 +1,9 @@
-//! The name that was probably meant.
+//! Finds the name that a misspelt one was probably meant to be.
 
 use crate::model::error::Error;
 use crate::model::names::is_made_up;
 
-/// The one of `known` that `name` is most likely a slip for, if any is near enough.
+/// The name among `known` that `name` is most likely a misspelling of, if any is near enough.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let (lower, allowed) = (name.to_lowercase(), (name.len() + 1) / 3);
     let distance = |other: &str| match other.rsplit_once('.') {

@@ -1,8 +1,9 @@
-//! An aggregate as a store of each key with its result, and an atom that reads it.
+//! Lowers an aggregate to a store that holds each key with its result, and an atom that reads that store.
 //!
 //! A body of one atom that binds the outer variables is grouped once, for all keys. A join could be far larger than the
-//! part that is asked for, so any other body starts from the keys that the rest of the rule has. It may then lie inside a
-//! recursion, where every member lags a known number of rounds behind its key: that is how the group knows it is complete.
+//! part that is asked for, so any other body starts from the keys that the rest of the rule has. The aggregate's store
+//! may then lie inside a recursion. There, every member of a group arrives a known number of rounds after its key,
+//! which is how the group is known to be complete. That number is called the *lag*.
 
 use std::collections::BTreeSet;
 
@@ -20,7 +21,8 @@ struct Context {
 }
 
 impl Context {
-    /// It has a condition that may fail only if it cannot bind `wanted` otherwise.
+    /// The context of `body`: its positive atoms, and the conditions and negations that they make ready. A condition
+    /// that may fail or multiply rows is included only while some variable of `wanted` is still unbound.
     fn of(body: &Body, wanted: &[Variable]) -> Context {
         let atoms = Vec::from_iter(body.atoms.iter().filter(|atom| !atom.is_negated).cloned());
         let bound = atoms.iter().flat_map(Atom::variables).collect();
@@ -54,7 +56,7 @@ impl Context {
     }
 }
 
-/// Whether it can be computed for all keys at the cost of its one atom, or has no keys.
+/// Whether the aggregate has no keys, or can be computed for all keys at the cost of reading its one atom.
 fn stands_alone(aggregate: &Aggregate) -> bool {
     let atoms = aggregate.body.iter().filter(|literal| matches!(literal, Literal::Atom(_)));
     let mut own: BTreeSet<Variable> = atoms.clone().flat_map(Literal::variables).collect();
@@ -64,7 +66,8 @@ fn stands_alone(aggregate: &Aggregate) -> bool {
 }
 
 impl Lowering<'_> {
-    /// Adds an atom to `body` for each aggregate. Returns how far the latest of them lags behind the `enclosing` keys.
+    /// Adds an atom to `body` for each aggregate. `enclosing` holds the keys of the aggregate that `body` belongs to,
+    /// if that starts from its keys. Returns how many rounds after those keys the last of the new atoms gets its facts.
     pub fn aggregates(
         &mut self,
         body: &mut Body,
@@ -78,7 +81,8 @@ impl Lowering<'_> {
             let (at, context) = ready.expect("a safe rule has an aggregate that is ready");
             let aggregate = aggregates.remove(at);
             let needs_keys = !aggregate.outer.is_empty() && aggregate.aggregator.over_nothing().is_some();
-            // Inside another aggregate its keys are keys here too, or else members of different rounds would meet.
+            // The keys of an enclosing aggregate are keys of this one too, or else members of different rounds would
+            // meet.
             let (store, key) = if stands_alone(aggregate) && !(needs_keys && enclosing.is_some()) {
                 (self.for_all_keys(aggregate, context.body), aggregate.outer.clone())
             } else {
@@ -95,7 +99,8 @@ impl Lowering<'_> {
         lag
     }
 
-    /// The key, followed by the member, or by a word that means nothing.
+    /// The head of a rule for an aggregate's store: the key, and then the member. Without a member, the last column is
+    /// a constant that means nothing.
     fn head(&self, key: &[Variable], member: Option<Variable>) -> Vec<Term> {
         let member = member.map_or(self.constant(&Value::Number(0)), Term::Variable);
         terms_of(key.iter().copied()).into_iter().chain([member]).collect()
@@ -105,6 +110,8 @@ impl Lowering<'_> {
         self.store(Store::Part { arity: drafts[0].head.len(), aggregator: Some(aggregate.aggregator), drafts })
     }
 
+    /// Returns the store of an aggregate that is computed for all keys. Where a group without members has a result,
+    /// `context` supplies the keys of such groups.
     fn for_all_keys(&mut self, aggregate: &Aggregate, mut context: Body) -> Id {
         let (key, (members, _)) = (&aggregate.outer, self.body(Body::default(), &aggregate.body, None));
         let draft = Draft::new(Role::Member, self.head(key, aggregate.target), members.clone());
@@ -122,7 +129,8 @@ impl Lowering<'_> {
         self.results(aggregate, drafts)
     }
 
-    /// Also returns how far the results lag behind the keys.
+    /// Returns the store of an aggregate that is computed only for the keys that the draft `keys` derives, and how many
+    /// rounds its results lag behind those keys.
     fn for_given_keys(&mut self, aggregate: &Aggregate, key: &[Variable], keys: Draft) -> (Id, u32) {
         let keys = self.store(Store::Part { arity: key.len(), aggregator: None, drafts: vec![keys] });
         let start = Body { atoms: vec![positive(keys, terms_of(key.iter().copied()))], conditions: Vec::new() };

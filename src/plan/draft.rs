@@ -1,5 +1,5 @@
-//! A plan before strata are known. Everything is named by its structure, so equal parts of different rules are one part,
-//! and the parts of a rule stay the same whatever happens to other rules.
+//! The stores and rules of a plan before strata are known. Everything is named by its structure, so equal parts of
+//! different rules are one part, and the parts of a rule stay the same whatever happens to other rules.
 
 use tidelog_dataflows::plan::{self, Atom, Condition, Id, Role, Split, Term, Variable};
 
@@ -9,17 +9,17 @@ use crate::model::ir::{Aggregator, Comparison, Name};
 pub enum Store {
     /// A relation with its arity.
     Named(Name, usize),
-    /// What some drafts derive for the sake of a rule.
+    /// An intermediate result that `drafts` derive for a rule: a part of its body, or an aggregate.
     Part { arity: usize, aggregator: Option<Aggregator>, drafts: Vec<Draft> },
-    /// The facts of another store, on other sites.
+    /// The facts of another store, split among the sites in another way.
     Copy(Id, Split),
-    /// Where an ordered store is computed if there are several sites.
+    /// The store on the first site in which an ordered store is computed, if there are several sites.
     Twin(Id),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Body {
-    /// None is timed yet.
+    /// The atoms of the body. None is marked as timed yet, since the recursions are not known.
     pub atoms: Vec<Atom>,
     pub conditions: Vec<Condition>,
 }
@@ -47,7 +47,7 @@ impl Draft {
         Draft { role, head, body, variables: 0, delay: 1 }
     }
 
-    /// Derives each fact of a store.
+    /// The draft that copies each fact of `store`.
     pub fn copy_of(store: Id, arity: usize) -> Draft {
         let body = Body { atoms: vec![positive(store, terms_of(0..arity))], conditions: Vec::new() };
         Draft { variables: arity, ..Draft::new(Role::Fact, terms_of(0..arity), body) }
@@ -58,7 +58,8 @@ impl Draft {
         in_atoms.chain(self.body.conditions.iter_mut().flat_map(Condition::terms_mut)).chain(&mut self.head)
     }
 
-    /// Puts one term for those that are said to be equal, so that they join, or select, like any others.
+    /// Removes each equation that has a variable on one side, and substitutes the other side for that variable. Equal
+    /// terms then join, or select, like any others.
     pub fn unify(&mut self) {
         let is_equation = |condition: &Condition| matches!(condition, Condition::Test(Comparison::Equal, a, b) if a.variable().or(b.variable()).is_some());
         while let Some(at) = self.body.conditions.iter().position(is_equation) {
@@ -80,7 +81,7 @@ impl Draft {
         self.variables = seen.len();
     }
 
-    /// `is_timed` says whether a store is in the same recursion as the target.
+    /// Makes the draft a rule of the plan. `is_timed` says whether a store is in the same recursion as `target`.
     pub fn rule(&self, target: Id, is_timed: impl Fn(Id) -> bool) -> plan::Rule {
         let Draft { role, head, body: Body { mut atoms, conditions }, variables, delay } = self.clone();
         atoms.iter_mut().for_each(|atom| atom.is_timed = is_timed(atom.store));

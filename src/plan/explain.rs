@@ -1,4 +1,4 @@
-//! The current plan for people: as text, stratum by stratum, or as a Graphviz drawing.
+//! Shows the current plan to people: as text, stratum by stratum, or as a Graphviz drawing.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;

@@ -13,8 +13,9 @@ pub struct Ids<T> {
 
 struct Slot<T> {
     thing: Arc<T>,
+    /// Whether the thing has been used since the last sweep.
     used: bool,
-    /// Whether the dataflow has it.
+    /// Whether the dataflow has been sent the thing.
     sent: bool,
 }
 
@@ -25,7 +26,7 @@ impl<T> Default for Ids<T> {
 }
 
 impl<T: Hash + Eq> Ids<T> {
-    /// Also marks it as used.
+    /// Returns the id of `thing`, which is a new one if it has none, and marks it as used.
     pub fn id(&mut self, thing: T) -> Id {
         let id = self.find(&thing).unwrap_or_else(|| {
             let id = self.free.pop().unwrap_or_else(|| {
@@ -82,7 +83,7 @@ impl<T: Hash + Eq> Ids<T> {
         }
     }
 
-    /// The dataflow has forgotten everything.
+    /// Marks everything as not sent, after the dataflow has dropped its plan.
     pub fn unsend(&mut self) {
         self.slots.iter_mut().flatten().for_each(|slot| slot.sent = false);
     }

@@ -1,4 +1,4 @@
-//! From one rule to its drafts: expressions become conditions, and aggregates become atoms of stores of their own.
+//! Lowers one rule to its drafts: expressions become conditions, and aggregates become atoms of stores of their own.
 
 use tidelog_dataflows::plan::{Atom, Condition, Id, Role, Term, Variable};
 use tidelog_dataflows::values::{Dictionary, Word};
@@ -19,7 +19,8 @@ pub struct Lowering<'a> {
 }
 
 impl Lowering<'_> {
-    /// The target, and the draft unless the rule only says how the target admits facts.
+    /// Returns the target store of `rule` and its draft. A rule that only says how the target admits facts has no
+    /// draft.
     pub fn rule(&mut self, rule: &ir::Rule) -> (Id, Option<Draft>) {
         let head = self.atom(&rule.head);
         let role = match rule.effect {
@@ -38,7 +39,8 @@ impl Lowering<'_> {
         (head.store, Some(self.finish(Draft::new(role, head.terms, body), self.freedom())))
     }
 
-    /// A stored part of an ordered relation would keep what subsumption removes.
+    /// Whether parts of this rule may be stored. They may not in an ordered component, where a stored part would keep
+    /// facts that subsumption removes.
     pub fn freedom(&self) -> Freedom {
         if self.is_ordered { Freedom::None } else { Freedom::Full }
     }
@@ -85,7 +87,8 @@ impl Lowering<'_> {
         expressions.iter().map(|expression| self.expression(expression, body)).collect()
     }
 
-    /// A call that the body has already is not made again.
+    /// Returns the term that holds the result of a call, and adds the call to `body` unless an equal one is there
+    /// already.
     fn call(&mut self, functor: Functor, arguments: Vec<Term>, body: &mut Body) -> Term {
         let known = body.conditions.iter().find_map(|condition| match condition {
             Condition::Call { result, functor: own, arguments: given } if (own, given) == (&functor, &arguments) => {
@@ -100,8 +103,8 @@ impl Lowering<'_> {
         })
     }
 
-    /// Adds `literals` to `body`. Inside an aggregate that starts from its keys, those are `enclosing`, and it also
-    /// returns how many rounds after them the latest atom gets its facts.
+    /// Adds `literals` to `body`. Inside an aggregate that starts from its keys, `enclosing` holds those keys, and the
+    /// number returned is how many rounds after them the latest atom gets its facts.
     pub fn body(&mut self, mut body: Body, literals: &[Literal], enclosing: Option<&[Variable]>) -> (Body, u32) {
         let mut aggregates = Vec::new();
         for literal in literals {
@@ -138,7 +141,8 @@ impl Lowering<'_> {
         (body, lag)
     }
 
-    /// Says what a range implies in a form that a join can search by.
+    /// Adds the tests that `value` lies between the two `ends` of its range. The range implies them, but a join can
+    /// search by them.
     fn bound_by_ends(&mut self, value: Term, ends: &[Term], body: &mut Body) {
         let [least, greatest] = [Functor::Min, Functor::Max].map(|functor| self.call(functor, ends.to_vec(), body));
         let tests = [(least, value), (value, greatest)].map(|(a, b)| Condition::Test(Comparison::LessOrEqual, a, b));

@@ -1,8 +1,9 @@
-//! From rules to the records of the dataflow, and from one plan to the next by their difference.
+//! Turns rules into the records of the dataflow, and finds the difference between one plan and the next.
 //!
-//! Each rule is lowered once, on its own, into drafts. What depends on other rules is only which stores share a recursion,
-//! and the order of the strata. So a change of rules changes the records of those rules, and of the recursions that it
-//! joins or splits, and nothing else is computed again. No size of a relation matters here, unless there are several sites.
+//! Each rule is lowered once, on its own, into drafts. Only two things depend on other rules: which stores share a
+//! recursion, and the order of the strata. So a change of rules changes the records of those rules, and of the
+//! recursions that it joins or splits, and nothing else is computed again. The sizes of relations matter here only if
+//! there are several sites.
 
 mod aggregate;
 mod draft;
@@ -30,22 +31,23 @@ use crate::model::evaluator::Executable;
 use crate::model::ir::{Name, Rule};
 use crate::model::recursion;
 
+/// The result of lowering one rule, which is cached while the rule stays.
 struct Lowered {
     target: Id,
     draft: Option<Draft>,
-    /// Every store that it reads or writes.
+    /// Every store that the rule reads or writes.
     stores: Vec<Id>,
     is_ordered: bool,
-    /// When it was last part of a plan.
+    /// The generation of the last plan that had the rule.
     generation: u64,
 }
 
-/// What the dataflow has been told, besides its stores.
+/// The records that the dataflow has been sent, other than those of stores.
 #[derive(Default)]
 struct Sent {
     schedules: FxHashMap<Id, Schedule>,
     rules: Ids<plan::Rule>,
-    /// For each of those, the first of the given rules that it serves.
+    /// For each rule of the plan, the first rule of the executable that it serves.
     origins: FxHashMap<Id, Arc<Rule>>,
     reported: FxHashSet<Id>,
 }
@@ -58,7 +60,7 @@ pub struct Planner {
     stores: Ids<Store>,
     /// The stores that have had base facts. They stay whatever the rules are.
     pinned: FxHashSet<Id>,
-    /// Only if there are several sites.
+    /// How each store is split among the sites. It is empty unless there are several.
     splits: FxHashMap<Id, Split>,
     /// The record of each store that the dataflow has.
     records: FxHashMap<Id, plan::Store>,
@@ -71,7 +73,8 @@ impl Planner {
         Planner { dictionary, sites, generation: 0, lowered, stores, pinned, splits, records, sent }
     }
 
-    /// The store for the base facts of a relation, and whether a new plan must come before them.
+    /// Pins the store for the base facts of a relation. Returns its id, and whether it is new, in which case a new plan
+    /// must reach the dataflow before the facts do.
     pub fn pin(&mut self, relation: &Name, arity: usize) -> (Id, bool) {
         let known = self.find(relation, arity);
         let id = known.unwrap_or_else(|| self.stores.id(Store::Named(relation.clone(), arity)));
@@ -194,18 +197,20 @@ impl Planner {
         changed.into_iter().map(&mut change).collect()
     }
 
-    /// After a rejected batch, the whole plan for `executable`.
+    /// Returns all records of the plan for `executable`, for a dataflow that has dropped its plan after a rejected
+    /// batch.
     pub fn plan_afresh(&mut self, executable: &Executable) -> Vec<(Record, isize)> {
         self.stores.unsend();
         (self.records, self.sent) = Default::default();
         self.plan(executable)
     }
 
-    /// A given rule that a rule of the current plan serves.
+    /// The first rule of the executable that a rule of the current plan serves.
     pub fn origin(&self, rule: Id) -> Option<&Arc<Rule>> {
         self.sent.origins.get(&rule)
     }
 
+    /// Marks the words of the plan's constants, so that a sweep does not free them.
     pub fn mark(&self, marks: &mut Marks) {
         for (_, rule) in self.sent.rules.iter() {
             let mut conditions = rule.conditions.clone();

@@ -1,12 +1,13 @@
-//! The parts of a body that get a store of their own. Whatever the data, none is larger than one relation that it reads.
+//! The parts of a body that get a store of their own. Whatever the data, such a store is no larger than one of the
+//! relations that it reads.
 //!
-//! - A negated atom with wildcards is stored without them, so that it is one lookup. So is such an atom in an aggregate,
-//!   where a wildcard tells no members apart.
-//! - So is an atom with wildcards that only tests what another atom binds. That takes the place of an index, and a fact
-//!   that is one of many for its key then changes nothing.
-//! - Literals that share no variable with the rest of the rule are one fact without columns.
+//! - A negated atom with wildcards is stored without those columns, so that testing it is one lookup. So is an atom
+//!   with wildcards in an aggregate, where a wildcard does not tell members apart.
+//! - An atom with wildcards that only tests what another atom binds is stored in the same way. That store takes the
+//!   place of an index, and a change to one of many facts with the same key then has no further effect.
+//! - Literals that share no variable with the rest of the rule are stored as one fact without columns.
 //!
-//! Whether any other intermediate pays depends on the data, and is left to the join.
+//! Whether any other intermediate result pays depends on the data, and is left to the join.
 
 use petgraph::unionfind::UnionFind;
 use tidelog_dataflows::plan::{Atom, Condition, Role, Term, Variable};
@@ -14,7 +15,7 @@ use tidelog_dataflows::plan::{Atom, Condition, Role, Term, Variable};
 use super::draft::{Body, Draft, Store, positive, terms_of};
 use super::lower::Lowering;
 
-/// Whether parts may be stored for the sake of speed. They take a round of their own.
+/// Whether parts of a body may be stored merely for speed. A stored part takes a round of its own.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Freedom {
     None,
@@ -28,6 +29,7 @@ impl Lowering<'_> {
         positive(self.store(Store::Part { arity: head.len(), aggregator: None, drafts }), head)
     }
 
+    /// Simplifies a draft, and moves into stores of their own the parts that need one or that `freedom` allows.
     pub fn finish(&mut self, mut draft: Draft, freedom: Freedom) -> Draft {
         draft.unify();
         draft.renumber();
@@ -52,8 +54,10 @@ impl Lowering<'_> {
         draft
     }
 
+    /// Stores each group of literals that shares no variable with the head or the rest of the body, as a fact without
+    /// columns.
     fn store_what_is_apart(&mut self, draft: &mut Draft) {
-        // The last element stands for the head.
+        // The last element of the union-find stands for the head.
         let (mut linked, head) = (UnionFind::new(draft.variables + 1), draft.variables);
         let in_head = draft.head.iter().filter_map(|term| term.variable()).chain([head]).collect();
         let in_atoms = draft.body.atoms.iter().map(|atom| atom.variables().collect());
@@ -85,7 +89,8 @@ fn use_wildcards(draft: &mut Draft) {
     terms.filter(|term| term.variable().is_some_and(|variable| uses[variable] == 1)).for_each(|term| *term = Term::Any);
 }
 
-/// Whether an atom has at most one variable, or only such as one other atom has, and is not alone.
+/// Whether the atom at `at` only tests: the body has another positive atom, and either that atom has all its variables,
+/// or it has at most one variable.
 fn only_tests(body: &Body, at: usize) -> bool {
     let own = Vec::from_iter(body.atoms[at].variables());
     let mut others = body.atoms.iter().enumerate().filter(|&(other, atom)| other != at && !atom.is_negated);

@@ -31,7 +31,7 @@ fn line(text: &mut String, cells: &[&dyn std::fmt::Display], name: &str) {
 }
 
 impl Planner {
-    /// The relation that a store is, or repeats.
+    /// The name of the relation that a store is, or is a copy or twin of.
     fn relation_of(&self, id: Id) -> Option<String> {
         match *self.stores.get(id) {
             Store::Named(ref name, _) => Some(readable(name)),
@@ -40,7 +40,8 @@ impl Planner {
         }
     }
 
-    /// What several rules share counts for the first of them. A copy of a relation counts as an index of it.
+    /// Formats `profile` as tables by rule and by relation. The cost of a part that several rules share counts for the
+    /// first of them. A copy of a relation counts as an index of it.
     pub fn profile(&self, profile: &Profile) -> String {
         let mut rules = BTreeMap::<String, (RuleCost, StoreCost)>::new();
         let mut relations = BTreeMap::<String, (StoreCost, u64)>::new();

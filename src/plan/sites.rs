@@ -1,9 +1,10 @@
 //! Spreads a plan over several sites, which share no memory, so that only derived facts travel.
 //!
-//! Every site runs every rule on what it holds, and each combination of premises must lie on just one. So the atoms that
-//! have some one variable are split by it, and the others are held everywhere. Where a store is not laid out like that, the
-//! rule reads a copy that is. Guessed sizes pick the variable. A bad guess costs at worst a copy of a relation on every
-//! site, since the order of the join is still free and nothing in between is stored.
+//! Every site runs every rule on what it holds, and each combination of premises must lie on just one site. So one
+//! variable of the rule is picked: the atoms that have it are split by it, and the others are held everywhere. Where a
+//! store is not laid out like that, the rule reads a copy that is. Guessed sizes pick the variable. A bad guess costs
+//! at worst a copy of a relation on every site, since the order of the join is still free and no intermediate result is
+//! stored.
 
 use std::borrow::Cow;
 
@@ -20,13 +21,14 @@ use crate::model::ir::Name;
 const VALUES_PER_SITE: f64 = 32.0;
 const UNKNOWN: f64 = 1000.0;
 
-/// Where the combinations of a rule lie.
+/// The site on which each combination of a rule's premises meets.
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
-    /// With the value of a variable.
+    /// The site that the value of this variable hashes to.
     Variable(Variable),
-    /// With the fact of one atom.
+    /// The site that holds the fact of the atom at this position.
     Atom(usize),
+    /// The first site.
     First,
 }
 
@@ -43,7 +45,8 @@ fn column_of(terms: &[Term], variable: Variable) -> Option<usize> {
 }
 
 impl Spreader<'_> {
-    /// Returns the stores whose recursive rules send facts to other sites.
+    /// Chooses how each store is split, and makes rules read copies where they must. Returns the stores whose recursive
+    /// rules send facts to other sites, and those of aggregates.
     pub fn spread(&mut self, derivations: &mut Vec<Derivation>, admissions: &mut FxHashMap<Id, Admission>) -> Vec<Id> {
         self.gather_ordered(derivations, admissions);
         let components = Components::of(self.stores.end(), derivations, admissions);
@@ -67,7 +70,7 @@ impl Spreader<'_> {
                 }
                 derivation.draft.to_mut().body.atoms[at].store = copy;
             }
-            // A group gives its result where its members went, so they must arrive first.
+            // A group gives its result on the site that its members are sent to, so sites must wait for them to arrive.
             let is_grouped = matches!(self.stores.get(target), Store::Part { aggregator: Some(_), .. });
             exchanging.extend((is_recursive && !stays || is_grouped).then_some(target));
         }
@@ -75,7 +78,8 @@ impl Spreader<'_> {
         exchanging
     }
 
-    /// The order of a wave is over all its facts, so one site computes it, in twins of the stores that have their splits.
+    /// Moves each ordered component to the first site, since a wave orders all its facts. The component is computed
+    /// there in twins of its stores, and rules copy the results into the stores themselves, which keep their splits.
     fn gather_ordered(&mut self, derivations: &mut Vec<Derivation>, admissions: &mut FxHashMap<Id, Admission>) {
         let components = Components::of(self.stores.end(), derivations, admissions);
         let (mut twins, mut copies) = (FxHashMap::default(), Vec::new());
@@ -106,13 +110,15 @@ impl Spreader<'_> {
         }
     }
 
+    /// Whether a column has enough values to spread a store evenly over the sites, or nothing is known of it.
     fn is_even(&self, store: Id, column: usize) -> bool {
         let distinct = self.extent(store).and_then(|extent| extent.distinct.get(column));
         distinct.is_none_or(|&distinct| distinct >= VALUES_PER_SITE * self.sites as f64)
     }
 
-    /// A recursion is split by a column that all its rules carry on, so that its rounds need no exchange. One that only
-    /// computes, such as a counter, is best left on one site. Any other store is split as most of its readers would like.
+    /// Chooses a split for each store that has none. A recursion is split by a column that all its rules carry on, so
+    /// that its rounds need no exchange. A recursion that only computes, such as a counter, is best left on one site.
+    /// Any other store is split by the column that most of its readers join on.
     fn choose_splits(&mut self, derivations: &[Derivation], components: &Components) {
         let mut recursions: FxHashMap<Id, (Vec<usize>, bool)> = FxHashMap::default();
         for Derivation { target, draft, .. } in derivations.iter().filter(|own| !self.splits.contains_key(&own.target))
@@ -136,7 +142,7 @@ impl Spreader<'_> {
         }
         for (id, store) in self.stores.iter() {
             let split = match (store, recursions.remove(&id)) {
-                // The members of a group must meet.
+                // All members of a group must be on one site.
                 (Store::Part { arity: 1, aggregator: Some(_), .. }, _) => Some(Split::First),
                 (Store::Part { aggregator: Some(_), .. }, _) => Some(Split::Column(0)),
                 (_, Some((carried, only_computes))) => {
@@ -164,7 +170,9 @@ impl Spreader<'_> {
         }
     }
 
-    /// The split of the copy that an atom must read, if any. A store that has no split yet can have any.
+    /// The split of the copy that `atom` must read for its rule to meet at `place`, or `None` if its own store will do.
+    /// `number` is the atom's position. A store that has no split yet is assumed to get the one that is wanted, unless
+    /// that is `Everywhere`.
     fn copy_for(&self, atom: &Atom, number: usize, place: Place) -> Option<Split> {
         let own = self.splits.get(&atom.store).copied();
         let wanted = match (place, own) {
@@ -179,7 +187,7 @@ impl Spreader<'_> {
         (wanted == Split::Everywhere || own.is_some_and(|own| own != wanted)).then_some(wanted)
     }
 
-    /// The one that copies the fewest facts.
+    /// Chooses where the premises of a rule meet: the place for which the fewest facts must be copied.
     fn place(&self, draft: &Draft, target: Id, components: &Components) -> Place {
         let atoms = &draft.body.atoms;
         let positives = atoms.iter().enumerate().filter(|(_, atom)| !atom.is_negated);

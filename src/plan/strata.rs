@@ -1,7 +1,7 @@
 //! Gives every store its stratum and its mode.
 //!
-//! Components that do not depend on each other share a stratum, so that workers can take them side by side. One that others
-//! read comes as late as they allow, since a plain run frees a store only after its last reader.
+//! Components that do not depend on each other share a stratum, so that workers can take them side by side. A component
+//! that others read comes as late as its readers allow, since a plain run frees a store only after its last reader.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use super::draft::Draft;
 use crate::model::ir::Effect;
 use crate::model::recursion;
 
-/// A draft with its target, and the number of a rule that it serves.
+/// A draft with its target, and the position in the executable of a rule that it serves.
 pub struct Derivation<'a> {
     pub target: Id,
     pub draft: std::borrow::Cow<'a, Draft>,
@@ -21,9 +21,9 @@ pub struct Derivation<'a> {
 
 /// The recursive components of a plan.
 pub struct Components {
-    /// For each store. What it reads has no higher number.
+    /// The number of each store's component. No store reads one with a higher number.
     numbers: Vec<usize>,
-    /// Between components, by the one that reads.
+    /// The edges between components, from the one that is read to its reader, sorted by the reader.
     edges: Vec<(usize, usize)>,
     recursive: Vec<bool>,
     ordered: Vec<bool>,
@@ -44,6 +44,7 @@ impl Components {
         Components { numbers, edges, recursive, ordered }
     }
 
+    /// Whether two stores are in the same component.
     pub fn are_one(&self, a: Id, b: Id) -> bool {
         self.numbers[a as usize] == self.numbers[b as usize]
     }
@@ -86,7 +87,7 @@ impl Components {
     }
 }
 
-/// Adds what one rule of an ordered relation says of how that admits facts.
+/// Adds the `effect` of one rule of an ordered relation to `admission`, which says how that relation admits facts.
 pub fn admit(admission: &mut Admission, effect: &Effect) {
     match *effect {
         Effect::Derive => {}

@@ -14,7 +14,7 @@ pub struct Guess {
     pub distinct: BTreeMap<Variable, f64>,
     /// The variables of which one value is in a large share of the rows, with that share.
     pub hot: BTreeMap<Variable, f64>,
-    /// Whether its rows come from a recursion, and so may be far fewer.
+    /// Whether the rows come from a recursion, and so may be far fewer than guessed.
     pub is_doubtful: bool,
 }
 
@@ -47,12 +47,12 @@ impl Guess {
         (self.size / keys(given.collect())).max(1.0)
     }
 
-    /// The size of the largest that is not doubtful.
+    /// The size of the largest of `guesses` that is not doubtful.
     pub fn largest_sure<'a>(guesses: impl Iterator<Item = &'a Guess>) -> Option<f64> {
         guesses.filter(|guess| !guess.is_doubtful).map(|guess| guess.size).max_by(f64::total_cmp)
     }
 
-    /// The guess if a doubtful relation had no more than `size` rows.
+    /// A copy of the guess, capped at `size` rows if it is doubtful.
     pub fn at_most(&self, size: f64) -> Guess {
         let size = if self.is_doubtful { size } else { f64::MAX };
         let distinct = self.distinct.iter().map(|(&variable, distinct)| (variable, distinct.min(size))).collect();
@@ -77,13 +77,14 @@ impl Guess {
         self.hot.retain(|variable, _| distinct.get(variable).is_some_and(|own| most / own > HOT * size));
     }
 
-    /// A variable that is computed from others.
+    /// Adds a variable that is computed from others, unless the guess has it already.
     pub fn bind(&mut self, variable: Variable) {
         self.distinct.entry(variable).or_insert(self.size.sqrt());
     }
 }
 
-/// How many values a key takes, given those of its columns. They are rarely independent, so each further one counts less.
+/// Estimates how many values a key of several columns takes, from the number of values in each. Columns are rarely
+/// independent, so each further one counts less.
 fn keys(mut columns: Vec<f64>) -> f64 {
     columns.sort_by(|a, b| b.total_cmp(a));
     columns.iter().enumerate().map(|(at, distinct)| distinct.powf(0.5f64.powi(at as i32))).product()

@@ -1,8 +1,8 @@
-//! What is known of the sizes of relations, for the rewrite for queries and for spreading work over processes. A bad guess
-//! costs time, never an answer. Joins do not use it: they look at the rows themselves.
+//! Estimates of the sizes of relations, for the rewrite for queries and for spreading work over processes. A bad guess
+//! costs time, but never changes an answer. Joins do not use these estimates: they look at the rows themselves.
 //!
-//! Base relations are counted and sampled as they are edited. A derived one that is computed in full is counted too. Any
-//! other is guessed from its rules, taking columns to be independent.
+//! Base relations are counted and sampled as they are edited. A derived one that is computed in full is counted too.
+//! Any other is guessed from its rules, taking columns to be independent.
 
 mod guess;
 
@@ -25,7 +25,7 @@ const UNKNOWN: f64 = 100.0;
 const GROWTH: f64 = 16.0;
 /// The share of rows that passes a test of which nothing is known.
 const PASSING: f64 = 0.25;
-/// How many heads with constants are told apart for one relation.
+/// The most distinct combinations of constants in rule heads that are tracked for one relation.
 const MAX_HEADS: usize = 256;
 /// How many rounds of a recursion are simulated.
 const ROUNDS: usize = 4;
@@ -34,12 +34,14 @@ const ROUNDS: usize = 4;
 struct Relation {
     size: f64,
     distinct: Vec<f64>,
-    /// For each column of a derived relation, the rows that rules give its commonest value, if that is known to be hot.
+    /// For each column of a derived relation, the number of rows that rules give its commonest value. It is 0 unless
+    /// that value is known to be hot.
     hottest: Vec<f64>,
-    /// What rules with constants in their heads add. No sample shows those facts.
+    /// The facts that rules with constants in their heads add, by those constants. No sample shows those facts.
     heads: FxHashMap<Vec<Option<Value>>, Head>,
-    /// Of the facts themselves, or of those that most of them are copied from.
+    /// A sample of the relation's facts, or of the relation that most of them are copied from.
     sample: Option<Arc<Rows>>,
+    /// Whether the guess rests on a recursion, and so may be far too large.
     is_doubtful: bool,
 }
 
@@ -52,27 +54,31 @@ struct Head {
 #[derive(Clone, Default)]
 struct Base {
     size: f64,
+    /// The size when the guesses were last forgotten.
     size_when_planned: f64,
     sample: Arc<Rows>,
+    /// How many rows have been inserted so far. It paces the sampling.
     inserted: usize,
 }
 
 #[derive(Default)]
 pub struct Sizes {
     base: FxHashMap<Name, Base>,
-    /// The sum of their sizes when the last batch ended.
+    /// The number of base facts in all relations when the last batch ended.
     base_facts: f64,
-    /// The facts of the derived relations that are computed in full.
+    /// The number of facts in each derived relation that is, or was, computed in full.
     held: FxHashMap<Name, u64>,
     guessed: FxHashMap<Name, Relation>,
-    /// What was replaced since the last batch ended.
+    /// The entries of `base` and the guesses as they were before the current batch replaced them. They are restored if
+    /// the batch is rejected.
     old_base: FxHashMap<Name, Option<Base>>,
     old_guesses: Option<FxHashMap<Name, Relation>>,
     tuning: Tuning,
 }
 
 impl Sizes {
-    /// Until the batch ends, every row counts as a change. Returns whether the relation has outgrown the guesses.
+    /// Counts and samples the rows of an edit. Until the batch ends, every row counts as a change, even if it is
+    /// resent. Returns whether the relation has outgrown the guesses.
     pub fn note_edit(&mut self, relation: &Name, insert: bool, rows: &Rows) -> bool {
         self.old_base.entry(relation.clone()).or_insert_with(|| self.base.get(relation).cloned());
         let base = self.base.entry(relation.clone()).or_default();
@@ -110,7 +116,8 @@ impl Sizes {
         }
     }
 
-    /// Ends a batch that was accepted. `growth` is what its edits came to for each relation, if the evaluator tells.
+    /// Ends a batch that was accepted. `growth` is the net change in the base facts of each relation, if the evaluator
+    /// reports it.
     pub fn accept(&mut self, growth: Option<&FxHashMap<Name, i64>>) {
         for (relation, old) in std::mem::take(&mut self.old_base) {
             let before = old.map_or(0.0, |old| old.size);
@@ -135,12 +142,13 @@ impl Sizes {
         self.guessed = self.old_guesses.take().unwrap_or(std::mem::take(&mut self.guessed));
     }
 
-    /// A derived relation is computed in full, and has so many facts. That is remembered even once it no longer is.
+    /// Records the number of facts in a derived relation that is computed in full. The number is kept even if the
+    /// relation later ceases to be computed in full.
     pub fn note_held(&mut self, relation: Name, facts: u64) {
         self.held.insert(relation, facts);
     }
 
-    /// Of all relations, with the edits of the batch.
+    /// The number of base facts in all relations, including the edits of the current batch.
     pub fn base_facts(&self) -> f64 {
         let growth = |(relation, old): (&Name, &Option<Base>)| {
             self.base_facts_of(relation) - old.as_ref().map_or(0.0, |old| old.size)
@@ -195,6 +203,7 @@ impl Sizes {
         (guess.size, guess.is_doubtful) = (size, false);
     }
 
+    /// Adds what `rule` is likely to derive to the guess for its head.
     fn add(&mut self, rule: &Rule, is_recursive: bool, dictionary: &Dictionary) {
         let share = if is_recursive { 0.5 } else { 1.0 };
         let atoms =
@@ -220,7 +229,8 @@ impl Sizes {
             *distinct = term.variable().map_or(*distinct + share, |variable| distinct.max(body.distinct[&variable]));
         }
         let most = head.distinct.iter().product::<f64>().max(head.size);
-        // Independence overrates a recursion, and the error would compound from round to round.
+        // Taking columns to be independent overrates a recursion, and the error would compound from round to round. So
+        // the growth from one rule is capped.
         let added = if head.size > 0.0 {
             body.size.min(8.0 * head.size.max(guesses.last().map_or(1.0, |atom| atom.size)))
         } else {
@@ -255,7 +265,8 @@ impl Sizes {
         self.guessed.get(relation).and_then(|relation| relation.distinct.get(column).copied()).unwrap_or(UNKNOWN)
     }
 
-    /// The facts of an atom that pass those of `literals` which test it alone.
+    /// Guesses the facts of `atom` that pass the tests and negations among `literals` that need only the atom's
+    /// variables.
     pub fn tested(&self, atom: &Atom, literals: &[Literal], dictionary: &Dictionary) -> Guess {
         let mut guess = self.of_atom(atom, dictionary);
         for literal in literals {
@@ -275,7 +286,8 @@ impl Sizes {
         guess
     }
 
-    /// The share of a sample that passes a comparison of small numbers. Its other words may have been freed since.
+    /// The share of the atom's sample that passes a comparison, or `None` if too few rows can be tested. Only small
+    /// numbers are compared, since the sample's other words may have been freed since it was taken.
     fn sampled_share(&self, atom: &Atom, comparison: Comparison, sides: [&Expression; 2]) -> Option<f64> {
         let sample = self.guessed.get(&atom.relation)?.sample.as_deref()?;
         let value = |side: &Expression, row: &[Word]| match side {
@@ -345,7 +357,8 @@ impl Sizes {
     }
 }
 
-/// From a sample of `size` rows: the number of values in a column, by Chao's estimator, and the share of the commonest.
+/// Estimates the number of distinct values in a column, by Chao's estimator, and the share of the commonest value.
+/// `sample` is drawn from `size` rows.
 fn spread_of<'a>(sample: impl Iterator<Item = &'a [Word]>, column: usize, size: f64) -> (f64, f64) {
     let mut words: Vec<Word> = sample.map(|row| row[column]).collect();
     words.sort_unstable();

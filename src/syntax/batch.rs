@@ -31,14 +31,14 @@ use crate::syntax::{FactRun, Mode, Parser, ProgramOptions, Syntax, Tokens};
 pub struct Batch {
     pub(crate) changes: Vec<Change>,
     pub(crate) warnings: Vec<Error>,
-    /// The folders that the pragmas of a program name.
+    /// The folders that a program names with `.pragma "fact-dir"` and `.pragma "output-dir"`.
     pub(crate) fact_dir: Option<PathBuf>,
     pub(crate) output_dir: Option<PathBuf>,
     syntax: Syntax,
-    /// For each relation, its last run among the facts that end `changes`. A fact may join that run without changing
-    /// the order of anything that depends on order.
+    /// For each relation, the position in `changes` of its last run of facts, if only single facts have been added
+    /// since. A new fact may join that run, since the order between facts of different relations does not matter.
     open_runs: FxHashMap<Name, usize>,
-    /// The values of all its runs, which may be many and short.
+    /// The table of values that the runs of facts share, since they may be many and short.
     table: Option<Arc<Table>>,
 }
 
@@ -67,7 +67,7 @@ impl Batch {
         Batch { syntax, ..Batch::default() }
     }
 
-    /// Parses a program in Soufflé's syntax. `name` stands for it in errors.
+    /// Parses a program in Soufflé's syntax. Errors use `name` as its file name.
     pub fn program(name: &str, text: &str) -> Result<Batch, Error> {
         Batch::program_with(name, text, &ProgramOptions::default())
     }
@@ -113,7 +113,7 @@ impl Batch {
         Parser::new(Tokens::new(source(name, text.into()), syntax, trusted.then_some(&options))?).batch(Mode::Batch)
     }
 
-    /// The syntax in which it was written, and in which [`Batch::add_query`] reads.
+    /// The syntax in which the batch was written, and in which [`Batch::add_query`] reads.
     pub fn syntax(&self) -> Syntax {
         self.syntax
     }
@@ -123,7 +123,7 @@ impl Batch {
         self.output_dir.as_deref()
     }
 
-    /// Whether it holds no change.
+    /// Whether the batch holds no change.
     pub fn is_empty(&self) -> bool {
         self.changes.is_empty()
     }
@@ -170,7 +170,7 @@ impl Batch {
         Ok(())
     }
 
-    /// Whether it adds a standing query.
+    /// Whether the batch adds a standing query.
     pub fn has_queries(&self) -> bool {
         fn asks(statement: &Statement) -> bool {
             match statement {
@@ -181,7 +181,7 @@ impl Batch {
         self.changes.iter().any(|change| change.insert && asks(&change.statement))
     }
 
-    /// Whether it declares a functor.
+    /// Whether the batch declares a functor.
     pub fn has_functors(&self) -> bool {
         self.changes.iter().any(|change| change.insert && matches!(change.statement, Statement::Functor(_)))
     }
@@ -201,7 +201,7 @@ impl Batch {
         self.push(true, Statement::SetAside);
     }
 
-    /// Adds the changes of `other` after its own.
+    /// Adds the changes of `other` after those of this batch.
     pub fn append(&mut self, other: Batch) {
         if self.is_empty() {
             self.syntax = other.syntax;

@@ -12,7 +12,7 @@ use crate::formats;
 use crate::model::error::Error;
 use crate::model::ir::{Name, Value};
 
-/// A decimal, `0x` or `0b` integer, or an IPv4 address.
+/// Parses a decimal, `0x` or `0b` integer, or an IPv4 address.
 pub fn integer(text: &str) -> Option<u64> {
     match text.as_bytes() {
         [b'0', b'x' | b'X', ..] => u64::from_str_radix(&text[2..], 16).ok(),
@@ -41,7 +41,8 @@ fn number(text: &str, negative: bool) -> Result<Value, &'static str> {
     }
 }
 
-/// Decodes the escapes between the first and last characters of `quoted`, or gives the one that it does not know.
+/// Decodes the escapes between the first and last characters of `quoted`. The error is the first escape that is not
+/// valid.
 fn unescape(quoted: &str) -> Result<Cow<'_, str>, String> {
     let inside = &quoted[1..quoted.len() - 1];
     let doubles_quotes = quoted.starts_with('\'');
@@ -81,7 +82,7 @@ fn unescape(quoted: &str) -> Result<Cow<'_, str>, String> {
 }
 
 impl Parser<'_> {
-    /// The text within a string or an IRI.
+    /// The text within a string or an IRI, with its escapes decoded.
     pub(super) fn unquote(&self, token: Token) -> Result<Cow<'_, str>, Error> {
         unescape(self.text(token)).map_err(|escape| {
             let error = self.error(token, format!("`{escape}` is not an escape"));
@@ -94,7 +95,7 @@ impl Parser<'_> {
         Ok(self.unquote(token)?.into())
     }
 
-    /// An IRI without its angle brackets.
+    /// Takes an IRI, and returns it without its angle brackets.
     pub(super) fn iri(&mut self) -> Result<Name, Error> {
         let token = self.expect_kind(Kind::Iri, "an IRI such as <http://example.org/>")?;
         let iri = self.unquote(token)?;
@@ -104,7 +105,8 @@ impl Parser<'_> {
         Ok(iri.into())
     }
 
-    /// Takes a constant if one comes next. A minus sign is part of a number, unless `^` binds the number first.
+    /// Takes a constant if one comes next. A minus sign is part of a number, unless `^` follows, which binds more
+    /// tightly.
     pub(super) fn constant(&mut self) -> Result<Option<Form>, Error> {
         let token = self.peek();
         let value = match token.kind {
@@ -144,7 +146,7 @@ impl Parser<'_> {
         })
     }
 
-    /// A string with any language tag or datatype.
+    /// Takes a string, with its language tag or datatype if it has one.
     fn literal(&mut self) -> Result<Form, Error> {
         let (token, lexical) = (self.peek(), self.string("a string")?);
         if self.touching(0, Kind::Mark(b'@')) {
@@ -175,7 +177,8 @@ impl Parser<'_> {
         }
     }
 
-    /// How many tokens from `distance` on touch and form a name with inner hyphens, and perhaps inner dots.
+    /// The number of tokens from `distance` on that touch each other and form one name. The name may have hyphens
+    /// inside it, and with `dots` also dots.
     fn local_length(&mut self, distance: usize, dots: bool) -> usize {
         let is_part = |parser: &mut Self, at| parser.touching(at, Kind::Word) || parser.touching(at, Kind::Number);
         let mut end = distance;
@@ -200,8 +203,8 @@ impl Parser<'_> {
         Form::Prefixed { prefix: prefix.into(), local: local.into(), lexical }
     }
 
-    /// Takes `relation(values).` if it comes next. It keeps its own stack, so records may nest as deeply as any that an
-    /// engine prints. After `None` the position is undefined.
+    /// Takes `relation(values).` if it comes next. This keeps its own stack instead of recursing, so records may nest
+    /// as deeply as any that an engine prints. If it returns `None`, the caller must reset the parser's position.
     pub(super) fn plain_fact(&mut self, relation: &mut String, values: &mut Vec<Value>) -> Option<()> {
         relation.clear();
         values.clear();

@@ -31,7 +31,7 @@ pub const DIRECTIVES: [&str; 20] = [
     "lattice",
 ];
 
-/// The `IO` that makes an `.output` a `.printsize`.
+/// The value of the option `IO` that makes an `.output` act as a `.printsize`.
 const SIZE_ONLY: &str = "stdoutprintsize";
 
 /// Qualifiers that choose Soufflé's data structures, and change no result.
@@ -84,7 +84,7 @@ impl Parser<'_> {
                 into.push(Statement::Pragma(key, value));
             }
             "plan" => self.plan()?,
-            // These two act on the current file, so they must not look at a token beyond themselves.
+            // `.include` and `.once` act on the current file, so they must not look at a token beyond their own end.
             "include" => {
                 return self
                     .expect_kind(Kind::Quoted, "a file name in quotes")
@@ -185,7 +185,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// One column, or several in parentheses. Gives their positions in order.
+    /// Takes one column name, or several in parentheses. Returns the positions of those columns in ascending order.
     fn choice_domain(&mut self, columns: &[Field]) -> Result<Vec<usize>, Error> {
         let column = |parser: &mut Self| {
             let word = parser.expect_kind(Kind::Word, "the name of a column")?;
@@ -330,7 +330,7 @@ impl Parser<'_> {
         Ok(Statement::Prefix(prefix.into(), self.iri()?))
     }
 
-    /// Join orders are a hint, and the planner chooses its own.
+    /// Takes the join orders of a `.plan` and ignores them. They are only a hint, and tidelog chooses its own.
     fn plan(&mut self) -> Result<(), Error> {
         let order = |parser: &mut Self| {
             parser.expect_kind(Kind::Number, "the number of a version, as in `1: (2, 1)`")?;

@@ -1,4 +1,4 @@
-//! The syntax tree as text in Soufflé's syntax, which parses back to the same tree.
+//! Prints the syntax tree in Soufflé's syntax, as text that parses back to the same tree.
 
 use std::fmt::{self, Display, Formatter};
 

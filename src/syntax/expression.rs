@@ -1,4 +1,4 @@
-//! Expressions, by precedence climbing.
+//! Parses expressions by precedence climbing.
 
 use super::lexer::{Kind, Token};
 use super::tree::{Aggregate, Expression, Form, Formula};
@@ -9,7 +9,7 @@ use crate::model::ir::{Aggregator, Functor};
 use crate::model::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
 use crate::model::suggest::Suggest;
 
-/// Each with the least and most arguments that it takes.
+/// The built-in functors that are called by name, each with the least and most arguments that it takes.
 const FUNCTORS: [(&str, Functor, usize, usize); 10] = [
     ("cat", Functor::Cat, 0, MAX_ARITY),
     ("min", Functor::Min, 2, MAX_ARITY),
@@ -31,7 +31,8 @@ const AGGREGATORS: [(&str, Aggregator); 5] = [
     ("mean", Aggregator::Mean),
 ];
 
-/// An aggregate counts as this many levels, since each that has witnesses doubles the work on those within it.
+/// An aggregate counts as this many levels of nesting. One that has witnesses is copied when its variables are
+/// resolved, which doubles the work on the aggregates within it.
 const AGGREGATE_HEIGHT: usize = 16;
 
 impl Parser<'_> {
@@ -39,7 +40,7 @@ impl Parser<'_> {
         self.binary(0)
     }
 
-    /// The expressions up to and including `close`.
+    /// Takes a list of expressions, up to and including `close`.
     pub(super) fn arguments(&mut self, close: &str) -> Result<Vec<Expression>, Error> {
         let in_target = std::mem::take(&mut self.in_target);
         let arguments = self.list(close, Self::expression);
@@ -107,7 +108,7 @@ impl Parser<'_> {
         self.node(form, first)
     }
 
-    /// What follows a `$`. Alone, it is the counter.
+    /// Parses what follows a `$`, which is a branch of an algebraic type. A `$` alone means `autoinc()`.
     fn branch(&mut self) -> Result<Form, Error> {
         if self.peek().kind != Kind::Word || self.infix().is_some() {
             return Ok(Form::Counter);
@@ -116,7 +117,7 @@ impl Parser<'_> {
         Ok(Form::Record(Some(name), if self.eat("(") { self.arguments(")")? } else { Vec::new() }))
     }
 
-    /// A variable or a call.
+    /// Parses a variable or a call.
     fn named(&mut self, first: Token) -> Result<Form, Error> {
         if self.sees("@@") {
             let advice =
@@ -184,12 +185,13 @@ impl Parser<'_> {
         })
     }
 
-    /// Whether the word that comes next starts an operand of more than itself.
+    /// Whether the next word is a keyword that starts a longer operand: an aggregator, `bnot` or `lnot`.
     pub(super) fn sees_keyword_operand(&mut self) -> bool {
         self.sees_aggregator().is_some() || self.sees("bnot") || self.sees("lnot")
     }
 
-    /// The names of aggregators are not reserved: one starts an aggregate only if a target and a colon follow.
+    /// The aggregator that comes next, if it starts an aggregate. The names of aggregators are not reserved, so one
+    /// starts an aggregate only if a target and a colon follow, or for `count` a colon alone.
     pub(super) fn sees_aggregator(&mut self) -> Option<Aggregator> {
         let &(_, aggregator) = AGGREGATORS.iter().find(|(spelling, _)| self.sees(spelling))?;
         let mut distance = 1;
@@ -214,7 +216,7 @@ impl Parser<'_> {
         }
     }
 
-    /// Whether the parentheses that open at `distance` hold a list.
+    /// Whether the parentheses that open at `distance` hold a comma outside any inner brackets.
     pub(super) fn has_comma(&mut self, mut distance: usize) -> bool {
         distance += 1;
         loop {

@@ -6,7 +6,8 @@ use super::tree::{Atom, Expression, Form, Formula, Mention};
 use crate::model::error::Error;
 use crate::model::ir::{Comparison, Value};
 
-/// Each with whether its sides change places. Longer spellings come before their beginnings.
+/// The comparison operators, each with whether its sides must be swapped. A spelling comes before any that is a prefix
+/// of it.
 const COMPARISONS: [(&str, Comparison, bool); 6] = [
     ("<=", Comparison::LessOrEqual, false),
     (">=", Comparison::LessOrEqual, true),
@@ -92,7 +93,8 @@ impl Parser<'_> {
     fn continues_expression(&mut self, distance: usize) -> bool {
         self.ahead(distance);
         self.position += distance;
-        // In a batch, a sign at the start of a line more likely follows a missing full stop.
+        // In a batch, `+p(` or `-p(` at the start of a line is more likely the next statement, after a missing full
+        // stop, than part of an expression.
         let signs = self.peek().starts_line
             && (self.sees("+") || self.sees("-"))
             && self.ahead(2).kind == Kind::Mark(b'(')

@@ -1,8 +1,8 @@
-//! Cuts text into tokens. It never fails, since text that `#if` skips may hold anything: what is no token becomes
-//! [`Kind::Bad`], for the parser to report.
+//! Cuts text into tokens. The lexer never fails, since text that `#if` skips may hold anything. Text that is not a
+//! token becomes [`Kind::Bad`], for the parser to report.
 //!
-//! Every mark is a token of one character. The parser joins `<` and `=`, or `rdf`, `:` and `type`, where they touch,
-//! because only it can tell `x<-1` from `a(x)<-b(x)`.
+//! Every punctuation mark is a token of one character. The parser joins `<` and `=`, or `rdf`, `:` and `type`, where
+//! they touch, because only the parser can tell `x<-1` from `a(x)<-b(x)`.
 
 use super::Syntax;
 use crate::model::names::{is_word_part, is_word_start};
@@ -18,7 +18,7 @@ pub enum Kind {
     Mark(u8),
     Bad(Flaw),
     End,
-    /// Within the preprocessor, where the expansion of a macro ends.
+    /// Marks the end of a macro's expansion. It never leaves the preprocessor.
     MacroEnd,
 }
 
@@ -29,7 +29,7 @@ pub enum Flaw {
     OpenComment,
 }
 
-/// Bytes of one of the preprocessor's sources.
+/// A range of bytes in one of the preprocessor's sources.
 #[derive(Clone, Copy, Debug)]
 pub struct Span {
     pub source: u32,
@@ -40,13 +40,14 @@ pub struct Span {
 #[derive(Clone, Copy, Debug)]
 pub struct Token {
     pub kind: Kind,
-    /// Whether nothing lies between it and the token before.
+    /// Whether nothing, not even a blank, lies between this token and the one before.
     pub touches: bool,
     pub starts_line: bool,
-    /// Whether it names a macro but was met within that macro's own expansion, and so stays as it is.
+    /// Whether the token must not be expanded as a macro, because it was met within that macro's own expansion or
+    /// follows `defined`.
     pub spent: bool,
     pub text: Span,
-    /// Where errors point: its text, or the use of the macro that made it.
+    /// Where errors point: to the token's text, or to the use of the macro that made it.
     pub site: Span,
 }
 
@@ -57,9 +58,10 @@ pub struct Lexer {
     prolog: bool,
     starts_line: bool,
     touches: bool,
-    /// After an operand `<` compares. Elsewhere it opens an IRI.
+    /// Whether the last token ended an operand. If so, `<` is a comparison. Otherwise it may open an IRI.
     pub after_operand: bool,
-    /// After Prolog's `is` or a comparison, where `//` divides and starts no comment.
+    /// Whether the clause has had Prolog's `is` or a comparison. After those, `//` can divide instead of starting a
+    /// comment.
     in_arithmetic: bool,
 }
 
@@ -185,7 +187,8 @@ impl Lexer {
     }
 }
 
-/// Takes in all that could belong to a number, so that `12ab` is one bad number and not two tokens.
+/// The end of the number at `start`. It includes all that could belong to a number, so that `12ab` is one bad number
+/// and not two tokens.
 fn number_end(bytes: &[u8], start: usize) -> usize {
     let mut end = start;
     loop {

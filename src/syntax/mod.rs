@@ -53,7 +53,7 @@ impl Syntax {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ProgramOptions {
-    /// `None` goes by the file's extension.
+    /// The syntax of the program. If it is `None`, the file's extension decides.
     pub syntax: Option<Syntax>,
     /// Where `#include` and `.include` look, after the folder of the including file.
     pub include_dirs: Vec<PathBuf>,

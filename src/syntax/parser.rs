@@ -20,13 +20,16 @@ pub struct Parser<'a> {
     /// The tokens of the current statement so far, so that the parser can go back to its start.
     buffer: Vec<Token>,
     pub(super) position: usize,
-    /// The preprocessor's error. It ends the tokens, and takes the place of whatever the parser makes of that.
+    /// An error from the preprocessor. The parser sees the end of the text there, and this error replaces whatever the
+    /// parser then returns.
     failure: Option<Error>,
+    /// How deeply groups, negations, aggregates and components nest at this point.
     depth: usize,
+    /// How deeply the calls that parse an expression nest at this point.
     calls: usize,
-    /// In the target of an aggregate, where `x:a` is no prefixed name.
+    /// Whether the parser is in the target of an aggregate, where `x:a` is not a prefixed name.
     pub(super) in_target: bool,
-    /// After a `-`, where a declaration needs only its name.
+    /// Whether the statement has the sign `-`. A declaration that is retracted needs only its name.
     pub(super) retracting: bool,
 }
 
@@ -52,7 +55,7 @@ impl<'a> Parser<'a> {
         self.tokens.syntax == Syntax::Prolog
     }
 
-    /// Forgets the tokens that were taken, but for the last.
+    /// Forgets the tokens that were taken, except the last one.
     pub(super) fn start_statement(&mut self) {
         if self.position > 1 {
             self.buffer.drain(..self.position - 1);
@@ -105,7 +108,8 @@ impl<'a> Parser<'a> {
         token.kind == kind && token.touches
     }
 
-    /// How many tokens `spelling` takes, if it comes next. It is a word, or marks that touch.
+    /// The number of tokens that `spelling` takes, if it comes next. `spelling` is either a word, or punctuation marks
+    /// that must touch.
     #[inline]
     fn length_of(&mut self, spelling: &str) -> Option<usize> {
         let (first, bytes) = (self.peek(), spelling.as_bytes());
@@ -157,7 +161,7 @@ impl<'a> Parser<'a> {
             Kind::Bad(Flaw::Character) => self.error(found, format!("unexpected character `{}`", text.escape_debug())),
             Kind::End => self.error(previous.unwrap_or(found), format!("expected {what}, but the text ends")),
             _ => match previous {
-                // What is missing at the end of a line is that line's fault.
+                // If the unexpected token starts a line, something is missing from the line before, so point there.
                 Some(previous) if found.starts_line && what != "a statement" => {
                     let error = self.error(previous, format!("expected {what} after this, found `{text}`"));
                     error.at(&self.tokens.place(found.site), "")
@@ -174,7 +178,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// From `first` to the last token taken.
+    /// The span from `first` to the last token that was taken.
     pub(super) fn span_from(&self, first: Token) -> Span {
         let last = self.buffer[self.position - 1].site;
         let end = if last.source == first.site.source { last.end.max(first.site.end) } else { first.site.end };
@@ -195,8 +199,8 @@ impl<'a> Parser<'a> {
         self.descend(|parser| &mut parser.depth, MAX_NESTING, parse)
     }
 
-    /// Runs `parse` one call deeper in an expression. What limits an expression is its height, and the calls have room
-    /// for any parentheses that printing one adds.
+    /// Runs `parse` one call deeper in an expression. The real limit on an expression is its height. The limit on calls
+    /// is looser, to leave room for any parentheses that printing an expression adds.
     pub(super) fn operand_of<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
         self.descend(|parser| &mut parser.calls, 4 * MAX_NESTING, parse)
     }
@@ -217,7 +221,8 @@ impl<'a> Parser<'a> {
         parsed
     }
 
-    /// Bounds a statement that stands for `copies` of itself, as a rule with several heads does. It began at `start`.
+    /// Fails if a statement that stands for `copies` statements, as a rule with several heads does, would expand too
+    /// far. The statement began at position `start`, with the token `first`.
     pub(super) fn require_few(&self, copies: usize, start: usize, first: Token) -> Result<(), Error> {
         if copies > MAX_ARITY || copies > 1 && copies * (self.position - start) > 1 << 21 {
             let message =
@@ -227,7 +232,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    /// Items with commas between them, up to and including `close`.
+    /// Takes items with commas between them, up to and including `close`.
     pub(super) fn list<T>(
         &mut self,
         close: &str,
@@ -248,7 +253,7 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    /// One or more items with `separator` between them.
+    /// Takes one or more items with `separator` between them.
     pub(super) fn separated<T>(
         &mut self,
         separator: &str,
@@ -281,7 +286,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// A name, which may have dots in it.
+    /// Takes a name, which may have dots in it. `what` says in an error what was expected.
     pub(super) fn mention(&mut self, what: &str) -> Result<Mention, Error> {
         let (first, length, mut name) = (self.peek(), self.name_length(0), String::new());
         if length == 0 {

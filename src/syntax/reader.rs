@@ -34,7 +34,7 @@ pub struct BatchReader<R> {
 }
 
 impl<R: BufRead> BatchReader<R> {
-    /// `name` stands for the stream in errors.
+    /// Reads batches from `input`. Errors use `name` as its file name.
     pub fn new(name: &str, syntax: Syntax, input: R) -> BatchReader<R> {
         BatchReader::with_encoding(name, syntax, input, None).expect("only an unknown code page fails")
     }
@@ -50,7 +50,8 @@ impl<R: BufRead> BatchReader<R> {
         Ok(BatchReader { name: name.into(), syntax, input, splitter: Splitter::new(syntax), line: 1, ended: false })
     }
 
-    /// The bytes up to the end of the next `commit.` or of the stream. Past the limit they are dropped.
+    /// Reads the bytes up to the end of the next `commit.` or of the stream. Once there are more than `MAX_TEXT`, the
+    /// rest are read but dropped.
     fn read_batch(&mut self) -> io::Result<Vec<u8>> {
         let (mut bytes, mut after_return) = (Vec::new(), false);
         loop {

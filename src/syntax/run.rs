@@ -7,14 +7,14 @@ use crate::model::error::{Place, Source};
 use crate::model::facts::Facts;
 use crate::model::ir::{Name, Value};
 
-/// Facts of one relation and arity, with the places of those that have one.
+/// A run of facts of one relation and arity, with their places in the text where those are known.
 #[derive(Clone, Debug)]
 pub struct FactRun {
     pub relation: Name,
     pub facts: Facts,
-    /// Whether they were accepted before, and must be taken just as they are.
+    /// Whether the facts come from a data folder. They were accepted before, and are not fitted to their columns again.
     pub is_checked: bool,
-    /// The span of each of the first facts. Any others have no place.
+    /// The span of each fact, up to the first fact that has none. The later facts have no place.
     spans: Vec<Range<u32>>,
     /// Each source with the first row that comes from it.
     sources: Vec<(usize, Arc<Source>)>,

@@ -1,4 +1,4 @@
-//! What people bring along from Prolog, clingo, SQL and other Datalogs, and how it is written here.
+//! Constructs that people know from Prolog, clingo, SQL and other Datalogs, each with advice on how to write it here.
 //!
 //! Nothing here changes what is accepted. It only adds advice to an error that arises anyway.
 
@@ -54,7 +54,7 @@ const FUNCTIONS: Table = &[
     (&["itof", "utof"], "write `to_float`"),
 ];
 
-/// What follows clingo's `#`.
+/// Advice for clingo's directives, by the word that follows the `#`.
 const DIRECTIVES: Table = &[
     (&["show"], "write `.output name`"),
     (&["const"], "write `#define name value`"),
@@ -64,7 +64,7 @@ const DIRECTIVES: Table = &[
     (&["true", "false"], "write `true` or `false`"),
 ];
 
-/// The marks and words at which a statement may fail. Longer spellings come before their beginnings.
+/// Advice for foreign operators at which parsing may stop. A spelling comes before any that is a prefix of it.
 const MARKS: Table = &[
     (&[".."], RANGE),
     (&["->"], "for if-then-else, write `(C, Then; not C, Else)`"),
@@ -145,7 +145,7 @@ impl Parser<'_> {
         }
     }
 
-    /// Advice for a mark that is ours too, but not where it comes next.
+    /// Advice for a punctuation mark that comes next, and that tidelog uses too, but not in this place.
     fn for_punctuation(&mut self, start: usize) -> Option<&'static str> {
         let (stop, mut open, mut in_body) = (self.position, Vec::new(), false);
         for position in start..stop {

@@ -1,7 +1,8 @@
-//! Finds the end of a batch a byte at a time, so that it is found as soon as it has arrived.
+//! Finds the end of a batch a byte at a time, so that the end is found as soon as it has arrived.
 //!
-//! It knows only strings, IRIs, comments and the word `commit`. A string or IRI ends with its line at the latest, and a
-//! `commit.` that starts a line counts whatever came before, so that a malformed batch does not take the next with it.
+//! The splitter knows only strings, IRIs, comments and the word `commit`. A string or IRI ends with its line at the
+//! latest, and a `commit.` that starts a line counts whatever the lines before it held, unless it is in a block
+//! comment. So a malformed batch does not swallow the next one.
 
 use super::Syntax;
 
@@ -20,9 +21,9 @@ enum State {
     Quoted(u8),
     Escape(u8),
     Iri,
-    /// So many letters of `commit`.
+    /// This many letters of `commit` have been read.
     Commit(usize),
-    /// After `commit` and a blank.
+    /// After `commit` and a blank, where the number of an epoch may come before the dot.
     Epoch,
 }
 

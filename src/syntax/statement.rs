@@ -24,7 +24,7 @@ impl Parser<'_> {
         self.finish(result).map(|()| batch)
     }
 
-    /// A text that is one atom, with or without the marks of a query or a fact.
+    /// Parses a text that is one atom, with or without the `?-`, `?` or `.` of a query or a fact.
     pub fn lone_query(mut self) -> Result<Atom, Error> {
         self.eat("?-");
         let result = self.query_atom().and_then(|atom| {
@@ -36,7 +36,7 @@ impl Parser<'_> {
 
     fn changes(&mut self, mode: Mode, batch: &mut Batch) -> Result<(), Error> {
         let (mut relation, mut values, mut statements) = (String::new(), Vec::new(), Vec::new());
-        // The sign of the last statement of the text itself, which what it includes takes over.
+        // The sign of the last statement outside any included file. Included statements without a sign inherit it.
         let mut outer_sign = true;
         loop {
             self.start_statement();
@@ -89,7 +89,8 @@ impl Parser<'_> {
         }
     }
 
-    /// Takes a program's pragma if it says where files are. Such a one is no statement, so it is never stored.
+    /// Handles a program's pragma that says where files are or that has no effect, and returns whether it was one. Such
+    /// a pragma does not become a statement, so it is never stored.
     fn place_pragma(&mut self, key: &Mention, value: &str, batch: &mut Batch) -> bool {
         let mut ignore = |advice: &str| {
             let warning = Error::new(ErrorKind::Warning, format!("the pragma `{key}` has no effect"));
@@ -137,7 +138,7 @@ impl Parser<'_> {
         (dot.touches || !DIRECTIVES.iter().any(|name| self.sees_directive(name))) && self.eat(".")
     }
 
-    /// Passes over Soufflé's notes for tools, such as `@[note]`, and says whether there were any.
+    /// Skips Soufflé's annotations, such as `@[note]`, and returns whether there were any.
     pub(super) fn skip_annotations(&mut self) -> bool {
         let start = self.position;
         while let Some(opening) = ["@[", "@!["].into_iter().find(|opening| self.sees(opening)) {
@@ -146,7 +147,8 @@ impl Parser<'_> {
         self.position > start
     }
 
-    /// Reads one statement, which may stand for several or none.
+    /// Reads one statement as it is written, and adds to `into` the statements that it stands for, which may be several
+    /// or none.
     pub(super) fn statement(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
         let first = self.peek();
         if self.skip_annotations() {
@@ -228,7 +230,8 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// `:- dynamic a/1.` says that facts come later, and `table` and `discontiguous` ask for what is done anyway.
+    /// Parses a Prolog directive after its `:-`. `:- dynamic a/1.` says that facts come later. `table` and
+    /// `discontiguous` ask for what tidelog does anyway, and are ignored.
     fn prolog_directive(&mut self, first: Token, into: &mut Vec<Statement>) -> Result<(), Error> {
         let dynamic = self.eat("dynamic");
         if !(dynamic || self.eat("table") || self.eat("discontiguous")) {
@@ -257,7 +260,8 @@ impl Parser<'_> {
     }
 }
 
-/// In Prolog, `_Name` that occurs once in a rule is `_` with a comment, even under negation.
+/// Replaces each `_Name` in `body` that occurs only once in its rule with `_`. In Prolog such a variable is a wildcard,
+/// even under negation.
 fn blank_named_wildcards<'a>(heads: impl Iterator<Item = &'a Atom>, body: &mut [Formula]) {
     let mut uses = FxHashMap::<Name, usize>::default();
     let mut count = |node: Node<&Atom, &Expression>| {

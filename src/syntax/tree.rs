@@ -20,7 +20,7 @@ pub struct Expression {
     pub place: Place,
     /// The length of the longest path down from here. The parser bounds it, so walks may recurse.
     pub height: usize,
-    /// Where type inference keeps its type.
+    /// The class of expressions of one type to which type inference assigns this one.
     pub class: usize,
 }
 
@@ -119,7 +119,7 @@ pub enum TypeBody {
 #[derive(Clone, Debug)]
 pub struct FunctorDeclaration {
     pub name: Mention,
-    /// Their types.
+    /// The types of the parameters.
     pub parameters: Vec<Mention>,
     pub result: Mention,
     pub stateful: bool,
@@ -183,7 +183,7 @@ impl Expression {
         Expression { form, place, height: 1, class: 0 }
     }
 
-    /// Its operands or fields. The parts of an aggregate are in another scope, and not among them.
+    /// The expression's operands or fields. The parts of an aggregate are in another scope, and are not among them.
     pub fn operands(&self) -> &[Expression] {
         match &self.form {
             Form::Call(_, operands)
@@ -206,7 +206,7 @@ impl Expression {
         }
     }
 
-    /// Visits it and all below it in the same scope.
+    /// Visits the expression and all expressions within it, but does not enter aggregates.
     pub fn visit_scope<'a>(&'a self, visit: &mut dyn FnMut(&'a Expression)) {
         visit(self);
         self.operands().iter().for_each(|operand| operand.visit_scope(visit));

@@ -7,7 +7,7 @@ use codespan_reporting::files::{self, Files};
 
 use super::{Place, Source};
 
-/// A longer line is shown only around the place.
+/// A line of more bytes than this is shown only around the place.
 const LONG_LINE: usize = 240;
 const MARGIN: usize = 60;
 const MOST_LINES: usize = 6;
@@ -34,7 +34,8 @@ struct Excerpt {
 pub struct Excerpts(Vec<Excerpt>);
 
 impl Excerpts {
-    /// The excerpt that shows `place`, and its span there.
+    /// Returns the id of an excerpt that shows `place`, and the span of `place` within it. It adds an excerpt if none
+    /// shows the place yet.
     pub fn add(&mut self, place: &Place) -> (usize, Range<usize>) {
         let Range { start, end } = place.span;
         let shows = |excerpt: &Excerpt| Arc::ptr_eq(&excerpt.source, &place.source) && excerpt.shown.contains(&start);

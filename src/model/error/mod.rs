@@ -38,7 +38,7 @@ impl Place {
     }
 }
 
-/// What went wrong, in the large.
+/// The broad category of an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -46,7 +46,7 @@ pub enum ErrorKind {
     Syntax,
     /// The program would be unsafe, ill-typed or unstratifiable, or names something that does not exist.
     Program,
-    /// It is refused by name: tidelog, or the chosen evaluator, does not support it.
+    /// The input asks for a feature that tidelog, or the chosen evaluator, does not support. The message names it.
     Unsupported,
     /// A data file or fact is malformed, or does not fit its relation.
     Data,
@@ -82,7 +82,7 @@ impl Error {
         Error(Box::new(Details { kind, message: message.into(), labels: Vec::new(), notes: Vec::new(), passed: None }))
     }
 
-    /// Underlines `place`. The first place is the error's own.
+    /// Underlines `place`. The first place that is added is the primary one, which gives the error its file and line.
     pub(crate) fn at(mut self, place: &Place, label: impl Into<String>) -> Error {
         self.0.labels.push((place.clone(), label.into()));
         self
@@ -93,6 +93,7 @@ impl Error {
         self
     }
 
+    /// Records which budget a rule passed.
     pub(crate) fn passing(mut self, budget: Passed) -> Error {
         self.0.passed = Some(budget);
         self
@@ -103,7 +104,9 @@ impl Error {
         self.0.passed
     }
 
-    /// Makes its own place one in the same text as `causes`: a place that it has already, or else the first cause.
+    /// Makes the error point first into the text that holds `causes`, the statements of a batch. If the error already
+    /// has a place in that text, that place becomes the primary one. Otherwise the first cause is added as the primary
+    /// place.
     pub(crate) fn caused_by(mut self, causes: &[Place]) -> Error {
         let labels = &mut self.0.labels;
         let is_cause = |place: &Place| causes.iter().any(|cause| Arc::ptr_eq(&cause.source, &place.source));
@@ -114,7 +117,7 @@ impl Error {
         self
     }
 
-    /// What went wrong, in the large.
+    /// The broad category of the error.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }
@@ -153,7 +156,7 @@ impl fmt::Display for Error {
     }
 }
 
-/// The message as people read it, since this is what `unwrap` and `main` print.
+/// Shows the message as people read it, since `Debug` is what `unwrap` and `main` print.
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:?}: {self}", self.kind())
@@ -162,13 +165,14 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
-/// Why something cannot be done in a build without `feature`.
+/// The message for a build that cannot do `what` because it lacks the cargo feature `feature`.
 #[cfg(not(all(feature = "data-dir", feature = "rdf-xml", feature = "sqlite", feature = "zstd")))]
 pub(crate) fn left_out(what: &str, feature: &str) -> String {
     format!("this build of tidelog leaves out {what}; turn on its cargo feature `{feature}`")
 }
 
-/// Messages quote what users wrote, which may be of any length.
+/// Cuts the middle out of a long text, and replaces control characters. Messages quote what users wrote, which may be
+/// of any length.
 fn shorten(text: &str) -> String {
     const KEPT: usize = 600;
     let text = match text.len() > 2 * KEPT {

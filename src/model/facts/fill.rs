@@ -1,4 +1,4 @@
-//! Facts as they come from a file: many, and perhaps the same ones again and again.
+//! Builds lists of facts as they are read from a file, which may hold very many, and the same ones again and again.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -8,20 +8,22 @@ use tidelog_dataflows::values::{Item, Value, Word};
 
 use super::{Facts, sort};
 
-/// How many values wait to be entered together, and how many bytes of text.
+/// The most values, and the most bytes of text, that wait before they are entered into the table together.
 const WAITING_VALUES: usize = 256;
 const WAITING_BYTES: usize = 64 << 10;
 
-/// One row in so many, chosen by its hash, stands for the others.
+/// One row in this many, chosen by its hash, is sampled to estimate the number of distinct rows.
 const SAMPLE: usize = 64;
 /// Fewer repeats than this are left to the engine.
 const FEW_REPEATS: usize = 64 << 10;
 
-/// Adds facts value by value. Their words are looked up some hundred at a time, which is much faster in a large table.
+/// Adds facts value by value. It looks up the words of a few hundred values at a time, which is much faster in a large
+/// table than one by one.
 pub struct Filler {
     facts: Facts,
-    /// Each value that has no word yet, with the place for that word.
+    /// Each value that has no word yet, with the position in the rows at which its word belongs.
     waiting: Vec<(Waiting, usize)>,
+    /// The text of the waiting symbols and RDF terms, which hold ranges of it.
     text: String,
 }
 
@@ -32,7 +34,7 @@ enum Waiting {
 }
 
 impl Filler {
-    /// `facts` is from [`Facts::for_file`].
+    /// `facts` must come from [`Facts::for_file`].
     pub fn new(facts: Facts) -> Filler {
         Filler { facts, waiting: Vec::new(), text: String::new() }
     }
@@ -66,7 +68,7 @@ impl Filler {
         }
     }
 
-    /// Adds a value whose word is needed now.
+    /// Adds a value without waiting for others, and returns its word.
     pub fn value_at_once(&mut self, value: &Value) -> Word {
         let word = self.facts.table().word(value);
         self.facts.rows.words.push(word);
@@ -121,10 +123,10 @@ impl Filler {
     }
 }
 
-/// Joins the parts of a file, and drops repeats whenever they seem to be half of what it holds.
+/// Concatenates the parts of a file, and drops repeated rows whenever they seem to be half of the rows that it holds.
 ///
-/// A sample by hash has either all copies of a row or none, so its size tells how many rows are distinct. A file without
-/// many repeats thus costs one hash a row, and keeps its order.
+/// It samples rows by their hash. Such a sample has either all copies of a row or none, so its size tells how many rows
+/// are distinct. A file without many repeats thus costs one hash a row, and keeps its order.
 pub struct Gatherer {
     facts: Facts,
     sample: FxHashSet<u64>,
@@ -137,9 +139,9 @@ impl Gatherer {
         Gatherer { facts: first, sample: FxHashSet::default(), kept: 0 }
     }
 
-    /// `part` has the same table as the first.
+    /// Appends `part`, which must have the same table as the first part.
     pub fn add(&mut self, part: Facts) {
-        // Fx leaves the hashes of neighbouring rows too alike.
+        // The multiplication mixes the bits, since Fx leaves the hashes of neighbouring rows too alike.
         let hashes = part.rows.iter().map(|row| FxBuildHasher.hash_one(row).wrapping_mul(0x9E37_79B9_7F4A_7C15));
         self.sample.extend(hashes.filter(|&hash| hash < u64::MAX / SAMPLE as u64));
         self.facts.rows.append(part.rows);

@@ -1,7 +1,9 @@
-//! A list of facts that stands alone: words as in the engine, with a handle on the table of their values.
+//! A list of facts that needs no engine. It holds rows of words, as an engine does, and a handle on the table that
+//! gives the values of those words.
 //!
-//! All the files of a batch are read into one table, which an empty engine then takes for its own. Facts that leave an
-//! engine keep a handle on its table, unless they need little of it. So a symbol is mostly held and hashed just once.
+//! All the files of a batch are read into one table, which an empty engine then adopts as its own. Facts that leave an
+//! engine keep a handle on its table, unless they need little of it. So a symbol is usually stored and hashed just
+//! once.
 
 mod fill;
 mod sort;
@@ -14,23 +16,27 @@ use std::sync::{Arc, LazyLock};
 pub(crate) use fill::{Filler, Gatherer};
 use tidelog_dataflows::values::{Dictionary, Rows, Table, Value, Word, word};
 
-/// Facts that need less than this part of an engine's table get a copy of their values, so that they do not keep it alive.
+/// Facts that use less than one in this many entries of an engine's table get a copy of their values, so that they do
+/// not keep the whole table alive.
 const LEAST_SHARE: usize = 4;
 
 /// Facts of one relation, stored compactly. Those that an engine returns are sorted and distinct.
 #[derive(Clone, Default)]
 pub struct Facts {
     pub(crate) rows: Rows,
-    /// Absent while all words are small integers.
+    /// The table of values and its owner. It may be `None` only while all words are small integers.
     table: Option<(Arc<Table>, Owner)>,
 }
 
+/// Whose table a list of facts uses. That decides whether the list may add values to the table, and whether an engine
+/// may adopt it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Owner {
     /// The library's user may hold these facts, or others with the same table.
     User,
-    /// The files of one batch, which no one but its engine sees.
+    /// The table holds the values of the files of one batch. Only the batch's engine sees it, and so may adopt it.
     Files,
+    /// The table is an engine's. The facts move to a table of their own before they add a value.
     Engine,
 }
 
@@ -40,7 +46,7 @@ impl Facts {
         Facts { rows: Rows::new(arity), table: None }
     }
 
-    /// An empty list whose values go into `table`, with those of other short lists.
+    /// An empty list whose values go into `table`, which it shares with other short lists.
     pub(crate) fn sharing(arity: usize, table: &Arc<Table>) -> Facts {
         Facts { rows: Rows::new(arity), table: Some((table.clone(), Owner::User)) }
     }
@@ -88,7 +94,7 @@ impl Facts {
         (position < self.len()).then(|| self.rows.row(position).iter().map(|&word| self.value(word)).collect())
     }
 
-    /// It may hold the values of other facts too.
+    /// The table that gives the values of the words. It may hold the values of other facts too.
     #[inline]
     pub(crate) fn table(&self) -> &Table {
         static EMPTY: LazyLock<Table> = LazyLock::new(Table::default);
@@ -103,7 +109,8 @@ impl Facts {
         self.table().value(word)
     }
 
-    /// The word of `value` in this list. The words of its rows may change.
+    /// The word for `value` in this list, which is added to the table if it is new. The list may move to a table of its
+    /// own first, which changes the words in its rows.
     pub(crate) fn word(&mut self, value: &Value) -> Word {
         word::from_small(value).unwrap_or_else(|| {
             if self.table.as_ref().is_none_or(|(_, owner)| *owner == Owner::Engine) {
@@ -122,7 +129,8 @@ impl Facts {
         self.table = Some((Arc::new(own), Owner::User));
     }
 
-    /// Lets `dictionary` take over the table if these facts were read from a file, and it has no values yet.
+    /// Lets `dictionary` adopt the table of these facts, if they were read from a file and the dictionary is still
+    /// empty.
     pub(crate) fn offer_table(&self, dictionary: &Dictionary) {
         if let Some((table, Owner::Files)) = &self.table {
             dictionary.adopt_if_empty(table);
@@ -137,7 +145,7 @@ impl Facts {
         self.rows
     }
 
-    /// The facts of `rows`, sorted by value, so that their order owes nothing to workers or to the dictionary.
+    /// The facts of `rows`, sorted by value, so that their order depends neither on the workers nor on the dictionary.
     pub(crate) fn from_rows(mut rows: Rows, dictionary: &Dictionary) -> Facts {
         if rows.words.iter().all(|&word| word::to_position(word).is_none()) {
             sort::by_word(&mut rows, 1);
@@ -158,13 +166,15 @@ impl Facts {
         Facts { rows, table: Some((table, Owner::Engine)) }
     }
 
-    /// Each word that is not a small integer, once, of one column or of all. They ascend, as the table's memory does.
+    /// The distinct words in `column`, or in all columns, that are not small integers. They are in ascending order,
+    /// which is also the order of their values in the table's memory.
     pub(crate) fn entries(&self, column: Option<usize>) -> Vec<Word> {
         let (first, step) = column.map_or((0, 1), |column| (column, self.arity()));
         sort::entries(self.rows.words.iter().copied().skip(first).step_by(step), self.table())
     }
 
-    /// What `fault` says of the first such word in the rows of which it says anything.
+    /// The first `Some` that `fault` returns for a word of `column`, or of any column, in the order of the rows. Small
+    /// integers are skipped.
     pub(crate) fn first_fault<T>(&self, column: Option<usize>, fault: impl Fn(Word) -> Option<T>) -> Option<T> {
         let mut faulty = self.entries(column);
         faulty.retain(|&word| fault(word).is_some());

@@ -1,7 +1,7 @@
-//! Rows in the order of their values.
+//! Sorts rows in the order of their values.
 //!
-//! The distinct values are sorted first. Each word then gives way to a rank that orders as its value does, the rows are
-//! sorted as plain integers, and the words are put back.
+//! The distinct values are sorted first. Each word is then replaced by a rank that orders as its value does, the rows
+//! are sorted as plain integers, and the words are put back.
 
 use tidelog_dataflows::values::{Item, Rows, Table, Word, WordMap, word};
 
@@ -9,7 +9,7 @@ use crate::model::parallel;
 
 /// How many bytes of a text one key holds.
 const KEY_BYTES: usize = 11;
-/// So few values with equal keys are compared whole.
+/// A run of at most this many values with equal keys is sorted by comparing the whole values.
 const FEW: usize = 8;
 
 /// Each of `words` that is not a small integer, once, in ascending order.
@@ -34,7 +34,7 @@ pub fn entries(words: impl ExactSizeIterator<Item = Word>, table: &Table) -> Vec
     entries
 }
 
-/// Returns the number of distinct values that are not small integers.
+/// Sorts `rows` by the values of their words. Returns the number of distinct values that are not small integers.
 pub fn by_value(rows: &mut Rows, table: &Table, threads: usize) -> usize {
     let mut entries = entries(rows.words.iter().copied(), table);
     if entries.is_empty() {
@@ -49,8 +49,11 @@ pub fn by_value(rows: &mut Rows, table: &Table, threads: usize) -> usize {
     entries.len()
 }
 
-/// Values order as wide negative numbers, small numbers, wide numbers, small unsigneds, and all other entries. There are
-/// 2^31 small numbers, 2^30 small unsigneds and at most 2^30 entries, so each has a rank of 32 bits.
+/// Maps words to ranks that order as their values do, and back.
+///
+/// In ascending order, the values are: wide negative numbers, small numbers, wide positive numbers, small unsigneds,
+/// and all other entries of the table. There are 2^31 small numbers, 2^30 small unsigneds and at most 2^30 entries, so
+/// each value has a rank of 32 bits.
 struct Ranks<'a> {
     sorted: &'a [Word],
     /// How many entries are less than the small numbers, and less than the small unsigneds.
@@ -69,7 +72,7 @@ impl<'a> Ranks<'a> {
     }
 
     fn replace_words(&self, words: &mut [Word], table: &Table) {
-        // One more than its place, since the map holds no zeros.
+        // The map holds each entry's position in `sorted` plus one, since it cannot hold a zero.
         let mut places = WordMap::new(table, words.len());
         (1..).zip(self.sorted).for_each(|(place, &entry)| places.set(position(entry), place));
         for word in words {
@@ -102,8 +105,11 @@ fn position(entry: Word) -> usize {
     word::to_position(entry).expect("an entry")
 }
 
-/// Comparing two entries waits for memory twice. So each gets a key with its first bytes, and only texts whose keys are
-/// equal are looked at again, for keys from where they start to differ.
+/// Sorts `entries` by their values.
+///
+/// Comparing two entries directly costs two cache misses. So each entry gets a key that holds the first bytes of its
+/// value, and the keys are sorted. Only entries with equal keys are looked up again. A long run of such texts gets new
+/// keys, taken from the byte at which the texts start to differ.
 fn sort_entries(entries: &mut [Word], table: &Table, threads: usize) {
     let keyed = |entry: Word, offset| key(table.item(entry), offset) | u128::from(entry);
     let mut all: Vec<u128> = entries.iter().map(|&entry| keyed(entry, 0)).collect();
@@ -125,7 +131,8 @@ fn sort_entries(entries: &mut [Word], table: &Table, threads: usize) {
     entries.iter_mut().zip(all).for_each(|(entry, keyed)| *entry = keyed as Word);
 }
 
-/// The kind of a value and what fits of the rest, in the top 96 bits. Unequal keys order as their values do.
+/// A sort key in the top 96 bits: the kind of the value, and then as much of the value as fits. A text is read from
+/// `offset` on. Unequal keys order as their values do.
 fn key(item: Item, offset: usize) -> u128 {
     let number = |bits: u64| u128::from(bits) << 32;
     let text = |text: &str| {
@@ -146,7 +153,7 @@ fn key(item: Item, offset: usize) -> u128 {
     kind << 120 | rest
 }
 
-/// How many bytes all of some entries start with, if they are texts.
+/// The length in bytes of the prefix that all entries of `run` share, or `None` unless they are all texts.
 fn common_length(run: &[u128], table: &Table) -> Option<usize> {
     let text = |keyed: &u128| table.item(*keyed as Word).text().map(str::as_bytes);
     let common = run.iter().try_fold(text(&run[0])?, |common, other| {
@@ -177,7 +184,7 @@ pub fn by_word(rows: &mut Rows, threads: usize) {
     }
 }
 
-/// Puts the row at `order[n]` at `n`, one cycle at a time.
+/// Moves the row at position `order[n]` to position `n`, one cycle of the permutation at a time.
 fn permute(words: &mut [Word], width: usize, mut order: Vec<usize>) {
     let mut first = vec![0; width];
     for start in 0..order.len() {

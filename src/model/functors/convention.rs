@@ -1,9 +1,9 @@
 //! Calls a C function whose parameters are known only at run time, if each is 64 bits wide.
 //!
 //! On x86-64 and AArch64 under Unix, integers and pointers fill one set of registers and floats another, each in order.
-//! What does not fit goes on the stack in order, eight bytes each, and the caller takes it off again. So a call that fills
-//! every register and some of the stack suits any such function, which reads just its own share. That spares the build
-//! libffi, which needs a shell and `make`.
+//! What does not fit goes on the stack in order, eight bytes each, and the caller takes it off again. So a call that
+//! fills every register and some of the stack suits any such function, which reads only the arguments that it declares.
+//! This way the build does not need libffi, which needs a shell and `make`.
 
 use std::ffi::c_void;
 use std::ptr::NonNull;
@@ -13,7 +13,7 @@ use super::MAX_C_PARAMETERS;
 const INTEGER_REGISTERS: usize = if cfg!(target_arch = "x86_64") { 6 } else { 8 };
 const FLOAT_REGISTERS: usize = 8;
 
-/// At most [`MAX_C_PARAMETERS`] arguments.
+/// The arguments of one call, of which there may be at most [`MAX_C_PARAMETERS`].
 #[derive(Default)]
 pub struct Arguments {
     /// The integer registers, and then the stack.
@@ -56,8 +56,8 @@ impl Arguments {
             u64, u64, u64, u64, u64, u64, u64, u64, u64, u64, u64, u64, u64, u64, u64, u64,
         ) -> R;
         let (f, w) = (&self.floats, &self.words);
-        // SAFETY: by the conventions above the function finds its arguments where it looks for them. Its code was loaded
-        // at run time, so the compiler can do nothing with the call but make it.
+        // SAFETY: by the conventions above the function finds its arguments where it looks for them. Its code was
+        // loaded at run time, so the compiler can do nothing with the call but make it.
         unsafe {
             std::mem::transmute::<NonNull<c_void>, Widest<R>>(function)(
                 f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7],

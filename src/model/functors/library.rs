@@ -1,7 +1,7 @@
 //! A shared library of functors.
 //!
-//! Soufflé runs one thread unless it is told otherwise, so many functors return a static buffer or keep a cache without a
-//! lock. One lock for the whole process is therefore held from each call until its result has been copied.
+//! Soufflé runs one thread unless it is told otherwise, so many functors return a static buffer or keep a cache without
+//! a lock. One lock for the whole process is therefore held from each call until its result has been copied.
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;
@@ -20,14 +20,14 @@ static CALLING: Mutex<()> = Mutex::new(());
 pub struct Library {
     name: String,
     handle: Address,
-    /// The outcome of each search that a call has made.
+    /// The address of each function that a call has looked up, or `None` if the library lacks it.
     found: Mutex<FxHashMap<String, Option<Address>>>,
 }
 
 #[derive(Clone, Copy)]
 struct Address(NonNull<c_void>);
 
-// SAFETY: it is that of a library that is never closed, or of a function in one. Neither belongs to a thread.
+// SAFETY: the address is that of a library that is never closed, or of a function in one. Neither belongs to a thread.
 unsafe impl Send for Address {}
 unsafe impl Sync for Address {}
 
@@ -42,8 +42,8 @@ impl Library {
         let path = path.ok_or_else(|| fail("that is not the name of a file"))?;
         let _calling = CALLING.lock();
         // SAFETY: the path ends in a zero, and the caller vouches for the code that loading runs. After a failure
-        // `dlerror` gives a string, which is copied at once. Binding is lazy, as in Soufflé, since the stateful functors
-        // of a library may need symbols that no one has.
+        // `dlerror` gives a string, which is copied at once. Binding is lazy, as in Soufflé, since the stateful
+        // functors of a library may need symbols that no one has.
         unsafe {
             match NonNull::new(libc::dlopen(path.as_ptr(), libc::RTLD_LAZY | libc::RTLD_LOCAL)) {
                 Some(handle) => Ok(Library { name, handle: Address(handle), found: Mutex::default() }),
@@ -63,15 +63,17 @@ impl Library {
         self.search(name).is_some()
     }
 
-    /// A function of the library itself. The loader would also offer those of all that it depends on, such as `system`.
+    /// Finds a function that the library itself defines. `dlsym` alone would also find those of every library that it
+    /// depends on, such as `system`.
     fn search(&self, name: &str) -> Option<Address> {
-        // These belong to the compiler and the linker, and to C++, whose templates any library exports.
+        // These names belong to the compiler, the linker and C++. Any C++ library exports the templates that it uses.
         if ["__", "_Z"].iter().any(|start| name.starts_with(start)) || matches!(name, "_init" | "_fini") {
             return None;
         }
         let name = CString::new(name).ok()?;
-        // SAFETY: the handle is open, and the name ends in a zero. `dladdr` fills `place`, for which zeros are a value, with
-        // the path of a loaded file. `RTLD_NOLOAD` only looks for a file that is loaded, and the close undoes the look.
+        // SAFETY: the handle is open, and the name ends in a zero. All zeros are a valid `Dl_info`, and `dladdr` fills
+        // `place` with the path of a loaded file. `RTLD_NOLOAD` only finds a file that is already loaded, and `dlclose`
+        // releases the reference that this takes.
         unsafe {
             let address = NonNull::new(libc::dlsym(self.handle.0.as_ptr(), name.as_ptr()))?;
             let mut place: libc::Dl_info = std::mem::zeroed();
@@ -84,7 +86,8 @@ impl Library {
         }
     }
 
-    /// `None` if the library lacks the functor. The signature has no records, and the arguments are of its kinds.
+    /// Calls a functor, or returns `None` if the library lacks it. The signature must have no records, and `values`
+    /// must be of the kinds that it declares.
     pub fn call(&self, signature: &Signature, values: &[Value]) -> Option<Result<Value, Fault>> {
         let _calling = CALLING.lock();
         let mut found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
@@ -92,7 +95,7 @@ impl Library {
             Some(known) => *known,
             None => *found.entry(signature.name.clone()).or_insert(self.search(&signature.name)),
         }?;
-        // SAFETY: whoever loaded the library has vouched that declarations are true to it.
+        // SAFETY: whoever loaded the library has vouched that programs declare its functions with their real types.
         Some(unsafe { call(function, values, signature.result) }.map_err(|why| Fault::Undefined(why.to_owned())))
     }
 }
@@ -100,7 +103,7 @@ impl Library {
 /// # Safety
 /// `function` must take the C types of `values` and return that of `result`.
 unsafe fn call(function: Address, values: &[Value], result: Kind) -> Result<Value, &'static str> {
-    // The result may point into one of these.
+    // These copies of the symbols must outlive the call, and the result may point into one of them.
     let mut texts = Vec::new();
     let mut arguments = Arguments::default();
     for value in values {
@@ -116,7 +119,8 @@ unsafe fn call(function: Address, values: &[Value], result: Kind) -> Result<Valu
             _ => unreachable!("a C function takes no records"),
         }
     }
-    // SAFETY: the caller's promise, under which a symbol comes back as null or as a string that ends in a zero.
+    // SAFETY: the caller promises that the types match, so a symbol comes back as null or as a string that ends in a
+    // zero.
     unsafe {
         Ok(match result {
             Kind::Number => Value::Number(arguments.call(function.0)),
@@ -131,13 +135,14 @@ unsafe fn call(function: Address, values: &[Value], result: Kind) -> Result<Valu
     }
 }
 
-/// Whether the library's table of symbols says that a variable lies there.
+/// Whether the library's table of symbols says that `address` is that of a variable.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn is_data(address: NonNull<c_void>) -> bool {
     const RTLD_DL_SYMENT: libc::c_int = 1;
     const STT_OBJECT: u8 = 1;
     let mut symbol: *mut c_void = std::ptr::null_mut();
-    // SAFETY: with this flag `dladdr1` sets `symbol` to null, or to an entry in the table of a library that stays loaded.
+    // SAFETY: with this flag `dladdr1` sets `symbol` to null, or to an entry in the table of a library that stays
+    // loaded.
     unsafe {
         libc::dladdr1(address.as_ptr(), &mut std::mem::zeroed(), &mut symbol, RTLD_DL_SYMENT);
         symbol.cast::<libc::Elf64_Sym>().as_ref().is_some_and(|symbol| symbol.st_info & 0xF == STT_OBJECT)

@@ -1,6 +1,6 @@
 //! The code behind the functors that programs declare: Rust functions, and libraries in Soufflé's C convention.
 //!
-//! All of it comes with an engine's options, and so before any batch. A batch can only name what is already there.
+//! All this code comes with an engine's options, and so before any batch. A batch can only name what is already there.
 
 #[cfg(all(unix, any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod convention;
@@ -27,7 +27,8 @@ const MAX_C_PARAMETERS: usize = 16;
 
 type Function = dyn Fn(&[Value]) -> Result<Value, String> + Send + Sync;
 
-/// What the functors that a program declares with `.functor` do. Each engine has its own, in [`Options`](crate::Options).
+/// The implementations of the functors that a program declares with `.functor`. Each engine has its own, in
+/// [`Options`](crate::Options).
 ///
 /// ```
 /// use tidelog::{Batch, Engine, Options, Value};
@@ -63,9 +64,10 @@ impl fmt::Debug for Functors {
 impl Functors {
     /// Makes `function` the functor `@name`, in place of any other and ahead of all libraries.
     ///
-    /// It gets values of the kinds that the program declares, on any thread and any number of times. It must be pure, since
-    /// a retraction calls it again to learn what was derived. After an `Err` the derivation yields no fact, and the text
-    /// goes into a warning. A panic, or a result of another kind than is declared, rejects the batch.
+    /// The function gets values of the kinds that the program declares, on any thread and any number of times. It must
+    /// be pure, since a retraction calls it again to learn what was derived. After an `Err` the derivation yields no
+    /// fact, and the text goes into a warning. A panic, or a result of another kind than is declared, rejects the
+    /// batch.
     pub fn register(
         &mut self,
         name: &str,
@@ -78,8 +80,8 @@ impl Functors {
     /// for a bare file name in its usual folders. The library stays until the process ends.
     ///
     /// # Safety
-    /// The library's code runs in this process, from now on. Whoever sends batches can call each function that the library
-    /// exports, with any arguments, and must declare it with the types that it really has.
+    /// The library's code runs in this process, from now on. Whoever sends batches can call each function that the
+    /// library exports, with any arguments, and must declare it with the types that it really has.
     pub unsafe fn load_library(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
         // SAFETY: the caller vouches for the library.
         self.libraries.push(Arc::new(unsafe { Library::open(path.as_ref()) }?));
@@ -91,7 +93,7 @@ impl Functors {
         Arc::new(Dictionary::calling(Arc::new(self.clone())))
     }
 
-    /// An error for the first functor in `rules` that cannot be called.
+    /// Returns an error for the first functor in `rules` that cannot be called.
     pub(crate) fn require(&self, rules: &[Arc<Rule>]) -> Result<(), Error> {
         for rule in rules {
             let mut used = Vec::new();
@@ -141,13 +143,18 @@ impl Functors {
 
 /// Why a functor that is not registered cannot be called.
 enum Lack {
+    /// It is `stateful`, and so needs Soufflé's tables of symbols and records.
     Tables,
+    /// It takes or returns a record.
     Records,
+    /// It has too many parameters for a C function.
     Parameters,
+    /// No library exports it.
     Code,
 }
 
 impl Lack {
+    /// Why no library at all could implement a functor with this signature, if that is so.
     fn of_any_library(Signature { parameters, result, stateful, .. }: &Signature) -> Option<Lack> {
         if *stateful {
             Some(Lack::Tables)

@@ -1,4 +1,5 @@
-//! For the platforms whose calling convention tidelog does not know.
+//! A stand-in for `library.rs` on platforms whose calling convention tidelog does not know. It refuses to load any
+//! library.
 
 use std::path::Path;
 

@@ -6,12 +6,13 @@ use crate::syntax::MAX_NESTING;
 use crate::syntax::constant::integer;
 use crate::syntax::lexer::{Kind, Token};
 
-/// `None` stands for a division by zero, which is no fault in an operand that is not needed.
+/// The value of an expression. `None` stands for a division by zero, which is no error in an operand that is not
+/// needed.
 type Outcome = Option<i64>;
 
 type Operation = fn(i64, i64) -> Outcome;
 
-/// Each with its precedence. Longer spellings come before their beginnings.
+/// The binary operators, each with its precedence. A spelling comes before any that is a prefix of it.
 const OPERATORS: [(&str, u8, Operation); 18] = [
     ("||", 1, |a, b| Some((a != 0 || b != 0).into())),
     ("&&", 2, |a, b| Some((a != 0 && b != 0).into())),
@@ -34,7 +35,7 @@ const OPERATORS: [(&str, u8, Operation); 18] = [
 ];
 
 impl Tokens<'_> {
-    /// Whether the rest of the line of an `if`, `ifdef` or `ifndef` holds.
+    /// Evaluates the condition of an `#if`, `#ifdef` or `#ifndef`. `line` holds the tokens after the directive's name.
     pub(super) fn test(&mut self, directive: &str, word: Token, mut line: Vec<Token>) -> Result<bool, Error> {
         if directive != "if" {
             return match line[..] {
@@ -57,7 +58,7 @@ impl Tokens<'_> {
     }
 }
 
-/// Its methods give `None` if the text is malformed.
+/// Parses and evaluates one condition. Its parsing methods return `None` if the text is malformed.
 struct Condition<'a> {
     tokens: &'a Tokens<'a>,
     rest: &'a [Token],

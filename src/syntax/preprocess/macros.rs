@@ -16,11 +16,11 @@ use crate::syntax::lexer::{Kind, Span, Token};
 /// The most bytes that one use of a macro may make, counting every step on the way.
 const MAX_EXPANSION: usize = 1 << 20;
 
-/// Beyond that, how many bytes all macros together may make for each byte of text.
+/// How many bytes all macros together may make for each byte of text, on top of a fixed allowance.
 const MAX_GROWTH: usize = 256;
 
 struct Macro {
-    /// `None` if it is written without parentheses.
+    /// The names of the parameters, or `None` if the macro is defined without parentheses.
     parameters: Option<Vec<String>>,
     variadic: bool,
     body: Vec<Token>,
@@ -29,18 +29,22 @@ struct Macro {
 #[derive(Default)]
 pub struct Macros {
     defined: FxHashMap<String, Rc<Macro>>,
-    /// Tokens to read before the files, the next one last.
+    /// The tokens to read before any more from the files, as a stack with the next token on top.
     pending: Vec<Token>,
+    /// The macros whose expansions are being read, and which are therefore switched off.
     active: Vec<Rc<Macro>>,
     depth: usize,
+    /// How many bytes the current use of a macro has made.
     made_by_use: usize,
+    /// How many bytes all macros have made beyond what `MAX_GROWTH` allows for the text so far.
     made: usize,
-    /// How far into the files the uses of macros have come, in bytes.
+    /// For each source, the byte offset up to which uses of macros have been seen.
     read: FxHashMap<u32, usize>,
 }
 
 impl Tokens<'_> {
-    /// The next token if preprocessing has nothing to do with it, as with nearly all. Otherwise it takes nothing.
+    /// A fast path: takes the next token if it needs no preprocessing, as nearly all do not. Otherwise it takes nothing
+    /// and returns `None`.
     #[inline(always)]
     pub fn next_if_plain(&mut self) -> Option<Token> {
         if !self.macros.pending.is_empty() || !self.keeps() {
@@ -128,7 +132,7 @@ impl Tokens<'_> {
         Ok(())
     }
 
-    /// Expands every macro in `tokens`, apart from what follows them.
+    /// Expands every macro in `tokens`. No macro among them can take its arguments from the text that follows.
     pub(super) fn expand_all(&mut self, tokens: Vec<Token>, within: Token) -> Result<Vec<Token>, Error> {
         self.macros.depth += 1;
         self.macros.pending.push(Token { kind: Kind::End, ..within });
@@ -144,7 +148,8 @@ impl Tokens<'_> {
         Ok(expanded)
     }
 
-    /// Puts the expansion of a macro in front of the input. False if it takes arguments and is given none.
+    /// Puts the expansion of a macro in front of the input. Returns false, and expands nothing, if the macro has
+    /// parameters but no `(` follows its name.
     fn expand(&mut self, mut name: Token, found: Rc<Macro>) -> Result<bool, Error> {
         if self.macros.depth + self.macros.active.len() >= MAX_NESTING {
             return Err(self.error(ErrorKind::Limit, name, format!("macros nest more than {MAX_NESTING} deep")));
@@ -173,7 +178,7 @@ impl Tokens<'_> {
         Ok(true)
     }
 
-    /// Reads up to the closing parenthesis, and widens the site of `name` to it.
+    /// Reads a macro's arguments up to the closing parenthesis, and extends the site of `name` to that parenthesis.
     fn arguments(&mut self, name: &mut Token, found: &Macro) -> Result<Vec<Vec<Token>>, Error> {
         let wanted = found.parameters.as_ref().map_or(0, Vec::len);
         let (mut arguments, mut current, mut depth) = (Vec::new(), Vec::new(), 0);
@@ -259,7 +264,7 @@ impl Tokens<'_> {
         Ok(expansion)
     }
 
-    /// The one token that `text` spells, standing where `like` does.
+    /// Makes the one token that `text` spells, with the site and spacing of `like`.
     fn make_token(&mut self, text: String, like: Token) -> Result<Token, Error> {
         let length = text.len();
         let mut lexer = self.add_source(Source { name: String::new(), text, first_line: 1 })?;

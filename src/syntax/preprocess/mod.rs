@@ -1,5 +1,5 @@
-//! The C preprocessor, on tokens: includes and conditions here, and macros beside it. Tokens keep their places, so
-//! errors point into the files as they were written.
+//! The C preprocessor, which here works on tokens. This file handles includes and conditionals, and `macros.rs` handles
+//! macros. Tokens keep their places, so errors point into the files as they were written.
 
 mod condition;
 mod macros;
@@ -24,12 +24,13 @@ pub const MAX_TEXT: usize = i32::MAX as usize;
 struct File {
     lexer: Lexer,
     path: Option<PathBuf>,
-    /// The `#if`s that are open in it.
+    /// The `#if`s that are open in this file.
     conditions: Vec<Condition>,
 }
 
 struct Condition {
     site: Span,
+    /// Whether the text of the current branch is kept.
     keeps: bool,
     /// Whether no later branch can be kept.
     settled: bool,
@@ -39,7 +40,7 @@ struct Condition {
 /// The tokens of a text, after preprocessing.
 pub struct Tokens<'a> {
     pub syntax: Syntax,
-    /// `None` if no file may be read.
+    /// The options for reading included files, or `None` if the text may not read any file.
     options: Option<&'a ProgramOptions>,
     pub sources: Vec<Arc<Source>>,
     file: File,
@@ -70,7 +71,7 @@ impl<'a> Tokens<'a> {
         Ok(tokens)
     }
 
-    /// Defines the macros that a program starts with, and says which file it is.
+    /// Defines the macros that a program starts with, and records the path of its file.
     pub fn for_program(mut self, path: Option<&Path>) -> Result<Tokens<'a>, Error> {
         self.file.path = path.map(Path::to_owned);
         let given = self.options.iter().flat_map(|options| &options.macros);
@@ -199,7 +200,8 @@ impl<'a> Tokens<'a> {
             ("pragma", &[once]) if self.text(once) == "once" => self.include_once(),
             ("error", _) => return Err(self.error(ErrorKind::Program, word, format!("#error {}", self.spell(&line)))),
             ("warning", _) => self.warnings.push(self.error(ErrorKind::Warning, word, self.spell(&line))),
-            // Line markers are what an outside preprocessor leaves behind.
+            // `#line` and `# 12 "file"` are line markers that an outside preprocessor leaves behind. They are ignored,
+            // as are other pragmas.
             ("pragma" | "line", _) => {}
             _ if word.kind == Kind::Number => {}
             _ => {
@@ -227,7 +229,8 @@ impl<'a> Tokens<'a> {
         self.once.extend(self.file.path.as_ref().and_then(|path| path.canonicalize().ok()));
     }
 
-    /// Has later includes look in `folder` last, unless the options name folders of their own.
+    /// Makes later includes look in `folder` after all other folders. It does nothing if the options name include
+    /// folders.
     pub fn add_include_dir(&mut self, folder: &str) {
         if self.options.is_some_and(|options| options.include_dirs.is_empty()) {
             self.include_dirs.push(folder.into());
