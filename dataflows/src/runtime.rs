@@ -92,7 +92,7 @@ pub(crate) type Failure = Arc<OnceLock<String>>;
 
 /// Which interpreter the workers run, and how. In a cluster, process 0 decides.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Choice {
+pub(crate) enum InterpreterKind {
     Tuned(Settings),
     Differential(differential::Limits),
 }
@@ -151,29 +151,29 @@ pub struct Dataflow<E, R> {
 
 /// Runs the workers of a process other than 0, until process 0 ends. Only the user functors of `dictionary` are used.
 pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
-    let chosen = |process, choice| -> Arc<dyn Interpreter> {
-        match choice {
-            Choice::Tuned(settings) => Arc::new(Tuned::new(process, settings, None)),
-            Choice::Differential(limits) => Arc::new(Differential::new(process, limits, None)),
+    let chosen = |process, kind| -> Arc<dyn Interpreter> {
+        match kind {
+            InterpreterKind::Tuned(settings) => Arc::new(Tuned::new(process, settings, None)),
+            InterpreterKind::Differential(limits) => Arc::new(Differential::new(process, limits, None)),
         }
     };
-    let mut workers = Workers::start(layout, Choice::Tuned(Settings::default()), dictionary, chosen)?;
+    let mut workers = Workers::start(layout, InterpreterKind::Tuned(Settings::default()), dictionary, chosen)?;
     workers.join(CHECK_EVERY);
     workers.failure.get().cloned().map_or(Ok(()), Err)
 }
 
 impl<E, R> Dataflow<E, R> {
-    /// Starts the workers of process 0, which run `interpreter`. `choice` tells the other processes to run the same
+    /// Starts the workers of process 0, which run `interpreter`. `kind` tells the other processes to run the same
     /// one.
     pub(crate) fn lead<I: Interpreter + 'static>(
         layout: Layout,
-        choice: Choice,
+        kind: InterpreterKind,
         dictionary: Arc<Dictionary>,
         interpreter: impl FnOnce(Process, Caller<E, R>) -> I,
     ) -> Result<Self, String> {
         let ((epochs, requests), (answers, reports), patience) = (channel(), channel(), layout.patience);
         let caller = Caller { epochs: requests, reports: answers, patience };
-        let workers = Workers::start(layout, choice, dictionary, |process, _| Arc::new(interpreter(process, caller)))?;
+        let workers = Workers::start(layout, kind, dictionary, |process, _| Arc::new(interpreter(process, caller)))?;
         Ok(Dataflow { epochs: Some(epochs), reports, patience, workers })
     }
 
@@ -246,13 +246,13 @@ struct Workers {
 }
 
 impl Workers {
-    /// Starts the threads of this process. In any process but 0, `choice` and `dictionary` are replaced by those of
+    /// Starts the threads of this process. In any process but 0, `kind` and `dictionary` are replaced by those of
     /// process 0.
     fn start(
         layout: Layout,
-        mut choice: Choice,
+        mut kind: InterpreterKind,
         mut dictionary: Arc<Dictionary>,
-        interpreter: impl FnOnce(Process, Choice) -> Arc<dyn Interpreter>,
+        interpreter: impl FnOnce(Process, InterpreterKind) -> Arc<dyn Interpreter>,
     ) -> Result<Workers, String> {
         let (failure, all_sites) = (Failure::default(), layout.sites());
         let own_sites = match layout.communication {
@@ -262,21 +262,24 @@ impl Workers {
         let (builders, cluster) = match layout.communication {
             CommunicationConfig::Cluster { threads, process, addresses, zerocopy, .. } => {
                 let place = cluster::Place { threads, process, addresses, zerocopy };
-                let (builders, cluster) = cluster::join(&place, &mut choice, &mut dictionary, &failure)?;
+                let (builders, cluster) = cluster::join(&place, &mut kind, &mut dictionary, &failure)?;
                 (builders, Some(cluster))
             }
             local => (local.try_build()?.0, None),
         };
-        let interpreter = interpreter(Process { dictionary, workers: builders.len(), own_sites, all_sites }, choice);
+        let interpreter = interpreter(Process { dictionary, workers: builders.len(), own_sites, all_sites }, kind);
         let for_workers = (interpreter.clone(), failure.clone());
         let threads = initialize_from(builders, Box::new(()), move |allocator| {
             let (interpreter, failure) = &for_workers;
             // Without a clock, timely never parks.
-            let work =
-                || interpreter.work(&mut Worker::new(layout.worker.clone(), allocator, Some(Instant::now())), failure);
-            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| stacker::grow(STACK, work))) {
-                failure.get_or_init(|| format!("a worker died: {}", describe(&*panic)));
-            }
+            let work = || {
+                let mut worker = Worker::new(layout.worker.clone(), allocator, Some(Instant::now()));
+                // The worker outlives a panic, since dropping it while unwinding would make timely's threads panic too.
+                if let Err(panic) = catch_unwind(AssertUnwindSafe(|| interpreter.work(&mut worker, failure))) {
+                    failure.get_or_init(|| format!("a worker died: {}", describe(&*panic)));
+                }
+            };
+            stacker::grow(STACK, work);
         });
         let threads = Some(threads.map_err(|error| format!("cannot start a worker: {error}"))?);
         Ok(Workers { threads, interpreter, failure, cluster })
@@ -301,7 +304,7 @@ impl Workers {
     }
 }
 
-pub(crate) fn describe(panic: &dyn Any) -> &str {
+fn describe(panic: &dyn Any) -> &str {
     let text = panic.downcast_ref::<String>().map(String::as_str);
     text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("for an unknown reason")
 }

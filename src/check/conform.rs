@@ -1,11 +1,13 @@
 //! Checks ready-made values against declared columns, and turns numbers into the unsigneds and floats that those want.
 
+use std::sync::Arc;
+
 use tidelog_dataflows::values::{Item, MAX_RECORD_DEPTH, word};
 
 use super::catalog::{Catalog, Slot, describe};
 use super::count;
 use crate::model::facts::Facts;
-use crate::model::ir::{Name, Value};
+use crate::model::ir::Value;
 use crate::model::schema::Type;
 
 /// A value that does not fit.
@@ -52,7 +54,7 @@ pub fn scalar_type(facts: &Facts, word: word::Word) -> Option<Type> {
 
 /// A record or branch of which the first fields have been fitted.
 struct Open<'a> {
-    branch: Option<&'a Name>,
+    branch: Option<&'a Arc<str>>,
     fields: &'a [Value],
     slots: Option<&'a [Slot]>,
     fitted: Vec<Value>,
@@ -88,13 +90,13 @@ fn fit<'a>(mut value: &'a Value, mut wanted: &'a Type, catalog: &'a Catalog) -> 
 }
 
 fn open<'a>(
-    branch: Option<&'a Name>,
+    branch: Option<&'a Arc<str>>,
     fields: &'a [Value],
     wanted: &Type,
     catalog: &'a Catalog,
 ) -> Result<Open<'a>, String> {
     let what = || branch.map_or("a record".into(), |branch| format!("`${branch}`"));
-    let slots = match (branch, branch.and_then(|branch| catalog.branches.get(branch)), wanted) {
+    let slots = match (branch, branch.and_then(|branch| catalog.branches.get(&**branch)), wanted) {
         (_, declared, Type::Any) => declared.map(|declared| &*declared.slots),
         (_, Some(declared), Type::Compound(of)) if declared.of == *of => Some(&*declared.slots),
         (None, _, Type::Compound(of)) if let Some(slots) = catalog.records.get(of) => Some(&**slots),

@@ -83,7 +83,7 @@ pub fn separate(rule: Rule, origin: &Place, counters: &mut Vec<Counter>) -> Resu
     for (position, (used, _)) in uses.iter().flat_map(Literal::atoms).enumerate() {
         let (rank, mut hasher) = ((text.clone(), position), DefaultHasher::new());
         rank.hash(&mut hasher);
-        let relation = Role::numbered(&draft.head.relation, hasher.finish());
+        let relation = Role::Numbered.marked_name_for(&draft.head.relation, hasher.finish());
         let numbered = |last: Term| Atom { relation: relation.clone(), terms: [&columns[..], &[last]].concat() };
         let (head, variables) = (numbered(Term::Constant(Value::Nil)), draft.variables.clone());
         rules.push(finish(Draft { head, body: matched.clone(), variables, origin: origin.clone() })?);

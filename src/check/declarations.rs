@@ -196,7 +196,7 @@ impl Declarations {
     pub fn write(&self, line: &mut dyn FnMut(&dyn Display)) {
         self.prefixes.iter().for_each(|(prefix, iri)| line(&Statement::Prefix(prefix.clone(), iri.clone())));
         for (key, value) in &self.pragmas {
-            line(&format_args!(".pragma \"{key}\" {}", Value::Symbol(value.clone())));
+            line(&format_args!(".pragma \"{key}\" {}", Value::Symbol(value.text())));
         }
         [&self.types, &self.functors, &self.components, &self.relations]
             .into_iter()

@@ -12,7 +12,7 @@ use crate::syntax::tree::{Expression, Form, Formula};
 
 /// What a group of tests does for its body.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub enum GroupUse {
     /// An equation in the group gives a variable its value, so the group must be multiplied out.
     Binds,
     /// Each alternative narrows a join, as in `a(x), b(y, z), (x = y; x = z)`. A filter would see every pair.
@@ -54,7 +54,7 @@ fn is_written_out(expression: &Expression) -> bool {
 }
 
 /// Each group in `body` with its position and its role. `body` must hold no groups other than groups of tests.
-pub fn roles<'a>(body: &[&'a Formula]) -> Vec<(usize, &'a [Vec<Formula>], Role)> {
+pub fn roles<'a>(body: &[&'a Formula]) -> Vec<(usize, &'a [Vec<Formula>], GroupUse)> {
     if !body.iter().any(|formula| matches!(formula, Formula::Group(_))) {
         return Vec::new();
     }
@@ -70,11 +70,11 @@ pub fn roles<'a>(body: &[&'a Formula]) -> Vec<(usize, &'a [Vec<Formula>], Role)>
             sides.iter().filter(|_| comparison == Comparison::Equal).for_each(|side| bind(side, &mut equated));
         });
         if !equated.is_subset(&bound) {
-            Role::Binds
+            GroupUse::Binds
         } else if atoms.len() > 1 && is_searchable(formula) && !by_one_atom.iter().any(|known| used.is_subset(known)) {
-            Role::Keys
+            GroupUse::Keys
         } else {
-            Role::Filters
+            GroupUse::Filters
         }
     };
     let groups = body.iter().enumerate().filter_map(|(at, &formula)| match formula {

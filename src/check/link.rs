@@ -52,7 +52,7 @@ pub struct Stale {
 
 /// The plumbing rules that are added to the written ones, and the changes that the written rules need to fit them.
 #[derive(Default)]
-struct Layers<'a> {
+struct Plumbing<'a> {
     added: Vec<Rule>,
     /// For each relation whose rules derive a made-up relation instead, such as `r#all`, the name of that relation.
     renamed: FxHashMap<&'a Name, Name>,
@@ -60,7 +60,7 @@ struct Layers<'a> {
     plainly_subsumed: FxHashSet<&'a Name>,
 }
 
-impl<'a> Layers<'a> {
+impl<'a> Plumbing<'a> {
     fn select(&mut self, name: &'a Name, arity: usize, selection: Selection) {
         if selection.is_ordered {
             let rule = |(effect, place)| plumbing::tautology(name, arity, effect, place);
@@ -142,25 +142,25 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     let (mut selections, numbered) = (selection::selections(program), counters.iter().map(|counter| &counter.relation));
     let mut separate_bases =
         selection::mark_ordered(&mut selections, numbered, written.clone().map(|Hashed(_, rule)| &**rule));
-    let mut layers = Layers { added: counters::numbering(counters), ..Layers::default() };
+    let mut plumbing = Plumbing { added: counters::numbering(counters), ..Plumbing::default() };
     for (name, selection) in selections {
-        layers.select(name, program.arity(name).unwrap_or(0), selection);
+        plumbing.select(name, program.arity(name).unwrap_or(0), selection);
         separate_bases.insert(name.clone());
     }
     for name in program.declarations.relations.keys().filter(|name| program.catalog.has(name, Qualifier::Eqrel)) {
         let links = plumbing::links(name);
-        let closed = layers.renamed.insert(name, links.clone()).unwrap_or_else(|| name.clone());
-        layers.added.extend(plumbing::equivalence(&closed, &links, &program.catalog.relations[name].name.place));
+        let closed = plumbing.renamed.insert(name, links.clone()).unwrap_or_else(|| name.clone());
+        plumbing.added.extend(plumbing::equivalence(&closed, &links, &program.catalog.relations[name].name.place));
         separate_bases.insert(name.clone());
     }
     for (name, columns) in separate_bases.iter().filter_map(|name| program.stored.get_key_value(name)) {
-        layers.added.push(plumbing::copy(
+        plumbing.added.push(plumbing::copy(
             &plumbing::given(name),
-            layers.renamed.get(name).unwrap_or(name),
+            plumbing.renamed.get(name).unwrap_or(name),
             columns.len(),
         ));
     }
-    (written.filter_map(|rule| layers.adapt(rule)).collect(), layers.added, separate_bases)
+    (written.filter_map(|rule| plumbing.adapt(rule)).collect(), plumbing.added, separate_bases)
 }
 
 /// Makes `written` and `plumbing` the rules of the program, each rule once, and checks that they are stratified. A rule

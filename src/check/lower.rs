@@ -231,7 +231,7 @@ fn constant(expression: &Expression) -> Option<Value> {
         Form::Constant(value) => Some(value.clone()),
         Form::Call(functor, _) if functor.can_fold() => functor.apply(&operands()?).ok(),
         Form::Record(None, _) => Some(Value::Record(operands()?.into())),
-        Form::Record(Some(branch), _) => Some(Value::Branch(branch.clone(), operands()?.into())),
+        Form::Record(Some(branch), _) => Some(Value::Branch(branch.text(), operands()?.into())),
         _ => None,
     }
 }

@@ -3,7 +3,7 @@
 //! Negation moves inwards by De Morgan, and then groups are multiplied out. A group of tests is kept for last, when the
 //! rest of each alternative is known, since it can mostly become [one comparison](super::filters).
 
-use super::filters::{self, Role};
+use super::filters::{self, GroupUse};
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::ir::Comparison;
 use crate::syntax::tree::Formula;
@@ -65,11 +65,11 @@ pub fn alternatives(body: &[Formula], context: Context, place: &Place) -> Result
 /// number of bodies into which earlier splits have turned this alternative.
 fn group_to_split<'a>(literals: &[&'a Formula], copies: usize) -> Option<(usize, &'a [Vec<Formula>])> {
     let groups = filters::roles(literals);
-    let binder = groups.iter().find(|(.., role)| *role == Role::Binds);
+    let binder = groups.iter().find(|(.., role)| *role == GroupUse::Binds);
     let key = || {
         groups
             .iter()
-            .find(|(_, group, role)| *role == Role::Keys && group.len().saturating_mul(copies) <= WORTH_SPLITTING)
+            .find(|(_, group, role)| *role == GroupUse::Keys && group.len().saturating_mul(copies) <= WORTH_SPLITTING)
     };
     binder.or_else(key).map(|&(at, group, _)| (at, group))
 }

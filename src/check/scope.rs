@@ -31,7 +31,7 @@ struct Bound {
 }
 
 /// What is known of the body that encloses an expression, and the formulas that witnesses add to that body.
-struct Around {
+struct EnclosingBody {
     renamed: FxHashMap<Name, Name>,
     bound: Bound,
     /// For each aggregate still to come, the variables that only its result binds.
@@ -85,7 +85,7 @@ impl<'a> Scopes<'a> {
         }
         let bound = bound_by(results, body, visible.bound.clone());
         let own_results = bound_by_results(&aggregates(results, body), body, visible.bound, &bound.plainly).into_iter();
-        let mut around = Around { renamed: visible.renamed, bound, results: own_results, added: Vec::new() };
+        let mut around = EnclosingBody { renamed: visible.renamed, bound, results: own_results, added: Vec::new() };
         for expression in results.iter_mut().chain(body.iter_mut().flat_map(Formula::operands_mut)) {
             self.expression(expression, &mut around)?;
         }
@@ -93,7 +93,7 @@ impl<'a> Scopes<'a> {
         Ok(())
     }
 
-    fn expression(&mut self, expression: &mut Expression, around: &mut Around) -> Result<(), Error> {
+    fn expression(&mut self, expression: &mut Expression, around: &mut EnclosingBody) -> Result<(), Error> {
         self.size += 1;
         if self.size > MAX_SIZE {
             return Err(normalize::too_large(self.rule));
@@ -106,7 +106,7 @@ impl<'a> Scopes<'a> {
         expression.operands_mut().iter_mut().try_for_each(|operand| self.expression(operand, around))
     }
 
-    fn aggregate(&mut self, expression: &mut Expression, around: &mut Around) -> Result<(), Error> {
+    fn aggregate(&mut self, expression: &mut Expression, around: &mut EnclosingBody) -> Result<(), Error> {
         let place = expression.place.clone();
         let Form::Aggregate(aggregate) = &mut expression.form else { return Ok(()) };
         let results = around.results.next().unwrap_or_default();
@@ -155,11 +155,11 @@ pub fn selects(aggregator: Aggregator) -> bool {
 /// The group keys and the witnesses among the variables that an aggregate shares with its surroundings.
 fn sort_variables(
     aggregate: &Aggregate,
-    around: &Around,
+    around: &EnclosingBody,
     results: &Names,
     place: &Place,
 ) -> Result<(Visible, Names), Error> {
-    let Around { renamed, bound, .. } = around;
+    let EnclosingBody { renamed, bound, .. } = around;
     let targets = variables(&aggregate.target);
     let mut shared = Vec::new();
     aggregate.walk(&mut |node| {

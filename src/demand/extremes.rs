@@ -18,7 +18,7 @@ use crate::model::ir::{
 use crate::model::recursion;
 
 /// A variable that one atom binds, and whose only use is one comparison with a value from elsewhere.
-struct Witness<'a> {
+struct ComparedVariable<'a> {
     /// The atom, and its position in the body.
     atom: (&'a Atom, usize),
     /// The atom's variables that the rule needs, with the witness last.
@@ -36,7 +36,8 @@ pub fn use_extremes(mut rules: Vec<Arc<Rule>>, ordered: &FxHashSet<Name>) -> Vec
     }
     let components = recursion::of_relations(rules.iter().map(|rule| &**rule));
     let rewrite = |rule: &Arc<Rule>| {
-        let is_lower = |witness: &Witness| components[&witness.atom.0.relation] != components[&rule.head.relation];
+        let is_lower =
+            |witness: &ComparedVariable| components[&witness.atom.0.relation] != components[&rule.head.relation];
         let witness = witnesses(rule).find(is_lower).filter(|_| is_free(rule));
         witness.map_or_else(|| vec![rule.clone()], |witness| witness.rewrite(rule))
     };
@@ -56,7 +57,7 @@ fn drop_implied_tests(rule: &mut Arc<Rule>) {
     }
 }
 
-fn witnesses(rule: &Rule) -> impl Iterator<Item = Witness<'_>> {
+fn witnesses(rule: &Rule) -> impl Iterator<Item = ComparedVariable<'_>> {
     let comparisons = rule.body.iter().filter_map(|literal| match literal {
         Literal::Compare(Comparison::Less | Comparison::LessOrEqual, a, b) => {
             Some([(a, b, &[Aggregator::Min][..]), (b, a, &[Aggregator::Max])])
@@ -80,11 +81,11 @@ fn witnesses(rule: &Rule) -> impl Iterator<Item = Witness<'_>> {
             columns.extend((!columns.contains(&variable)).then_some(variable));
         }
         let pairs = other.variables().into_iter().any(|variable| !has(atom, variable));
-        pairs.then_some(Witness { atom: (atom, at), columns, extremes })
+        pairs.then_some(ComparedVariable { atom: (atom, at), columns, extremes })
     })
 }
 
-impl Witness<'_> {
+impl ComparedVariable<'_> {
     /// Returns the rules of the relation of extremes, and `rule` with that relation in the place of the witness's atom.
     fn rewrite(&self, rule: &Rule) -> Vec<Arc<Rule>> {
         let ((atom, at), key) = (self.atom, self.columns.len() - 1);

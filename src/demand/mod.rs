@@ -29,7 +29,7 @@ use tidelog_dataflows::values::Dictionary;
 pub use self::pattern::{Shape, constants, seed};
 use self::rewrite::{Rewrite, Roots};
 pub use self::rivals::Contest;
-use self::source::Source;
+use self::source::RewriteInput;
 use crate::check::Program;
 use crate::model::evaluator::{Edit, Executable, Outcome};
 use crate::model::ir::{Name, Rule};
@@ -139,7 +139,7 @@ pub struct Rewriter {
     sizes: Sizes,
     /// Whether the last rewrite depended on `sizes`.
     uses_sizes: bool,
-    record: rivals::Record,
+    record: rivals::RaceHistory,
     tuning: Tuning,
     dictionary: Arc<Dictionary>,
 }
@@ -236,7 +236,7 @@ impl Rewriter {
         let ordered = recursion::ordered(&wanted.rules);
         let mut unreached = FxHashSet::from_iter(ordered.iter().chain(&breadth.widened).filter(|_| rewrites).cloned());
         let source =
-            Source { demand: self.demand, wanted, rules, components, ordered: &ordered, breadth, rewriter: self };
+            RewriteInput { demand: self.demand, wanted, rules, components, ordered: &ordered, breadth, rewriter: self };
         let (mut rules, mut kept, risky, answers) = loop {
             let mut attempt = Rewrite::new(&source, &roots, &shapes);
             let reached = BTreeSet::from_iter(unreached.extract_if(|relation| attempt.kept.contains(relation)));

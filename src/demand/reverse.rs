@@ -25,7 +25,7 @@ pub fn reverse(rules: &[&Arc<Rule>], pattern: &Pattern) -> Option<Vec<Arc<Rule>>
             Kind::Exit => return Some(Arc::clone(rule)),
             Kind::LeftLinear(_) => return None,
             Kind::RightLinear(call) => {
-                let (renaming, tests) = beyond_exit(rule, call, exit, pattern)?;
+                let (renaming, tests) = match_exit_in_step(rule, call, exit, pattern)?;
                 let via = side(atom_at(rule, call), pattern, true)?;
                 let is_free =
                     |variable: Variable| via.contains(&variable) || !renaming.values().any(|&used| used == variable);
@@ -58,7 +58,7 @@ pub fn reverse(rules: &[&Arc<Rule>], pattern: &Pattern) -> Option<Vec<Arc<Rule>>
 pub fn steps_are_exits(rules: &[&Arc<Rule>], kinds: &[Kind], pattern: &Pattern) -> bool {
     let exits = || rules.iter().zip(kinds).filter(|(_, kind)| matches!(kind, Kind::Exit));
     rules.iter().zip(kinds).all(|(rule, kind)| match *kind {
-        Kind::RightLinear(call) => exits().any(|(exit, _)| beyond_exit(rule, call, exit, pattern).is_some()),
+        Kind::RightLinear(call) => exits().any(|(exit, _)| match_exit_in_step(rule, call, exit, pattern).is_some()),
         _ => true,
     })
 }
@@ -93,7 +93,7 @@ fn pair(renaming: &mut Renaming, own: Variable, other: Variable) -> bool {
 
 /// Finds the body of `exit` within a right-linear rule, whose recursive atom is at position `call`. Returns the
 /// renaming of the exit's variables, and the rule's other literals without the recursive atom.
-fn beyond_exit(rule: &Rule, call: usize, exit: &Rule, pattern: &Pattern) -> Option<(Renaming, Vec<Literal>)> {
+fn match_exit_in_step(rule: &Rule, call: usize, exit: &Rule, pattern: &Pattern) -> Option<(Renaming, Vec<Literal>)> {
     let mut renaming =
         ends(exit, pattern, &side(&rule.head, pattern, true)?, &side(atom_at(rule, call), pattern, true)?)?;
     let mut rest = rule.body.clone();

@@ -14,7 +14,7 @@ use super::factor::{self, Kind};
 use super::pattern::{Pattern, Shape, column_names};
 use super::reverse::reverse;
 use super::sideways::Known;
-use super::source::Source;
+use super::source::RewriteInput;
 use crate::Demand;
 use crate::model::ir::{Aggregate, Atom, Effect, Literal, Name, Rule, Term, Variable};
 
@@ -66,7 +66,7 @@ pub struct Roots {
 }
 
 /// The rule being rewritten.
-struct Site<'a> {
+struct RuleContext<'a> {
     rule: &'a Rule,
     under: Option<Name>,
     /// The stem of the names of its supplementary relations.
@@ -74,7 +74,7 @@ struct Site<'a> {
 }
 
 pub struct Rewrite<'a> {
-    source: &'a Source<'a>,
+    source: &'a RewriteInput<'a>,
     pub rules: Vec<Arc<Rule>>,
     /// The relations that are computed in full, under their own names.
     pub kept: FxHashSet<Name>,
@@ -96,7 +96,7 @@ pub struct Rewrite<'a> {
 
 impl<'a> Rewrite<'a> {
     /// Makes one attempt, which computes `roots` in full and answers the queries of `shapes`.
-    pub fn new(source: &'a Source<'a>, roots: &Roots, shapes: &[&Shape]) -> Rewrite<'a> {
+    pub fn new(source: &'a RewriteInput<'a>, roots: &Roots, shapes: &[&Shape]) -> Rewrite<'a> {
         let mut rewrite = Rewrite {
             source,
             rules: Vec::new(),
@@ -115,8 +115,8 @@ impl<'a> Rewrite<'a> {
         roots.queried.iter().for_each(|relation| rewrite.keep(relation, Below::Selected));
         for rule in shapes.iter().map(|shape| shape.rule()) {
             let Literal::Atom(seed) = &rule.body[0] else { unreachable!("a view starts with its seed") };
-            let site = Site { rule: &rule, under: None, stem: String::new() };
-            rewrite.rule(&site, rule.head.clone(), Some(seed.clone()), rule.body[1..].to_vec());
+            let context = RuleContext { rule: &rule, under: None, stem: String::new() };
+            rewrite.rule(&context, rule.head.clone(), Some(seed.clone()), rule.body[1..].to_vec());
         }
         loop {
             if let Some(relation) = rewrite.to_keep.pop() {
@@ -162,8 +162,9 @@ impl<'a> Rewrite<'a> {
         if !rule.dependencies().iter().any(|(atom, _)| self.needs_demand(atom)) {
             return self.rules.push(rule.clone());
         }
-        let site = Site { rule, under: None, stem: format!("{}#sup{}", rule.head.relation, self.source.number(rule)) };
-        self.rule(&site, rule.head.clone(), None, rule.body.clone());
+        let context =
+            RuleContext { rule, under: None, stem: format!("{}#sup{}", rule.head.relation, self.source.number(rule)) };
+        self.rule(&context, rule.head.clone(), None, rule.body.clone());
     }
 
     fn answers(&self, goal: &Goal) -> Name {
@@ -248,7 +249,7 @@ impl<'a> Rewrite<'a> {
             }
             let role = format!("#{}{}", if goal.is_factored { "step" } else { "sup" }, self.source.number(written[at]));
             self.rule(
-                &Site { rule: &rule, under: goal.under.clone(), stem: goal.name(&role, true).to_string() },
+                &RuleContext { rule: &rule, under: goal.under.clone(), stem: goal.name(&role, true).to_string() },
                 head,
                 Some(first),
                 body,
@@ -268,7 +269,7 @@ impl<'a> Rewrite<'a> {
     }
 
     /// Adds the rule `head :- first, rest`, and a demand for each atom of `rest` that needs one.
-    fn rule(&mut self, site: &Site, head: Atom, first: Option<Atom>, mut rest: Vec<Literal>) {
+    fn rule(&mut self, context: &RuleContext, head: Atom, first: Option<Atom>, mut rest: Vec<Literal>) {
         let mut known = Known::from_demand(first.iter().flat_map(Atom::variables));
         let mut prefix: Vec<Literal> = first.map(Literal::Atom).into_iter().collect();
         while !rest.is_empty() {
@@ -279,35 +280,37 @@ impl<'a> Rewrite<'a> {
                 let needed: BTreeSet<Variable> =
                     rest.iter().chain([&literal]).flat_map(Literal::variables).chain(head.variables()).collect();
                 let terms = needed.intersection(&known.bound).copied().map(Term::Variable).collect();
-                let stored =
-                    Atom { relation: format!("{}#{}", site.stem, site.rule.body.len() - rest.len()).into(), terms };
+                let stored = Atom {
+                    relation: format!("{}#{}", context.stem, context.rule.body.len() - rest.len()).into(),
+                    terms,
+                };
                 self.risky.insert(stored.relation.clone(), call.relation.clone());
                 let body = std::mem::replace(&mut prefix, vec![Literal::Atom(stored.clone())]);
-                self.rules.push(Arc::new(site.rule.with(stored, body)));
+                self.rules.push(Arc::new(context.rule.with(stored, body)));
             }
-            let rewritten = self.literal(site, &literal, &prefix, &known, false);
+            let rewritten = self.literal(context, &literal, &prefix, &known, false);
             known.learn(&literal, |atom| self.source.guess(atom));
             prefix.push(rewritten);
         }
-        self.rules.push(Arc::new(site.rule.with(head, prefix)));
+        self.rules.push(Arc::new(context.rule.with(head, prefix)));
     }
 
     fn literal(
         &mut self,
-        site: &Site,
+        context: &RuleContext,
         literal: &Literal,
         prefix: &[Literal],
         known: &Known,
         is_under: bool,
     ) -> Literal {
         match literal {
-            Literal::Atom(atom) => Literal::Atom(self.call(site, atom, prefix, known, is_under)),
-            Literal::Not(atom) => Literal::Not(self.call(site, atom, prefix, known, true)),
+            Literal::Atom(atom) => Literal::Atom(self.call(context, atom, prefix, known, is_under)),
+            Literal::Not(atom) => Literal::Not(self.call(context, atom, prefix, known, true)),
             Literal::Aggregate(aggregate) => {
                 let (mut known, mut rest, mut body) = (known.clone(), aggregate.body.clone(), prefix.to_vec());
                 while !rest.is_empty() {
                     let literal = rest.remove(self.choose(&known, &rest));
-                    let rewritten = self.literal(site, &literal, &body, &known, true);
+                    let rewritten = self.literal(context, &literal, &body, &known, true);
                     known.learn(&literal, |atom| self.source.guess(atom));
                     body.push(rewritten);
                 }
@@ -319,7 +322,7 @@ impl<'a> Rewrite<'a> {
 
     /// Returns the atom to read in the place of `atom`, and records the demand that the literals of `prefix` make on
     /// it.
-    fn call(&mut self, site: &Site, atom: &Atom, prefix: &[Literal], known: &Known, is_under: bool) -> Atom {
+    fn call(&mut self, context: &RuleContext, atom: &Atom, prefix: &[Literal], known: &Known, is_under: bool) -> Atom {
         if !self.needs_demand(atom) {
             return atom.clone();
         }
@@ -327,8 +330,8 @@ impl<'a> Rewrite<'a> {
             self.keep(&atom.relation, Below::None);
             return atom.clone();
         }
-        let is_recursive = self.source.are_recursive(&site.rule.head.relation, &atom.relation);
-        let under = if is_under { Some(atom.relation.clone()) } else { site.under.clone() };
+        let is_recursive = self.source.are_recursive(&context.rule.head.relation, &atom.relation);
+        let under = if is_under { Some(atom.relation.clone()) } else { context.under.clone() };
         let mut goal = Goal {
             relation: atom.relation.clone(),
             under,
@@ -355,7 +358,7 @@ impl<'a> Rewrite<'a> {
         }
         let answers = self.answers(&goal);
         self.originals.insert(answers.clone(), atom.relation.clone());
-        self.asks.push((site.rule.with(goal.demand(&atom.terms), prefix.to_vec()), goal, atom.terms.clone()));
+        self.asks.push((context.rule.with(goal.demand(&atom.terms), prefix.to_vec()), goal, atom.terms.clone()));
         Atom { relation: answers, terms: atom.terms.clone() }
     }
 

@@ -33,7 +33,7 @@ const AGAINST_LEAN: f64 = 0.85;
 
 /// What past races have shown. It is forgotten when the rules change, or when over half of the base facts have gone.
 #[derive(Default)]
-pub struct Record {
+pub struct RaceHistory {
     rules: Arc<[Arc<Rule>]>,
     /// The most base facts that there have been under these rules.
     base_facts: f64,
@@ -131,7 +131,7 @@ impl<'a> Contest<'a> {
         let rewritten = self.rewrite(&breadth, cost / BEFORE_NARROWING)?;
         let spared = self.in_force.kept.difference(&rewritten.kept).filter_map(|relation| costs.work_for.get(relation));
         if spared.sum::<u64>() < costs.work / 3 && cost.is_finite() {
-            self.rewriter.record.least_costs.insert(breadth, costs.in_all() / 2.0);
+            self.rewriter.record.least_costs.insert(breadth, costs.combined() / 2.0);
             return None;
         }
         self.enter(rewritten, breadth)

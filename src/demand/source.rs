@@ -15,7 +15,7 @@ use crate::sizes::Guess;
 /// Demand pays for a relation of which a rule reads less than this share.
 const LITTLE: f64 = 1.0 / 16.0;
 
-pub struct Source<'a> {
+pub struct RewriteInput<'a> {
     pub demand: Demand,
     pub wanted: &'a Wanted,
     pub rules: FxHashMap<&'a Name, Vec<&'a Arc<Rule>>>,
@@ -26,7 +26,7 @@ pub struct Source<'a> {
     pub rewriter: &'a Rewriter,
 }
 
-impl<'a> Source<'a> {
+impl<'a> RewriteInput<'a> {
     pub fn rules_of(&self, relation: &Name) -> &[&'a Arc<Rule>] {
         self.rules.get(relation).map_or(&[], Vec::as_slice)
     }

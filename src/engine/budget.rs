@@ -2,7 +2,7 @@
 //! may use.
 
 use crate::model::evaluator::Budget;
-use crate::model::options::{Algorithm, Options, WHAT_FITS};
+use crate::model::options::{Algorithm, MAX_FACTS_FROM_MEMORY, Options};
 
 /// Roughly the bytes that a fact of two or three columns takes with its indexes, in a live engine and in a plain run.
 const BYTES_PER_LIVE_FACT: u64 = 72;
@@ -16,7 +16,7 @@ pub fn of(options: &Options) -> Budget {
         _ if options.live => BYTES_PER_LIVE_FACT,
         _ => BYTES_PER_PLAIN_FACT,
     };
-    let facts = if options.max_facts == WHAT_FITS { memory() / bytes_per_fact } else { options.max_facts };
+    let facts = if options.max_facts == MAX_FACTS_FROM_MEMORY { memory() / bytes_per_fact } else { options.max_facts };
     Budget { rounds: options.max_rounds, facts }
 }
 

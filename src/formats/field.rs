@@ -124,7 +124,7 @@ impl Fields<'_> {
                 let (branch, columns) = branches.get_key_value(branch).ok_or_else(unknown)?;
                 let bare = columns.is_empty() && !rest.trim_start().starts_with('(');
                 let fields = if bare { Vec::new() } else { self.list(rest, columns, "(", ')', depth)? };
-                Ok(Value::Branch(branch.clone(), fields.into()))
+                Ok(Value::Branch(branch.text(), fields.into()))
             }
             _ => Err(expected(&format!("a `$` and a branch of `{name}`"), rest)),
         }

@@ -111,7 +111,7 @@ fn typed(json: &Json, kind: &Type, schema: &Schema) -> Result<Value, String> {
             (Some(Compound::Record(columns)), _) => Some(Value::Record(row(json, columns, schema)?.into())),
             (Some(Compound::Branches(branches)), Some(branch)) => match branches.get_key_value(branch) {
                 Some((name, columns)) => {
-                    Some(Value::Branch(name.clone(), row(&json["fields"], columns, schema)?.into()))
+                    Some(Value::Branch(name.text(), row(&json["fields"], columns, schema)?.into()))
                 }
                 None => None,
             },

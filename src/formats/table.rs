@@ -86,7 +86,7 @@ pub(super) fn read(
         untyped = Schema::untyped(arity);
     }
     let mut table = Table::new(settings, schema.unwrap_or(&untyped), dialect, souffle, target);
-    table.layout.keeps_header &= format != FileFormat::Csv || settings.named;
+    table.layout.reads_header_as_fact &= format != FileFormat::Csv || settings.named;
     loop {
         table.take(&row)?;
         if table.filler.len() > TITLE_ROWS || !lines.advance()? {
@@ -118,7 +118,7 @@ struct Layout<'a> {
     /// Whether Soufflé would split the file in the same way.
     souffle: bool,
     /// Whether a first row that could be a fact is read as one, even if it names the columns.
-    keeps_header: bool,
+    reads_header_as_fact: bool,
     /// The line that was taken for the header.
     header: Option<String>,
     /// For each column of the relation, the position of its field in a row.
@@ -149,7 +149,7 @@ impl<'a> Table<'a> {
             fields: Fields { schema, rdf: settings.rdf, decimal_comma: settings.decimal_comma },
             dialect,
             souffle,
-            keeps_header: souffle,
+            reads_header_as_fact: souffle,
             header: None,
             needed: positions.iter().max().map_or(0, |last| last + 1),
             allowed: if settings.columns.is_some() { usize::MAX } else { arity },
@@ -254,7 +254,7 @@ impl<'a> Table<'a> {
         let certain = !header::could_be_fact(row, &self.layout.positions, &self.layout.fields);
         match (self.layout.settings.headers, &named) {
             (Some(false), _) | (None, None) => return false,
-            (None, Some(_)) if !certain && self.layout.keeps_header => {
+            (None, Some(_)) if !certain && self.layout.reads_header_as_fact => {
                 let warning = row.line.warning("this row is read as a fact, but it looks like a header");
                 self.doubts.raise(Doubt::FirstRow, warning, HEADER_ADVICE);
                 return false;

@@ -117,7 +117,7 @@ pub struct Costs {
 
 impl Costs {
     /// The cost as one number: the geometric mean of work and bytes, so that time and memory count alike.
-    pub fn in_all(&self) -> f64 {
+    pub fn combined(&self) -> f64 {
         (self.work as f64 * self.bytes.max(1) as f64).sqrt()
     }
 }
@@ -130,7 +130,7 @@ pub trait Rivals {
     fn least_work(&self) -> Option<u64>;
     /// Whether the evaluator should ask for a rival however little the epoch costs.
     fn is_due(&self) -> bool;
-    /// Returns a rival, if one is worth starting. `costs` are those of the rules in force. `cost` is [`Costs::in_all`],
+    /// Returns a rival, if one is worth starting. `costs` are those of the rules in force. `cost` is [`Costs::combined`],
     /// or infinity if those rules have passed a budget.
     fn propose(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>>;
     /// How much the running rival may cost, as a multiple of the cost of the rules in force. `costs` are those of the

@@ -5,15 +5,11 @@
 
 use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
 
 pub use tidelog_dataflows::values::{Aggregator, Comparison, Filter, Functor, Value};
 
 use crate::model::error::Place;
-
-/// The name of a relation, or of a variable. Names that tidelog makes up contain `#`, so they never clash with a
-/// user's.
-pub type Name = Arc<str>;
+pub use crate::model::names::Name;
 
 /// Spells a made-up name as a program could write it, with `_` for each inner `#`.
 pub fn readable(name: &str) -> String {

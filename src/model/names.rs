@@ -1,8 +1,89 @@
-//! Which names a program can write, and the roles of the relations that tidelog makes up.
+//! Names, the roles of the relations that tidelog makes up, and which names a program can write.
 //!
 //! A made-up name holds a `#`, which no program can write, and starts with the name of the relation that it serves.
 
-use super::ir::Name;
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::ops::Deref;
+use std::sync::Arc;
+
+/// The name of a relation, a variable or a branch. It compares and hashes as its text.
+#[derive(Clone, Default)]
+pub struct Name {
+    text: Arc<str>,
+    role: Option<Role>,
+}
+
+impl Name {
+    /// The role for which this relation was made up, if it has one.
+    pub fn role(&self) -> Option<Role> {
+        self.role
+    }
+
+    pub fn text(&self) -> Arc<str> {
+        self.text.clone()
+    }
+}
+
+impl<T: Into<Arc<str>>> From<T> for Name {
+    fn from(text: T) -> Name {
+        Name { text: text.into(), role: None }
+    }
+}
+
+impl Deref for Name {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.text
+    }
+}
+
+impl Borrow<str> for Name {
+    fn borrow(&self) -> &str {
+        self
+    }
+}
+
+impl PartialEq for Name {
+    fn eq(&self, other: &Name) -> bool {
+        self.text == other.text
+    }
+}
+
+impl Eq for Name {}
+
+impl Ord for Name {
+    fn cmp(&self, other: &Name) -> Ordering {
+        self.text.cmp(&other.text)
+    }
+}
+
+impl PartialOrd for Name {
+    fn partial_cmp(&self, other: &Name) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for Name {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.text.hash(state);
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.text.fmt(f)
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}", self.text)
+    }
+}
 
 /// The purpose that a made-up relation serves for the user's relation `r`. The front end and proofs make up such
 /// relations.
@@ -23,8 +104,6 @@ pub enum Role {
 }
 
 impl Role {
-    const EVERY: [Role; 6] = [Role::Given, Role::All, Role::Dominated, Role::Link, Role::Step, Role::Numbered];
-
     fn word(self) -> &'static str {
         match self {
             Role::Given => "given",
@@ -38,21 +117,12 @@ impl Role {
 
     /// The name of the relation that has this role for `relation`.
     pub fn name_for(self, relation: &str) -> Name {
-        format!("{relation}#{}", self.word()).into()
+        Name { text: format!("{relation}#{}", self.word()).into(), role: Some(self) }
     }
 
-    /// The name of one of many relations with the role [`Role::Numbered`].
-    pub fn numbered(relation: &str, rule: u64) -> Name {
-        format!("{}#{rule:x}", Role::Numbered.name_for(relation)).into()
-    }
-
-    /// The role for which `name` was made, if any.
-    pub fn of(name: &str) -> Option<Role> {
-        if name.split('#').skip(1).any(|word| word == Role::Numbered.word()) {
-            return Some(Role::Numbered);
-        }
-        let (_, last) = name.rsplit_once('#')?;
-        Role::EVERY.into_iter().find(|role| role.word() == last)
+    /// The name of one of several relations that have this role for `relation`, which `mark` tells apart.
+    pub fn marked_name_for(self, relation: &str, mark: u64) -> Name {
+        Name { text: format!("{relation}#{}#{mark:x}", self.word()).into(), role: Some(self) }
     }
 }
 

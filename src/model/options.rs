@@ -6,7 +6,7 @@ use crate::Functors;
 
 /// The default of [`Options::max_facts`]. It is a marker, which the engine replaces with about as many facts as fit in
 /// memory.
-pub const WHAT_FITS: u64 = u64::MAX - 1;
+pub const MAX_FACTS_FROM_MEMORY: u64 = u64::MAX - 1;
 
 /// How queries are answered. All give the same answers; `docs/queries.md` says when each is fastest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -92,7 +92,7 @@ impl Default for Options {
             workers: std::thread::available_parallelism().map_or(1, usize::from),
             timely_arguments: Vec::new(),
             max_rounds: 250_000_000,
-            max_facts: WHAT_FITS,
+            max_facts: MAX_FACTS_FROM_MEMORY,
             live: true,
             list_changes: true,
             output_heads_by_default: false,

@@ -122,7 +122,7 @@ impl Lowering<'_> {
                 }
                 Literal::Record { whole, branch, fields } => {
                     let branch: Option<Word> =
-                        branch.as_ref().map(|name| self.dictionary.word(&Value::Symbol(name.clone())));
+                        branch.as_ref().map(|name| self.dictionary.word(&Value::Symbol(name.text())));
                     let fields = fields.iter().map(|field| self.term(field)).collect();
                     Condition::Record { whole: Term::Variable(*whole), branch, fields }
                 }

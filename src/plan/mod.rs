@@ -147,7 +147,7 @@ impl Planner {
         let components = Components::of(self.stores.end(), &derivations, &admissions);
         self.sent.origins.clear();
         for Derivation { target, draft, rule } in derivations {
-            let id = self.sent.rules.id(draft.rule(target, |store| components.are_one(store, target)));
+            let id = self.sent.rules.id(draft.rule(target, |store| components.same_component(store, target)));
             self.sent.origins.entry(id).or_insert_with(|| executable.rules[rule].clone());
         }
         let mut changes = self.store_changes();

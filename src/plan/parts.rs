@@ -37,7 +37,7 @@ impl Lowering<'_> {
             use_wildcards(&mut draft);
         }
         if freedom == Freedom::Full {
-            self.store_what_is_apart(&mut draft);
+            self.store_disconnected_parts(&mut draft);
         }
         for at in 0..draft.body.atoms.len() {
             let atom = &draft.body.atoms[at];
@@ -56,7 +56,7 @@ impl Lowering<'_> {
 
     /// Stores each group of literals that shares no variable with the head or the rest of the body, as a fact without
     /// columns.
-    fn store_what_is_apart(&mut self, draft: &mut Draft) {
+    fn store_disconnected_parts(&mut self, draft: &mut Draft) {
         // The last element of the union-find stands for the head.
         let (mut linked, head) = (UnionFind::new(draft.variables + 1), draft.variables);
         let in_head = draft.head.iter().filter_map(|term| term.variable()).chain([head]).collect();

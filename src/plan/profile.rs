@@ -10,12 +10,16 @@ use tidelog_dataflows::{Profile, RuleCost, StoreCost};
 use super::Planner;
 use super::draft::Store;
 use crate::model::ir::{Rule, readable};
+use crate::model::names::Role;
 
 fn title(rule: &Rule) -> String {
     match &rule.origin {
         Some(place) => {
             let text: Vec<&str> = place.text().split_whitespace().collect();
             format!("{}:{}  {}", place.source.name, place.line(), text.join(" "))
+        }
+        None if rule.dependencies().iter().any(|(atom, _)| atom.relation.role() == Some(Role::Given)) => {
+            format!("(base facts of {})", rule.head.written_name())
         }
         None => format!("(queries on {})", rule.head.written_name()),
     }

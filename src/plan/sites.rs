@@ -23,7 +23,7 @@ const UNKNOWN: f64 = 1000.0;
 
 /// The site on which each combination of a rule's premises meets.
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum JoinSite {
     /// The site that the value of this variable hashes to.
     Variable(Variable),
     /// The site that holds the fact of the atom at this position.
@@ -54,7 +54,7 @@ impl Spreader<'_> {
         let (mut exchanging, mut copies, mut copied) = (Vec::new(), Vec::new(), FxHashSet::default());
         for derivation in derivations.iter_mut().filter(|derivation| !derivation.draft.body.atoms.is_empty()) {
             let (target, is_timed) =
-                (derivation.target, |atom: &Atom| components.are_one(atom.store, derivation.target));
+                (derivation.target, |atom: &Atom| components.same_component(atom.store, derivation.target));
             let place = self.place(&derivation.draft, target, &components);
             let mut stays = self.keeps_on_site(&derivation.draft, place, self.splits[&target]);
             let is_recursive = derivation.draft.body.atoms.iter().any(is_timed);
@@ -94,7 +94,7 @@ impl Spreader<'_> {
         }
         for derivation in derivations.iter_mut().filter(|derivation| components.is_ordered(derivation.target)) {
             let atoms = derivation.draft.to_mut().body.atoms.iter_mut();
-            for atom in atoms.filter(|atom| components.are_one(atom.store, derivation.target)) {
+            for atom in atoms.filter(|atom| components.same_component(atom.store, derivation.target)) {
                 atom.store = twins[&atom.store];
             }
             derivation.target = twins[&derivation.target];
@@ -124,7 +124,7 @@ impl Spreader<'_> {
         for Derivation { target, draft, .. } in derivations.iter().filter(|own| !self.splits.contains_key(&own.target))
         {
             let (timed, others): (Vec<&Atom>, Vec<&Atom>) =
-                draft.body.atoms.iter().partition(|atom| components.are_one(atom.store, *target));
+                draft.body.atoms.iter().partition(|atom| components.same_component(atom.store, *target));
             if !timed.is_empty() {
                 let (carried, only_computes) =
                     recursions.entry(*target).or_insert(((0..draft.head.len()).collect(), true));
@@ -155,7 +155,7 @@ impl Spreader<'_> {
         }
         let mut votes: FxHashMap<Id, Vec<usize>> = FxHashMap::default();
         for Derivation { target, draft, .. } in derivations.iter().filter(|own| own.draft.body.atoms.len() > 1) {
-            let Place::Variable(variable) = self.place(draft, *target, components) else { continue };
+            let JoinSite::Variable(variable) = self.place(draft, *target, components) else { continue };
             for atom in draft.body.atoms.iter().filter(|atom| !self.splits.contains_key(&atom.store)) {
                 let votes = votes.entry(atom.store).or_insert_with(|| vec![0; atom.terms.len()]);
                 column_of(&atom.terms, variable).into_iter().for_each(|column| votes[column] += 1);
@@ -173,38 +173,40 @@ impl Spreader<'_> {
     /// The split of the copy that `atom` must read for its rule to meet at `place`, or `None` if its own store will do.
     /// `number` is the atom's position. A store that has no split yet is assumed to get the one that is wanted, unless
     /// that is `Everywhere`.
-    fn copy_for(&self, atom: &Atom, number: usize, place: Place) -> Option<Split> {
+    fn copy_for(&self, atom: &Atom, number: usize, place: JoinSite) -> Option<Split> {
         let own = self.splits.get(&atom.store).copied();
         let wanted = match (place, own) {
-            (Place::Atom(anchor), _) if anchor == number => return None,
-            (Place::Variable(variable), Some(Split::Column(at))) if atom.terms[at] == Term::Variable(variable) => {
+            (JoinSite::Atom(anchor), _) if anchor == number => return None,
+            (JoinSite::Variable(variable), Some(Split::Column(at))) if atom.terms[at] == Term::Variable(variable) => {
                 return None;
             }
-            (Place::Variable(variable), _) => column_of(&atom.terms, variable).map_or(Split::Everywhere, Split::Column),
-            (Place::Atom(_), _) => Split::Everywhere,
-            (Place::First, _) => Split::First,
+            (JoinSite::Variable(variable), _) => {
+                column_of(&atom.terms, variable).map_or(Split::Everywhere, Split::Column)
+            }
+            (JoinSite::Atom(_), _) => Split::Everywhere,
+            (JoinSite::First, _) => Split::First,
         };
         (wanted == Split::Everywhere || own.is_some_and(|own| own != wanted)).then_some(wanted)
     }
 
     /// Chooses where the premises of a rule meet: the place for which the fewest facts must be copied.
-    fn place(&self, draft: &Draft, target: Id, components: &Components) -> Place {
+    fn place(&self, draft: &Draft, target: Id, components: &Components) -> JoinSite {
         let atoms = &draft.body.atoms;
         let positives = atoms.iter().enumerate().filter(|(_, atom)| !atom.is_negated);
-        let is_timed = |atom: &Atom| components.are_one(atom.store, target);
+        let is_timed = |atom: &Atom| components.same_component(atom.store, target);
         let is_first = |atom: &Atom| self.splits.get(&atom.store) == Some(&Split::First);
         let mut timed = atoms.iter().filter(|atom| is_timed(atom)).peekable();
         if components.is_ordered(target)
             || positives.clone().next().is_none()
             || timed.peek().is_some() && timed.all(is_first)
         {
-            return Place::First;
+            return JoinSite::First;
         }
         let guess = |atom: &Atom| self.extent(atom.store).map_or(UNKNOWN, |extent| extent.size);
         let all_copied = self.sites as f64 * atoms.iter().map(guess).sum::<f64>();
         // A recursion can be far larger than guessed, and copying it makes every round wait for all sites.
         let size = |atom: &Atom| guess(atom) + if is_timed(atom) { all_copied } else { 0.0 };
-        let cost = |place: Place| -> f64 {
+        let cost = |place: JoinSite| -> f64 {
             let of_atom = |(number, atom): (usize, &Atom)| match self.copy_for(atom, number, place) {
                 Some(Split::Everywhere) => size(atom) * self.sites as f64,
                 Some(Split::Column(column)) if !self.is_even(atom.store, column) => size(atom) * self.sites as f64,
@@ -213,17 +215,17 @@ impl Spreader<'_> {
             };
             atoms.iter().enumerate().map(of_atom).sum()
         };
-        let variables = positives.clone().flat_map(|(_, atom)| atom.variables()).map(Place::Variable);
-        let places = positives.clone().map(|(number, _)| Place::Atom(number)).chain(variables).take(256);
+        let variables = positives.clone().flat_map(|(_, atom)| atom.variables()).map(JoinSite::Variable);
+        let places = positives.clone().map(|(number, _)| JoinSite::Atom(number)).chain(variables).take(256);
         places.map(|place| (cost(place), place)).min_by(|a, b| a.0.total_cmp(&b.0)).expect("a positive atom").1
     }
 
     /// Whether a rule derives only facts of the site that runs it.
-    fn keeps_on_site(&self, draft: &Draft, place: Place, target: Split) -> bool {
+    fn keeps_on_site(&self, draft: &Draft, place: JoinSite, target: Split) -> bool {
         match (place, target) {
-            (Place::First, Split::First) => true,
-            (Place::Variable(variable), Split::Column(at)) => draft.head[at] == Term::Variable(variable),
-            (Place::Atom(number), Split::Column(at)) => {
+            (JoinSite::First, Split::First) => true,
+            (JoinSite::Variable(variable), Split::Column(at)) => draft.head[at] == Term::Variable(variable),
+            (JoinSite::Atom(number), Split::Column(at)) => {
                 let atom = &draft.body.atoms[number];
                 matches!(self.splits[&atom.store], Split::Column(own) if atom.terms[own] == draft.head[at])
             }

@@ -45,7 +45,7 @@ impl Components {
     }
 
     /// Whether two stores are in the same component.
-    pub fn are_one(&self, a: Id, b: Id) -> bool {
+    pub fn same_component(&self, a: Id, b: Id) -> bool {
         self.numbers[a as usize] == self.numbers[b as usize]
     }
 

@@ -7,11 +7,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::Passed;
 use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
-use super::search::{Derivation, Direction, Fact, Grounds, Search, is_hidden};
+use super::search::{Dependencies, Derivation, Direction, Fact, Search, is_hidden};
 use super::show::{as_cited, show, written};
 use super::{CitedRule, Kind, Node, Proof};
 use crate::evaluators::reference::database::Database;
-use crate::evaluators::reference::ordered::Rival;
+use crate::evaluators::reference::ordered::Displacer;
 use crate::model::error::{Error, ErrorKind};
 use crate::model::evaluator::Budget;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
@@ -33,13 +33,14 @@ pub fn prove(
     budget: Budget,
     read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
 ) -> Result<Proof, Error> {
-    let grounds = Grounds::of(goal, rules, read_base)?;
-    let first = FIRST_BUDGET + 4 * grounds.base_facts();
+    let dependencies = Dependencies::of(goal, rules, read_base)?;
+    let first = FIRST_BUDGET + 4 * dependencies.base_facts();
     let mut turns = VecDeque::from([(Direction::TopDown, first), (Direction::BottomUp, first)]);
     loop {
         let (direction, facts) = turns.pop_front().expect("the last turn returns");
         let database = Database::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
-        let error = match Search::new(&grounds, direction, database).and_then(|search| build(goal, rules, search)) {
+        let error = match Search::new(&dependencies, direction, database).and_then(|search| build(goal, rules, search))
+        {
             Ok(proof) => return Ok(proof),
             Err(error) => error,
         };
@@ -71,7 +72,7 @@ fn build(goal: &Atom, rules: &[Arc<Rule>], search: Search) -> Result<Proof, Erro
     while let Some((node, fact)) = builder.unproved.pop() {
         if let Some(derivation) = builder.search.derivation(&fact) {
             let (rule, premises) = (builder.cite(&derivation.rule), builder.premises(derivation)?);
-            let kind = if builder.search.rival(&fact).is_some() { Kind::Subsumed } else { Kind::Derived };
+            let kind = if builder.search.displacer(&fact).is_some() { Kind::Subsumed } else { Kind::Derived };
             let node = &mut builder.proof.nodes[node];
             (node.kind, node.rule, node.premises) = (kind, Some(rule), premises);
         }
@@ -148,13 +149,13 @@ impl Builder<'_> {
 
     /// The nodes that say why a fact does not hold.
     fn attempts(&mut self, fact @ (relation, row): &Fact) -> Result<Vec<usize>, Error> {
-        if let Some(Rival { rule, row }) = self.search.rival(fact) {
+        if let Some(Displacer { rule, row }) = self.search.displacer(fact) {
             let failed = match rule.effect {
                 Effect::Subsume => format!("nothing subsumes {}", self.proof.fact()),
                 _ => format!("nothing is chosen in place of {}", self.proof.fact()),
             };
-            let rival = self.fact((relation.clone(), row))?;
-            return Ok(vec![self.failure(&rule, vec![rival], failed)?]);
+            let displacer = self.fact((relation.clone(), row))?;
+            return Ok(vec![self.failure(&rule, vec![displacer], failed)?]);
         }
         let mut attempts = Vec::new();
         for rule in self.rules.iter().filter(|rule| rule.effect == Effect::Derive) {
@@ -179,7 +180,7 @@ impl Builder<'_> {
         });
         let (premises, failed) = if unifies {
             match self.search.furthest(rule, words)? {
-                Some((_, Literal::Atom(atom))) if matches!(Role::of(&atom.relation), Some(Role::All | Role::Given)) => {
+                Some((_, Literal::Atom(atom))) if matches!(atom.relation.role(), Some(Role::All | Role::Given)) => {
                     return Ok(None);
                 }
                 Some((reached, literal)) => {

@@ -13,12 +13,12 @@ use crate::evaluators::reference::bottom_up::{Stratum, up_to_ordered};
 use crate::evaluators::reference::clause::Clause;
 use crate::evaluators::reference::database::{Cause, Database, TableId};
 use crate::evaluators::reference::order::strata;
-use crate::evaluators::reference::ordered::{Rival, Waves};
+use crate::evaluators::reference::ordered::{Displacer, Waves};
 use crate::evaluators::reference::tabling::Tabling;
 use crate::evaluators::reference::template::{Template, sideways};
 use crate::model::error::Error;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
-use crate::model::names::{Role, is_made_up, user_name};
+use crate::model::names::{Role, is_made_up};
 
 /// The made-up relations that hold facts of the user's relation itself.
 const PARTS: [Role; 3] = [Role::Step, Role::Link, Role::All];
@@ -41,20 +41,20 @@ pub struct Search {
 }
 
 /// The rules and base facts on which a goal depends.
-pub struct Grounds {
+pub struct Dependencies {
     rules: Vec<Arc<Rule>>,
     base: Vec<(Name, Rows)>,
 }
 
-impl Grounds {
+impl Dependencies {
     pub fn of(
         goal: &Atom,
         rules: &[Arc<Rule>],
         mut read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
-    ) -> Result<Grounds, Error> {
+    ) -> Result<Dependencies, Error> {
         let (relations, rules) = relevant(goal, rules);
         let read = |(relation, arity)| read_base(&relation, arity).map(|rows| (relation, rows));
-        Ok(Grounds { rules, base: relations.into_iter().map(read).collect::<Result<_, _>>()? })
+        Ok(Dependencies { rules, base: relations.into_iter().map(read).collect::<Result<_, _>>()? })
     }
 
     pub fn base_facts(&self) -> u64 {
@@ -71,7 +71,7 @@ pub enum Direction {
 
 impl Search {
     pub fn new(
-        Grounds { rules, base }: &Grounds,
+        Dependencies { rules, base }: &Dependencies,
         direction: Direction,
         mut database: Database,
     ) -> Result<Search, Error> {
@@ -197,8 +197,8 @@ impl Search {
     }
 
     /// Returns the fact that subsumed this fact of an ordered component, or that was chosen in its place.
-    pub fn rival(&mut self, (relation, row): &Fact) -> Option<Rival> {
-        self.waves.iter().find_map(|waves| waves.rival(relation, row, &mut self.database))
+    pub fn displacer(&mut self, (relation, row): &Fact) -> Option<Displacer> {
+        self.waves.iter().find_map(|waves| waves.displacer(relation, row, &mut self.database))
     }
 
     /// The `.limitsize` that stopped the component of a relation.
@@ -225,8 +225,8 @@ impl Search {
 }
 
 /// Whether the front end made the relation up, so that a proof shows only its premises.
-pub fn is_hidden(relation: &str) -> bool {
-    is_made_up(relation) && !PARTS.iter().any(|role| *role.name_for(user_name(relation)) == *relation)
+pub fn is_hidden(relation: &Name) -> bool {
+    is_made_up(relation) && !relation.role().is_some_and(|role| PARTS.contains(&role))
 }
 
 /// The relations, with their arities, and the rules on which `goal` depends. The rules keep their order.

@@ -37,7 +37,7 @@ pub fn show(
             rule.head.variables().for_each(|variable| names[variable] = name_of(variable).unwrap_or("_".into()));
             return format!("nothing is chosen in place of {}", rule.head.display(&names));
         }
-        Literal::Atom(atom) if Role::of(&atom.relation) == Some(Role::Numbered) => {
+        Literal::Atom(atom) if atom.relation.role() == Some(Role::Numbered) => {
             let number = atom.variables().last().and_then(name_of).unwrap_or("a number".into());
             return format!("autoinc() gives {number} to such a match");
         }
@@ -46,7 +46,7 @@ pub fn show(
     let mut literal = literal.clone();
     unfold(&mut literal, &mut names, rules);
     match &literal {
-        Literal::Not(atom) if Role::of(&atom.relation) == Some(Role::Dominated) => {
+        Literal::Not(atom) if atom.relation.role() == Some(Role::Dominated) => {
             format!("nothing subsumes {}", written(atom).display(&names))
         }
         Literal::Atom(atom) => written(atom).display(&names).to_string(),
@@ -68,8 +68,7 @@ pub fn as_cited(rule: &Rule) -> String {
 
 /// Whether the front end made `rule` for a choice domain, to keep the least fact of each group.
 fn is_plain_choice(rule: &Rule) -> bool {
-    let reads_all =
-        matches!(rule.body.first(), Some(Literal::Atom(atom)) if Role::of(&atom.relation) == Some(Role::All));
+    let reads_all = matches!(rule.body.first(), Some(Literal::Atom(atom)) if atom.relation.role() == Some(Role::All));
     reads_all
         && rule.head.written_name() == &*rule.head.relation
         && rule.body[1..].iter().all(|literal| matches!(literal, Literal::Aggregate(_)))
@@ -100,7 +99,7 @@ fn unfold(literal: &mut Literal, names: &mut Vec<Name>, rules: &[Arc<Rule>]) {
         _ => return,
     };
     let helper = rules.iter().find(|rule| rule.head.relation == atom.relation);
-    let Some(helper) = helper.filter(|_| Role::of(&atom.relation) != Some(Role::Dominated)) else { return };
+    let Some(helper) = helper.filter(|_| atom.relation.role() != Some(Role::Dominated)) else { return };
     let text = |term: &Term, names: &[Name]| -> Name {
         match term {
             Term::Variable(variable) => names[*variable].clone(),

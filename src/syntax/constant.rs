@@ -161,7 +161,7 @@ impl Parser<'_> {
             return Ok(Form::Constant(formats::literal(&lexical, Some(&tag), None)));
         }
         if !self.eat("^^") {
-            return Ok(Form::Constant(Value::Symbol(lexical)));
+            return Ok(Form::Constant(Value::Symbol(lexical.text())));
         }
         if self.sees_prefixed() {
             return Ok(self.prefixed(Some(lexical)));
@@ -220,7 +220,7 @@ impl Parser<'_> {
                 let Some((branch, _)) = open.pop() else { break };
                 let fields = values.drain(start..).collect();
                 values.push(match branch {
-                    Some(branch) => Value::Branch(branch, fields),
+                    Some(branch) => Value::Branch(branch.text(), fields),
                     None => Value::Record(fields),
                 });
                 continue;

@@ -133,7 +133,7 @@ impl Parser<'_> {
     fn relations(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
         let (first, start) = (self.peek(), self.position);
         let names = self.separated(",", |parser| parser.mention("the name of a relation"))?;
-        self.require_few(names.len(), start, first)?;
+        self.limit_copies(names.len(), start, first)?;
         if let Some(taken) = names.iter().find(|name| matches!(&*name.name, "match" | "contains")) {
             let message = format!("`{}` is a built-in test, and cannot name a relation", taken.name);
             return Err(Error::new(ErrorKind::Syntax, message).at(&taken.place, ""));

@@ -59,7 +59,7 @@ impl Display for Expression {
             Form::Constant(Value::Unsigned(number)) => write!(f, "{number}u"),
             Form::Constant(value) => value.fmt(f),
             Form::Prefixed { prefix, local, lexical } => {
-                lexical.iter().try_for_each(|lexical| write!(f, "{}^^", Value::Symbol(lexical.clone())))?;
+                lexical.iter().try_for_each(|lexical| write!(f, "{}^^", Value::Symbol(lexical.text())))?;
                 write!(f, "{prefix}:{local}")
             }
             Form::Call(functor, operands) => write_call(f, *functor, operands, |operand| match &operand.form {
@@ -164,7 +164,7 @@ impl Display for Statement {
             Statement::PrintSize(relation) => write!(f, ".printsize {relation}"),
             Statement::Prefix(prefix, iri) => write!(f, ".prefix {prefix}: <{iri}>"),
             Statement::Pragma(key, value) => {
-                write!(f, ".pragma {} {}", Value::Symbol(key.name.clone()), Value::Symbol(value.clone()))
+                write!(f, ".pragma {} {}", Value::Symbol(key.name.text()), Value::Symbol(value.text()))
             }
             Statement::Facts(_) | Statement::Load { .. } | Statement::SetAside => Ok(()),
         }

@@ -1,7 +1,5 @@
 //! The parser's view of the tokens: looking ahead, taking, and saying what was expected.
 
-use std::sync::Arc;
-
 use super::lexer::{Flaw, Kind, Span, Token};
 use super::tree::Mention;
 use super::{MAX_ARITY, MAX_NESTING, Syntax, Tokens};
@@ -223,7 +221,7 @@ impl<'a> Parser<'a> {
 
     /// Fails if a statement that stands for `copies` statements, as a rule with several heads does, would expand too
     /// far. The statement began at position `start`, with the token `first`.
-    pub(super) fn require_few(&self, copies: usize, start: usize, first: Token) -> Result<(), Error> {
+    pub(super) fn limit_copies(&self, copies: usize, start: usize, first: Token) -> Result<(), Error> {
         if copies > MAX_ARITY || copies > 1 && copies * (self.position - start) > 1 << 21 {
             let message =
                 format!("this statement names too many relations for its size; it may name at most {MAX_ARITY}");
@@ -293,7 +291,7 @@ impl<'a> Parser<'a> {
             return Err(self.expected(what));
         }
         self.take_text(length, &mut name);
-        Ok(Mention { name: Arc::from(name), place: self.place_from(first) })
+        Ok(Mention { name: name.into(), place: self.place_from(first) })
     }
 
     /// The distance of the token after the bracket that closes the one at `distance`.

@@ -222,7 +222,7 @@ impl Parser<'_> {
         }
         self.end_clause(if body.is_empty() { "`:-` or `.`" } else { "`,` or `.`" })?;
         let place = self.place_from(first);
-        self.require_few(heads.len(), start, first)?;
+        self.limit_copies(heads.len(), start, first)?;
         let bodies = std::iter::repeat_n(body, heads.len());
         into.extend(heads.into_iter().zip(bodies).map(|(head, body)| {
             Statement::Clause(Box::new(Clause { head, dominator: dominator.clone(), body, place: place.clone() }))

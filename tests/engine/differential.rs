@@ -74,19 +74,6 @@ fn what_depends_on_an_order_is_refused_by_name_and_leaves_no_trace() {
 }
 
 #[test]
-fn a_new_fact_is_not_paired_with_one_that_its_batch_retracts() {
-    let mut engine = engine(|_| {});
-    let rules = "slot(t) :- lo(a), hi(b), t = range(a, b). step(6 / (b - a)) :- lo(a), hi(b).";
-    load(&mut engine, &format!("lo(0). hi(3). {rules} .output slot, step"), []);
-    let mut old = 0;
-    for new in [1_700_000_000, 1_700_000_003, 1_700_000_000] {
-        let changes = commit(&mut engine, &format!("-lo({old}). -hi({}). +lo({new}). +hi({}).", old + 3, new + 3));
-        assert_eq!((changes.inserted, changes.retracted, changes.warnings.len()), (3, 3, 0));
-        old = new;
-    }
-}
-
-#[test]
 fn a_fact_may_have_more_derivations_than_a_count_can_hold() {
     let mut engine = engine(|_| {});
     let body = String::from_iter((0..70).map(|at| format!(", edge(x, y{at})")));

@@ -98,14 +98,18 @@ fn a_rejected_batch_does_not_change_the_order_of_joins() {
 
 #[test]
 fn a_new_fact_is_not_paired_with_one_that_its_batch_retracts() {
-    let mut engine = engine(|_| {});
-    let rules = "slot(t) :- lo(a), hi(b), t = range(a, b). step(6 / (b - a)) :- lo(a), hi(b).";
-    engine.commit(Batch::program("program.dl", &format!("lo(0). hi(3). {rules} .output slot, step")).unwrap()).unwrap();
-    let mut old = 0;
-    for new in [1_700_000_000, 1_700_000_003, 1_700_000_000] {
-        let changes = commit(&mut engine, &format!("-lo({old}). -hi({}). +lo({new}). +hi({}).", old + 3, new + 3));
-        assert_eq!((changes.inserted, changes.retracted, changes.warnings.len()), (3, 3, 0));
-        old = new;
+    for algorithm in [Algorithm::Dataflow, Algorithm::Differential] {
+        let mut engine = engine(|options| options.algorithm = algorithm);
+        let rules = "slot(t) :- lo(a), hi(b), t = range(a, b). step(6 / (b - a)) :- lo(a), hi(b).";
+        engine
+            .commit(Batch::program("program.dl", &format!("lo(0). hi(3). {rules} .output slot, step")).unwrap())
+            .unwrap();
+        let mut old = 0;
+        for new in [1_700_000_000, 1_700_000_003, 1_700_000_000] {
+            let changes = commit(&mut engine, &format!("-lo({old}). -hi({}). +lo({new}). +hi({}).", old + 3, new + 3));
+            assert_eq!((changes.inserted, changes.retracted, changes.warnings.len()), (3, 3, 0));
+            old = new;
+        }
     }
 }
 

@@ -51,12 +51,12 @@ pub struct Budget {
     rounds: u64,
     pub facts: u64,
     /// What the dictionary's count of bytes may grow to.
-    last_byte: u64,
+    byte_limit: u64,
 }
 
 impl Budget {
     pub fn unlimited(tally: Arc<Tally>) -> Budget {
-        Budget { tally, rounds: MAX_ROUNDS, facts: u64::MAX, last_byte: u64::MAX }
+        Budget { tally, rounds: MAX_ROUNDS, facts: u64::MAX, byte_limit: u64::MAX }
     }
 
     /// Starts the budget of a new epoch. Every worker calls this before it lets the epoch begin, so none wipes out what
@@ -67,7 +67,7 @@ impl Budget {
         if has_budget {
             self.rounds = self.tally.limits.rounds.min(MAX_ROUNDS);
             self.facts = self.tally.limits.facts.saturating_add(allowance);
-            self.last_byte = dictionary.bytes_added().saturating_add(self.facts.saturating_mul(BYTES_PER_FACT));
+            self.byte_limit = dictionary.bytes_added().saturating_add(self.facts.saturating_mul(BYTES_PER_FACT));
         }
     }
 
@@ -93,7 +93,7 @@ impl Budget {
     }
 
     pub fn check_values(&self, dictionary: &Dictionary) -> Result<(), Stop> {
-        if dictionary.bytes_added() > self.last_byte {
+        if dictionary.bytes_added() > self.byte_limit {
             let bytes = self.tally.limits.facts.saturating_mul(BYTES_PER_FACT);
             return Err(Stop::BytesOfValues(bytes));
         }

@@ -13,19 +13,19 @@ use crate::{BYTES_PER_FACT, Stop};
 /// fields beside it.
 #[derive(Default)]
 #[repr(align(128))]
-struct Busy(AtomicU64);
+struct CachePadded(AtomicU64);
 
 #[derive(Default)]
 pub struct Budget {
     max_rounds: u64,
     max_facts: u64,
-    facts_added: Busy,
+    facts_added: CachePadded,
     /// How many facts this epoch may add.
-    last_fact: AtomicU64,
+    fact_limit: AtomicU64,
     /// The last round that this epoch may reach.
-    last_round: AtomicU64,
+    round_limit: AtomicU64,
     /// What the dictionary's count of bytes may grow to in this epoch.
-    last_byte: AtomicU64,
+    byte_limit: AtomicU64,
     /// Whether the epoch has been given up. If so, every worker drops its work until the undo.
     is_stopped: AtomicBool,
     /// The rule to blame, and why.
@@ -42,11 +42,11 @@ impl Budget {
     pub fn renew(&self, allowance: Option<u64>, dictionary: &Dictionary) {
         let (rounds, facts) =
             allowance.map_or((MAX_ROUNDS, u64::MAX), |more| (self.max_rounds, self.max_facts.saturating_add(more)));
-        self.last_round.store(rounds, Relaxed);
+        self.round_limit.store(rounds, Relaxed);
         self.is_stopped.store(false, Relaxed);
         self.facts_added.0.store(0, Relaxed);
-        self.last_fact.store(facts, Relaxed);
-        self.last_byte.store(dictionary.bytes_added().saturating_add(facts.saturating_mul(BYTES_PER_FACT)), Relaxed);
+        self.fact_limit.store(facts, Relaxed);
+        self.byte_limit.store(dictionary.bytes_added().saturating_add(facts.saturating_mul(BYTES_PER_FACT)), Relaxed);
     }
 
     pub fn facts_added(&self) -> u64 {
@@ -54,7 +54,7 @@ impl Budget {
     }
 
     pub fn most_facts(&self) -> u64 {
-        self.last_fact.load(Relaxed)
+        self.fact_limit.load(Relaxed)
     }
 
     #[inline]
@@ -85,7 +85,7 @@ impl Budget {
 
     #[inline]
     pub fn check_values(&self, rule: Option<Id>, dictionary: &Dictionary) {
-        if dictionary.bytes_added() > self.last_byte.load(Relaxed) {
+        if dictionary.bytes_added() > self.byte_limit.load(Relaxed) {
             let bytes = self.max_facts.saturating_mul(BYTES_PER_FACT);
             self.stop(rule, Stop::BytesOfValues(bytes));
         }
@@ -94,7 +94,7 @@ impl Budget {
     /// Stops the epoch if it has run too many rounds. `rounds` counts against the budget. `round` is the number that
     /// facts will carry, which must not exceed `MAX_ROUNDS`.
     pub fn check_round(&self, rule: Option<Id>, rounds: u64, round: u32) {
-        let last = if u64::from(round) > MAX_ROUNDS { rounds - 1 } else { self.last_round.load(Relaxed) };
+        let last = if u64::from(round) > MAX_ROUNDS { rounds - 1 } else { self.round_limit.load(Relaxed) };
         if rounds > last {
             self.stop(rule, Stop::Rounds(last));
         }

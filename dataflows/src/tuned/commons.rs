@@ -15,10 +15,10 @@ use super::batch::Batch;
 use super::budget::Budget;
 use super::crew::Crew;
 use super::exchange::Exchange;
-use super::join::{Job, Node, Outlet, Rule, Scratch, Setting, Task};
+use super::join::{Job, Node, Outlet, Rule, Scratch, StepContext, Task};
 use super::meter::{self, Meter};
 use super::packet::Address;
-use super::state::slab::Slab;
+use super::state::id_map::IdMap;
 use super::state::store::Store;
 use crate::Stop;
 use crate::plan::{Id, Role};
@@ -49,8 +49,8 @@ pub struct Edit {
 
 #[derive(Default)]
 pub struct State {
-    pub stores: Slab<Store>,
-    pub rules: Slab<Rule>,
+    pub stores: IdMap<Store>,
+    pub rules: IdMap<Rule>,
     /// The jobs of the current step.
     pub jobs: Vec<Job>,
     pub step: u64,
@@ -146,7 +146,7 @@ impl Commons {
                 while start.elapsed() < LONGEST_HELP && self.crew.poll(can_take) {
                     self.take_tasks(&self.state.read(), &mut scratch);
                 }
-                crate::values::let_go();
+                crate::values::drop_table_handle();
             }
             pause = LONGEST_HELP.min(2 * pause);
         }
@@ -165,10 +165,10 @@ impl Commons {
         self.exchange.is_congested() && !self.budget.is_stopped()
     }
 
-    pub(super) fn with_setting<T>(&self, state: &State, act: impl FnOnce(Setting) -> T) -> T {
+    pub(super) fn with_context<T>(&self, state: &State, act: impl FnOnce(StepContext) -> T) -> T {
         let (State { stores, rules, jobs, step }, outlet) =
             (state, &Deliveries { commons: self, stores: &state.stores });
-        act(Setting {
+        act(StepContext {
             step: *step,
             jobs,
             rules,
@@ -183,7 +183,7 @@ impl Commons {
     pub(super) fn perform(&self, work: Work, state: &State, scratch: &mut Scratch) -> u64 {
         match work {
             _ if self.budget.is_stopped() => 0,
-            Work::Join(task) => self.with_setting(state, |setting| setting.run(task, scratch)),
+            Work::Join(task) => self.with_context(state, |context| context.run(task, scratch)),
             Work::Edit(edits, is_logged) => {
                 let mut rows = 0;
                 for edit in edits {
@@ -209,7 +209,12 @@ impl Commons {
     }
 
     /// Counts derivations of facts that this site owns. Returns how many rows, or groups of an aggregate, are new.
-    pub(super) fn count(&self, Address { store: id, role, rule }: Address, batch: &Batch, stores: &Slab<Store>) -> u32 {
+    pub(super) fn count(
+        &self,
+        Address { store: id, role, rule }: Address,
+        batch: &Batch,
+        stores: &IdMap<Store>,
+    ) -> u32 {
         let store = &stores[id];
         let (added, is_news) = match role {
             Role::Fact => store.derive(batch, Some(rule)),
@@ -244,7 +249,7 @@ impl Commons {
 
 struct Deliveries<'a> {
     commons: &'a Commons,
-    stores: &'a Slab<Store>,
+    stores: &'a IdMap<Store>,
 }
 
 impl Outlet for Deliveries<'_> {
@@ -284,7 +289,7 @@ impl Outlet for Deliveries<'_> {
         self.commons.must_pause()
     }
 
-    fn put_off(&self, task: Task) {
+    fn enqueue(&self, task: Task) {
         self.commons.crew.add([Work::Join(task)]);
     }
 

@@ -22,7 +22,7 @@ pub struct Crew<T> {
     asleep: AtomicUsize,
     alarm: Condvar,
     /// The workers that take no tasks sleep on this, until they are dismissed.
-    last_alarm: Condvar,
+    dismissal: Condvar,
     /// Set if a worker has panicked during a task.
     is_broken: AtomicBool,
 }
@@ -41,8 +41,8 @@ impl<T> Drop for Running<'_, T> {
 
 impl<T> Crew<T> {
     pub fn new(helpers: usize) -> Crew<T> {
-        let (tasks, waiting, running, asleep, alarm, last_alarm, is_broken) = Default::default();
-        Crew { helpers, tasks, waiting, running, asleep, alarm, last_alarm, is_broken }
+        let (tasks, waiting, running, asleep, alarm, dismissal, is_broken) = Default::default();
+        Crew { helpers, tasks, waiting, running, asleep, alarm, dismissal, is_broken }
     }
 
     pub fn helpers(&self) -> usize {
@@ -132,11 +132,11 @@ impl<T> Crew<T> {
 
     /// A worker that takes no tasks sleeps here, for at most `longest`.
     pub fn rest(&self, longest: Duration) {
-        self.last_alarm.wait_for(&mut self.tasks.lock(), longest);
+        self.dismissal.wait_for(&mut self.tasks.lock(), longest);
     }
 
     pub fn wake_all(&self) {
-        self.last_alarm.notify_all();
+        self.dismissal.notify_all();
         self.alarm.notify_all();
     }
 }

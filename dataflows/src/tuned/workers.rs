@@ -9,7 +9,7 @@ use timely::worker::Worker;
 use super::commons::{Commons, Settings};
 use super::dataflow::{self, Epoch};
 use crate::report::Report;
-use crate::runtime::{CHECK_EVERY, Caller, Choice, Dataflow, Failure, Interpreter, Layout, Process};
+use crate::runtime::{CHECK_EVERY, Caller, Dataflow, Failure, Interpreter, InterpreterKind, Layout, Process};
 use crate::values::Dictionary;
 
 /// The running workers of process 0. Dropping it gives up any epoch in flight.
@@ -24,7 +24,7 @@ impl TunedDataflow {
     /// Starts the workers. In a cluster, this waits for the other processes.
     pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<TunedDataflow, String> {
         let mut site = None;
-        let workers = Dataflow::lead(layout, Choice::Tuned(settings), dictionary, |process, caller| {
+        let workers = Dataflow::lead(layout, InterpreterKind::Tuned(settings), dictionary, |process, caller| {
             let answers = caller.answers();
             let tuned = Tuned::new(process, settings, Some(caller));
             site.insert(tuned.sites[0].clone()).meter.on_hold(move || _ = answers.send(None));

@@ -40,12 +40,12 @@ impl Default for Dictionary {
 
 impl Drop for Dictionary {
     fn drop(&mut self) {
-        let_go();
+        drop_table_handle();
     }
 }
 
 /// Drops this thread's handle, which would keep a swept table alive while the thread is idle.
-pub(crate) fn let_go() {
+pub(crate) fn drop_table_handle() {
     let _ = LAST_USED.try_with(Cell::take);
 }
 
@@ -87,7 +87,7 @@ impl Dictionary {
         if let Some(authority) = self.table().authority() {
             self.replace(Arc::new(Table::new(0, Some(authority.clone()))));
         }
-        let_go();
+        drop_table_handle();
     }
 
     /// The current table. Its words are the dictionary's until the next sweep, and it stays readable after that.
@@ -108,7 +108,7 @@ impl Dictionary {
         self.bytes_before.fetch_add(table.bytes_added(), Relaxed);
         self.address.store(Arc::as_ptr(&new).addr(), Release);
         *table = new;
-        let_go();
+        drop_table_handle();
     }
 
     #[inline]

@@ -10,43 +10,6 @@ use super::{Comparison, Fault, Functor, Value, Word, word};
 
 const UNDEFINED: &str = "#undefined";
 
-/// The functors that [`Filter::Try`] can call. The code of each is its position.
-const TRIED: &[Functor] = {
-    use Functor::*;
-    &[
-        Add,
-        Subtract,
-        Multiply,
-        Divide,
-        Remainder,
-        Power,
-        Negate,
-        BitAnd,
-        BitOr,
-        BitXor,
-        BitNot,
-        ShiftLeft,
-        ShiftRight,
-        ShiftRightUnsigned,
-        And,
-        Or,
-        Xor,
-        Not,
-        Min,
-        Max,
-        Cat,
-        Strlen,
-        Substr,
-        ToNumber,
-        ToUnsigned,
-        ToFloat,
-        ToString,
-        AsNumber,
-        AsUnsigned,
-        AsFloat,
-    ]
-};
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Filter {
     /// Compares its two operands.
@@ -72,12 +35,12 @@ impl Filter {
 
     /// The code that stands for `functor` under [`Filter::Try`], or `None` if it cannot be called that way.
     pub fn code_of(functor: Functor) -> Option<Value> {
-        TRIED.iter().position(|tried| *tried == functor).map(|at| Value::Number(at as i64))
+        Functor::SELF_CONTAINED.iter().position(|tried| *tried == functor).map(|at| Value::Number(at as i64))
     }
 
     /// The inverse of [`Filter::code_of`].
     pub fn functor_of(code: &Value) -> Option<Functor> {
-        if let Value::Number(at) = *code { TRIED.get(at as usize).copied() } else { None }
+        if let Value::Number(at) = *code { Functor::SELF_CONTAINED.get(at as usize).copied() } else { None }
     }
 
     pub(super) fn apply(self, operands: &[Value]) -> Result<Value, Fault> {

@@ -17,88 +17,75 @@ pub enum Fault {
     LongRange(u64),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Functor {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
-    Power,
-    Negate,
-    BitAnd,
-    BitOr,
-    BitXor,
-    BitNot,
-    ShiftLeft,
-    ShiftRight,
-    ShiftRightUnsigned,
-    And,
-    Or,
-    Xor,
-    Not,
-    Min,
-    Max,
-    Cat,
-    Strlen,
-    Substr,
-    ToNumber,
-    ToUnsigned,
-    ToFloat,
-    ToString,
+/// Defines [`Functor`] from a list of the functors that need nothing but their operands, each with its spelling.
+macro_rules! functors {
+    ($($(#[$doc:meta])* $name:ident = $spelling:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub enum Functor {
+            $($(#[$doc])* $name,)*
+            /// Gives a `number` that identifies its operand, which may be any value.
+            Ord,
+            /// A user's functor, written `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
+            User(UserFunctor),
+            /// A part of a filter, which evaluates a disjunction of tests as one expression.
+            Filter(Filter),
+        }
+
+        impl Functor {
+            /// The functors that need nothing but their operands.
+            pub const SELF_CONTAINED: &[Functor] = &[$(Functor::$name,)*];
+
+            /// How a program writes the functor, such as `+`, `band` or `strlen`.
+            pub fn spelling(self) -> &'static str {
+                match self {
+                    $(Functor::$name => $spelling,)*
+                    Functor::Ord => "ord",
+                    Functor::User(functor) => functor.spelling(),
+                    Functor::Filter(_) => "filter",
+                }
+            }
+        }
+    };
+}
+
+functors! {
+    Add = "+",
+    Subtract = "-",
+    Multiply = "*",
+    Divide = "/",
+    Remainder = "%",
+    Power = "^",
+    Negate = "-",
+    BitAnd = "band",
+    BitOr = "bor",
+    BitXor = "bxor",
+    BitNot = "bnot",
+    ShiftLeft = "bshl",
+    ShiftRight = "bshr",
+    ShiftRightUnsigned = "bshru",
+    And = "land",
+    Or = "lor",
+    Xor = "lxor",
+    Not = "lnot",
+    Min = "min",
+    Max = "max",
+    Cat = "cat",
+    Strlen = "strlen",
+    Substr = "substr",
+    ToNumber = "to_number",
+    ToUnsigned = "to_unsigned",
+    ToFloat = "to_float",
+    ToString = "to_string",
     /// `as` to a numeric type: the same 64 bits, read as that type.
-    AsNumber,
-    AsUnsigned,
-    AsFloat,
+    AsNumber = "as",
+    AsUnsigned = "as",
+    AsFloat = "as",
     /// Gives 0 for a number, 1 for NaN and 2 for any other value. `<` never holds between values of different classes.
     /// No program can write this functor.
-    OrderClass,
-    /// Gives a `number` that identifies its operand, which may be any value.
-    Ord,
-    /// A user's functor, written `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
-    User(UserFunctor),
-    /// A part of a filter, which evaluates a disjunction of tests as one expression.
-    Filter(Filter),
+    OrderClass = "order_class",
 }
 
 impl Functor {
-    /// How a program writes the functor, such as `+`, `band` or `strlen`.
-    pub fn spelling(self) -> &'static str {
-        match self {
-            Functor::Add => "+",
-            Functor::Subtract | Functor::Negate => "-",
-            Functor::Multiply => "*",
-            Functor::Divide => "/",
-            Functor::Remainder => "%",
-            Functor::Power => "^",
-            Functor::BitAnd => "band",
-            Functor::BitOr => "bor",
-            Functor::BitXor => "bxor",
-            Functor::BitNot => "bnot",
-            Functor::ShiftLeft => "bshl",
-            Functor::ShiftRight => "bshr",
-            Functor::ShiftRightUnsigned => "bshru",
-            Functor::And => "land",
-            Functor::Or => "lor",
-            Functor::Xor => "lxor",
-            Functor::Not => "lnot",
-            Functor::Min => "min",
-            Functor::Max => "max",
-            Functor::Cat => "cat",
-            Functor::Strlen => "strlen",
-            Functor::Substr => "substr",
-            Functor::ToNumber => "to_number",
-            Functor::ToUnsigned => "to_unsigned",
-            Functor::ToFloat => "to_float",
-            Functor::ToString => "to_string",
-            Functor::AsNumber | Functor::AsUnsigned | Functor::AsFloat => "as",
-            Functor::OrderClass => "order_class",
-            Functor::Ord => "ord",
-            Functor::Filter(_) => "filter",
-            Functor::User(functor) => functor.spelling(),
-        }
-    }
-
     /// Whether the functor can be undefined on operands of the right types, as are `0 ^ -1` and a `substr` that splits
     /// a character. A user's functor counts too, since it may rely on the rest of its rule to keep bad operands away.
     pub fn is_partial(self) -> bool {

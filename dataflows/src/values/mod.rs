@@ -22,7 +22,7 @@ pub use accumulator::{Accumulator, Aggregator};
 pub use authority::{Authority, Entry};
 pub use comparison::Comparison;
 pub use dictionary::Dictionary;
-pub(crate) use dictionary::let_go;
+pub(crate) use dictionary::drop_table_handle;
 pub use filter::Filter;
 pub use functor::{Fault, Functor};
 pub use item::Item;

@@ -39,21 +39,24 @@ enum Turn {
 impl DataflowEvaluator {
     /// The least work at which a race may start, or `u64::MAX` if there can be no rival.
     fn least_work(&self, rivals: &dyn Rivals) -> u64 {
-        let lowered = self.settings.tuning.is_lowered.then(|| 64 + self.runner.standing() % 512);
+        let lowered = self.settings.tuning.is_lowered.then(|| 64 + self.runner.work_to_rebuild() % 512);
         rivals.least_work().map_or(u64::MAX, |least| lowered.unwrap_or(least))
     }
 
     /// The next limit on work: `work` plus `work / share`, or plus a fixed minimum if that is more.
-    fn after(&self, work: u64, share: u64) -> u64 {
+    fn next_limit(&self, work: u64, share: u64) -> u64 {
         work + (work / share).max(if self.settings.tuning.is_lowered { 64 } else { 10_000 })
     }
 
     /// Computes one epoch, and pauses it at growing intervals to ask for a rival or to give the rival its turn.
     pub(super) fn race(&mut self, update: Update, rivals: &mut dyn Rivals) -> Result<Outcome, Error> {
         let least = self.least_work(rivals);
-        self.look_at =
-            if rivals.is_due() { 0 } else { self.look_at.min(self.after(self.runner.standing(), LOOK)).max(least) };
-        let like = Update { want_rows: update.want_rows, is_replay: update.is_replay, ..Update::default() };
+        self.look_at = if rivals.is_due() {
+            0
+        } else {
+            self.look_at.min(self.next_limit(self.runner.work_to_rebuild(), LOOK)).max(least)
+        };
+        let flags = Update { want_rows: update.want_rows, is_replay: update.is_replay, ..Update::default() };
         self.runner.begin(update, self.look_at)?;
         let mut challenger: Option<Challenger> = None;
         loop {
@@ -63,20 +66,20 @@ impl DataflowEvaluator {
             let has_lost = report.as_ref().is_some_and(|report| report.runaway.is_some());
             if report.is_none() || has_lost && self.runner.dataflow.site.meter.is_armed() {
                 let costs = self.runner.costs();
-                let cost = if has_lost { f64::INFINITY } else { costs.in_all() };
+                let cost = if has_lost { f64::INFINITY } else { costs.combined() };
                 if challenger.is_none() {
-                    challenger = rivals.propose(&costs, cost).map(|rival| self.start(rival, &like)).transpose()?;
+                    challenger = rivals.propose(&costs, cost).map(|rival| self.start(rival, &flags)).transpose()?;
                 }
                 if let Some(own) = &mut challenger {
-                    match self.take_turns(own, cost * rivals.share(&costs), rivals, &like)? {
+                    match self.take_turns(own, cost * rivals.share(&costs), rivals, &flags)? {
                         Turn::Over => {}
                         Turn::Lost => {
                             rivals.note_loss(f64::INFINITY);
                             challenger = None;
                         }
                         Turn::Won(report) => {
-                            rivals.note_win(costs.in_all());
-                            return self.adopt(challenger.expect("it has won").runner, *report, like.want_rows);
+                            rivals.note_win(costs.combined());
+                            return self.adopt(challenger.expect("it has won").runner, *report, flags.want_rows);
                         }
                     }
                 }
@@ -85,19 +88,19 @@ impl DataflowEvaluator {
                 challenger.inspect(|own| rivals.note_loss(own.cost));
                 return self.runner.finish(report);
             }
-            self.look_at = self.after(self.runner.work(), if challenger.is_some() { TURN } else { LOOK });
+            self.look_at = self.next_limit(self.runner.work(), if challenger.is_some() { TURN } else { LOOK });
             self.runner.allow(self.look_at);
         }
     }
 
-    fn start(&self, executable: Arc<Executable>, like: &Update) -> Result<Challenger, Error> {
+    fn start(&self, executable: Arc<Executable>, flags: &Update) -> Result<Challenger, Error> {
         self.settings.tuning.note(Path::Race);
         let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone())?;
         // If relations were reported before this epoch, `adopt` finds their changes by comparing the old facts with the
         // new. Only otherwise does it use the rows that the rival reports.
-        let want_rows = like.want_rows && self.runner.executable.reported.is_empty();
+        let want_rows = flags.want_rows && self.runner.executable.reported.is_empty();
         let edits = self.runner.base_facts();
-        runner.begin(Update { executable: Some(executable), edits, want_rows, is_replay: like.is_replay }, 0)?;
+        runner.begin(Update { executable: Some(executable), edits, want_rows, is_replay: flags.is_replay }, 0)?;
         Ok(Challenger { runner, cost: -1.0 })
     }
 
@@ -108,20 +111,20 @@ impl DataflowEvaluator {
         own: &mut Challenger,
         cost: f64,
         rivals: &mut dyn Rivals,
-        like: &Update,
+        flags: &Update,
     ) -> Result<Turn, Error> {
         while own.cost <= cost {
             if own.cost >= 0.0 {
-                own.runner.allow(self.after(own.runner.work(), TURN));
+                own.runner.allow(self.next_limit(own.runner.work(), TURN));
             }
             let report = own.runner.wait()?;
             if let Some(report) = report.as_ref().filter(|report| report.runaway.is_none()) {
                 return Ok(Turn::Won(Box::new(report.clone())));
             }
             let costs = own.runner.costs();
-            own.cost = costs.in_all();
+            own.cost = costs.combined();
             match rivals.replace(&costs, report.is_some() || costs.work >= self.least_work(rivals)) {
-                Some(rival) => *own = self.start(rival, like)?,
+                Some(rival) => *own = self.start(rival, flags)?,
                 None if report.is_some() => return Ok(Turn::Lost),
                 None => {}
             }
@@ -139,7 +142,7 @@ impl DataflowEvaluator {
         let compares = !self.runner.executable.reported.is_empty();
         *self.progress.lock().expect("no reader panics") = Box::new(runner.dataflow.workers.progress());
         self.runner = runner;
-        self.look_at = self.after(self.runner.standing(), LOOK);
+        self.look_at = self.next_limit(self.runner.work_to_rebuild(), LOOK);
         if compares {
             let counted = std::mem::take(&mut outcome.deltas);
             for (relation, arity, before) in before {

@@ -28,7 +28,7 @@ pub struct Runner {
     /// The number of facts in all stores together.
     stored: u64,
     /// An estimate of the work that it would take to compute the stored facts again from nothing.
-    standing: u64,
+    work_to_rebuild: u64,
 }
 
 impl Runner {
@@ -36,7 +36,7 @@ impl Runner {
         let planner = Planner::new(dictionary.clone(), layout.sites());
         let dataflow = TunedDataflow::start(layout, settings, dictionary).map_err(stopped)?;
         let (executable, next, held) = Default::default();
-        Ok(Runner { dataflow, planner, executable, next, lists_rows: false, held, stored: 0, standing: 0 })
+        Ok(Runner { dataflow, planner, executable, next, lists_rows: false, held, stored: 0, work_to_rebuild: 0 })
     }
 
     /// Starts an epoch. The workers are paused when [`Runner::work`] reaches `limit`.
@@ -59,12 +59,12 @@ impl Runner {
             }
         }
         epoch.edits.extend(edits.into_iter().map(|edit| (self.planner.split(edit.store), edit)));
-        self.dataflow.begin(epoch, limit.saturating_sub(self.standing)).map_err(stopped)
+        self.dataflow.begin(epoch, limit.saturating_sub(self.work_to_rebuild)).map_err(stopped)
     }
 
     /// Lets a paused epoch go on until [`Runner::work`] reaches `limit`.
     pub fn allow(&self, limit: u64) {
-        self.dataflow.site.meter.allow(limit.saturating_sub(self.standing));
+        self.dataflow.site.meter.allow(limit.saturating_sub(self.work_to_rebuild));
     }
 
     /// Waits until the epoch ends and returns its report, or until it is paused and returns `None`.
@@ -75,11 +75,11 @@ impl Runner {
     /// Estimates the work of reaching the present state from nothing: the work of the stored facts plus that of this
     /// epoch.
     pub fn work(&self) -> u64 {
-        self.standing + self.dataflow.site.meter.spent()
+        self.work_to_rebuild + self.dataflow.site.meter.spent()
     }
 
-    pub fn standing(&self) -> u64 {
-        self.standing
+    pub fn work_to_rebuild(&self) -> u64 {
+        self.work_to_rebuild
     }
 
     /// What the rules have cost so far. The epoch must be paused, or have been stopped as a runaway.
@@ -125,10 +125,10 @@ impl Runner {
         let held = self.count(&report.growth);
         // Only work that left facts behind would have to be repeated. So the estimate grows by a bounded amount for
         // each new fact, and shrinks in proportion when facts go.
-        let in_proportion = (u128::from(self.standing) * u128::from(self.stored)).checked_div(before.into());
-        self.standing = match in_proportion {
-            Some(_) if self.stored > before => work.min(self.standing + (self.stored - before) * 1024),
-            Some(standing) => standing as u64,
+        let in_proportion = (u128::from(self.work_to_rebuild) * u128::from(self.stored)).checked_div(before.into());
+        self.work_to_rebuild = match in_proportion {
+            Some(_) if self.stored > before => work.min(self.work_to_rebuild + (self.stored - before) * 1024),
+            Some(work_to_rebuild) => work_to_rebuild as u64,
             None => work,
         };
         let named = |(store, growth)| Some((self.planner.name(store)?.clone(), growth));

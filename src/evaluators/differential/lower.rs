@@ -140,7 +140,7 @@ impl Lowering<'_> {
                 _ => (Computation::Test(*comparison, self.expression(&chain, a), self.expression(&chain, b)), vec![]),
             },
             Literal::Record { whole, branch, fields } => {
-                let branch = branch.clone().map(|name| self.word(&Value::Symbol(name)));
+                let branch = branch.as_ref().map(|name| self.word(&Value::Symbol(name.text())));
                 match chain.slot(*whole) {
                     Some(whole) => (Computation::Unpack { whole, branch, width: fields.len() }, fields.clone()),
                     None => (Computation::Pack { branch, fields: self.all_known(&chain, fields) }, terms(&[*whole])),

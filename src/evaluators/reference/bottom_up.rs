@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::clause::{Action, Clause, Seed};
+use super::clause::{Action, Clause, JoinStart};
 use super::database::{Database, TableId};
 use super::table::ALL;
 use crate::model::error::Error;
@@ -54,7 +54,7 @@ impl Stratum {
 
     /// Naive evaluation: every round applies every rule to all facts.
     pub fn naive(&mut self, database: &mut Database) -> Result<(), Error> {
-        self.fixpoint(database, |clause, _, database| clause.run(Seed::Nothing, &[], Action::Derive, database))
+        self.fixpoint(database, |clause, _, database| clause.run(JoinStart::Nothing, &[], Action::Derive, database))
     }
 
     /// Semi-naive evaluation: a round finds only the matches that use a fact from the round before. It finds each match
@@ -63,14 +63,14 @@ impl Stratum {
     pub fn semi_naive(&mut self, database: &mut Database, fresh: impl Fn(&Clause) -> bool) -> Result<(), Error> {
         self.fixpoint(database, |clause, round, database| {
             if round == 1 && fresh(clause) {
-                return clause.run(Seed::Nothing, &[], Action::Derive, database);
+                return clause.run(JoinStart::Nothing, &[], Action::Derive, database);
             }
             for number in 0..clause.reads.len() {
                 let read = &clause.reads[number];
                 let table = &database[read.table];
                 if read.positive {
                     let delta = table.added[table.stable..table.recent].to_vec();
-                    clause.run(Seed::Read(number), &delta, Action::Derive, database)?;
+                    clause.run(JoinStart::Read(number), &delta, Action::Derive, database)?;
                 }
             }
             Ok(())

@@ -21,7 +21,7 @@ pub struct Clause {
     pub source: Arc<Rule>,
     pub head: TableId,
     pub reads: Vec<Read>,
-    /// The cached plan for each `Seed`, with the rough sizes of the tables at the time that it was made.
+    /// The cached plan for each `JoinStart`, with the rough sizes of the tables at the time that it was made.
     plans: Vec<Option<(Vec<u32>, Plan)>>,
 }
 
@@ -37,7 +37,7 @@ pub struct Read {
 
 /// Where a join starts.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Seed {
+pub enum JoinStart {
     Nothing,
     Head,
     /// Starts from rows of the atom at this position in [`Clause::reads`]. If the atom is negated or in an aggregate, a
@@ -75,11 +75,11 @@ impl Clause {
 
     /// Returns the plan that starts from `seed`, with its indexes up to date. The plan is made anew when a table has
     /// grown or shrunk about fourfold.
-    pub fn plan(&mut self, seed: Seed, database: &mut Database) -> &Plan {
+    pub fn plan(&mut self, seed: JoinStart, database: &mut Database) -> &Plan {
         let (slot, terms, delta) = match seed {
-            Seed::Nothing => (0, &[][..], None),
-            Seed::Head => (1, &self.rule.head.terms[..], None),
-            Seed::Read(number) => {
+            JoinStart::Nothing => (0, &[][..], None),
+            JoinStart::Head => (1, &self.rule.head.terms[..], None),
+            JoinStart::Read(number) => {
                 let read = &self.reads[number];
                 (2 + number, &read.terms[..], read.positive.then_some(read.literal))
             }
@@ -93,13 +93,19 @@ impl Clause {
         plan
     }
 
-    /// Joins the body once for each of `ids` in the seed's table, or just once from [`Seed::Nothing`].
-    pub fn run(&mut self, seed: Seed, ids: &[RowId], action: Action, database: &mut Database) -> Result<(), Error> {
+    /// Joins the body once for each of `ids` in the seed's table, or just once from [`JoinStart::Nothing`].
+    pub fn run(
+        &mut self,
+        seed: JoinStart,
+        ids: &[RowId],
+        action: Action,
+        database: &mut Database,
+    ) -> Result<(), Error> {
         let table = match seed {
-            Seed::Nothing => None,
+            JoinStart::Nothing => None,
             _ if ids.is_empty() => return Ok(()),
-            Seed::Head => Some(self.head),
-            Seed::Read(number) => Some(self.reads[number].table),
+            JoinStart::Head => Some(self.head),
+            JoinStart::Read(number) => Some(self.reads[number].table),
         };
         let (head, rule, source) = (self.head, self.rule.clone(), self.source.clone());
         let plan = self.plan(seed, database);
@@ -125,7 +131,7 @@ impl Clause {
             if heads.len == most {
                 apply(database, &mut heads, frame)?;
             }
-            Ok(seed != Seed::Head)
+            Ok(seed != JoinStart::Head)
         };
         let view = match action {
             Action::Derive => None,
@@ -160,7 +166,7 @@ impl Clause {
             return Ok(());
         }
         let (table, source, mut head) = (self.reads[read].table, self.source.clone(), Vec::new());
-        let plan = self.plan(Seed::Read(read), database);
+        let plan = self.plan(JoinStart::Read(read), database);
         let mut join =
             Join { database, rule: &source, frame: plan.frame.clone(), view: None, warn: true, scratch: Vec::new() };
         for &id in ids {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bottom_up::Stratum;
-use super::clause::{Action, Clause, Seed};
+use super::clause::{Action, Clause, JoinStart};
 use super::database::{Database, TableId};
 use super::ordered;
 use super::table::{RowId, Table, View};
@@ -33,7 +33,7 @@ pub struct RuleChanges {
 
 pub fn update(strata: &mut [Stratum], mut rules: RuleChanges, database: &mut Database) -> Result<(), Error> {
     for clause in &mut rules.dropped {
-        clause.run(Seed::Nothing, &[], Action::Overdelete, database)?;
+        clause.run(JoinStart::Nothing, &[], Action::Overdelete, database)?;
     }
     rules.cleared.iter().for_each(|&table| database[table].remove_derived());
     let fresh = |clause: &Clause| rules.cleared.contains(&clause.head) || rules.fresh.contains(&clause.rule);
@@ -77,7 +77,7 @@ fn overdelete(stratum: &mut Stratum, fresh: &impl Fn(&Clause) -> bool, database:
         for clause in &mut kept {
             for number in 0..clause.reads.len() {
                 if let Some(delta) = deltas.get(&clause.reads[number].table).filter(|_| clause.reads[number].positive) {
-                    clause.run(Seed::Read(number), delta, Action::Overdelete, database)?;
+                    clause.run(JoinStart::Read(number), delta, Action::Overdelete, database)?;
                 }
             }
         }
@@ -89,8 +89,8 @@ fn rederive(clause: &mut Clause, database: &mut Database) -> Result<(), Error> {
     let missing: Vec<RowId> = head.removed.iter().copied().filter(|&id| !head.shows(View::Now, id)).collect();
     // If the head binds nothing that the body can look up, as in `p(x + 1) :- p(x)`, one forward pass over the body is
     // cheaper than a backward join for each missing fact.
-    let forwards = missing.len() > 16 && clause.plan(Seed::Head, database).scans;
-    clause.run(if forwards { Seed::Nothing } else { Seed::Head }, &missing, Action::Rederive, database)
+    let forwards = missing.len() > 16 && clause.plan(JoinStart::Head, database).scans;
+    clause.run(if forwards { JoinStart::Nothing } else { JoinStart::Head }, &missing, Action::Rederive, database)
 }
 
 /// Runs the rule for each binding whose negations or aggregates may have changed.
@@ -112,14 +112,14 @@ fn follow_non_monotonic(clause: &mut Clause, action: Action, database: &mut Data
             key.iter_mut().zip(&columns).for_each(|(word, &column)| *word = table.row(id)[column]);
             groups.insert(&key).is_some()
         });
-        clause.run(Seed::Read(number), &ids, action, database)?;
+        clause.run(JoinStart::Read(number), &ids, action, database)?;
     }
     Ok(())
 }
 
 /// Builds the indexes that later epochs will need, so that a small change does not pay for them.
 fn prepare(clause: &mut Clause, database: &mut Database) {
-    for seed in (0..clause.reads.len()).map(Seed::Read).chain([Seed::Head]) {
+    for seed in (0..clause.reads.len()).map(JoinStart::Read).chain([JoinStart::Head]) {
         clause.plan(seed, database);
     }
 }

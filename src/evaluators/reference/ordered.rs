@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::Word;
 
 use super::bottom_up::Stratum;
-use super::clause::{Action, Clause, Seed};
+use super::clause::{Action, Clause, JoinStart};
 use super::database::{Cause, Database, TableId};
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
@@ -45,12 +45,12 @@ struct Relation {
     /// The relation's rules whose effect is `Choose`, `Number` or `Limit`.
     effects: Vec<Arc<Rule>>,
     /// The fact and rule that removed each subsumed row. It is filled only if the database records causes.
-    rivals: FxHashMap<RowId, Rival>,
+    displacers: FxHashMap<RowId, Displacer>,
 }
 
 /// The fact that kept another out of its relation, and the rule by which it did.
 #[derive(Clone)]
-pub struct Rival {
+pub struct Displacer {
     pub rule: Arc<Rule>,
     pub row: Vec<Word>,
 }
@@ -117,10 +117,10 @@ impl Waves {
     }
 
     /// Returns the fact that subsumed `row`, or that was chosen in its place.
-    pub fn rival(&self, relation: &Name, row: &[Word], database: &mut Database) -> Option<Rival> {
+    pub fn displacer(&self, relation: &Name, row: &[Word], database: &mut Database) -> Option<Displacer> {
         let relation = self.relation(relation)?;
         match database[relation.admitted].find(row) {
-            Some(id) => relation.rivals.get(&id).cloned(),
+            Some(id) => relation.displacers.get(&id).cloned(),
             None => database[relation.candidates].find(row).and_then(|_| relation.chosen_instead(row, database)),
         }
     }
@@ -137,11 +137,11 @@ impl Waves {
         for clause in clauses {
             let before = database[clause.head].facts();
             if wave == 1 {
-                clause.run(Seed::Nothing, &[], Action::Derive, database)?;
+                clause.run(JoinStart::Nothing, &[], Action::Derive, database)?;
             }
             for number in 0..clause.reads.len() {
                 if let Some(delta) = last.get(&clause.reads[number].table) {
-                    clause.run(Seed::Read(number), delta, Action::Derive, database)?;
+                    clause.run(JoinStart::Read(number), delta, Action::Derive, database)?;
                 }
             }
             if database[clause.head].facts() > before {
@@ -166,7 +166,10 @@ impl Waves {
                 let id = database[relation.admitted].find(lesser).expect("the row of a match");
                 dominated.push((relation.admitted, id));
                 if database.causes.is_some() {
-                    relation.rivals.entry(id).or_insert_with(|| Rival { rule: rule.clone(), row: greater.to_vec() });
+                    relation
+                        .displacers
+                        .entry(id)
+                        .or_insert_with(|| Displacer { rule: rule.clone(), row: greater.to_vec() });
                 }
                 // One match is enough to remove a dominated fact, but a dominating fact may dominate several others.
                 read == 1
@@ -183,7 +186,15 @@ impl Relation {
             ["candidates", "admitted"].map(|role| database.table(&scratch(&head.relation, role), head.terms.len()));
         (database[admitted].stable, database[admitted].recent) = (0, 0);
         let (name, own) = (head.relation.clone(), database.table_of(head));
-        Relation { name, own, candidates, considered: 0, admitted, effects: Vec::new(), rivals: FxHashMap::default() }
+        Relation {
+            name,
+            own,
+            candidates,
+            considered: 0,
+            admitted,
+            effects: Vec::new(),
+            displacers: FxHashMap::default(),
+        }
     }
 
     /// The facts of the last wave that are still present.
@@ -224,12 +235,12 @@ impl Relation {
     }
 
     /// Finds an admitted fact, even one since subsumed, that agrees with `row` on all columns of some choice domain.
-    fn chosen_instead(&self, row: &[Word], database: &mut Database) -> Option<Rival> {
+    fn chosen_instead(&self, row: &[Word], database: &mut Database) -> Option<Displacer> {
         let table = &mut database[self.admitted];
         self.effects.iter().find_map(|rule| {
             let Effect::Choose(columns) = &rule.effect else { return None };
             let (index, key) = (table.index(columns), Vec::from_iter(columns.iter().map(|&column| row[column])));
-            table.newest(index, &key).map(|id| Rival { rule: rule.clone(), row: table.row(id).to_vec() })
+            table.newest(index, &key).map(|id| Displacer { rule: rule.clone(), row: table.row(id).to_vec() })
         })
     }
 

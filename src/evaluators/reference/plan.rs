@@ -136,7 +136,7 @@ impl Planner<'_> {
                 _ => Step::Test(*comparison, self.formula(a), self.formula(b)),
             },
             &Literal::Record { whole, ref branch, ref fields } => {
-                let branch = branch.clone().map(|name| self.constant(&Value::Symbol(name)));
+                let branch = branch.as_ref().map(|name| self.constant(&Value::Symbol(name.text())));
                 if std::mem::replace(&mut self.bound[whole], true) {
                     Step::Unpack { whole, branch, width: fields.len(), fields: self.pattern(fields) }
                 } else {

@@ -4,7 +4,7 @@
 //! A subquery into a lower stratum is repeated until that stratum has nothing new, so its answers are complete before
 //! a negation or aggregate reads them. Each join takes only the rows that it has not seen.
 
-use super::clause::{Action, Seed};
+use super::clause::{Action, JoinStart};
 use super::database::Database;
 use super::template::{GoalId, StageId, Template};
 use crate::model::error::Error;
@@ -99,9 +99,9 @@ fn join(template: &mut Template, stage: StageId, seen: &mut Seen, database: &mut
         let answers = database[stage.clause.reads[1].table].added[seen.answers..].to_vec();
         seen.answers += answers.len();
         if seen.bindings > 0 {
-            stage.clause.run(Seed::Read(1), &answers, Action::Derive, database)?;
+            stage.clause.run(JoinStart::Read(1), &answers, Action::Derive, database)?;
         }
     }
     seen.bindings = seen.called;
-    stage.clause.run(Seed::Read(0), &bindings, Action::Derive, database)
+    stage.clause.run(JoinStart::Read(0), &bindings, Action::Derive, database)
 }

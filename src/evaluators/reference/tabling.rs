@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, VecDeque};
 use rustc_hash::FxHashMap;
 use tidelog_dataflows::values::Word;
 
-use super::clause::{Action, Seed};
+use super::clause::{Action, JoinStart};
 use super::database::{Database, TableId};
 use super::table::RowId;
 use super::template::{GoalId, StageId, Template};
@@ -126,7 +126,7 @@ impl Tabling {
         let stage = &mut self.template.stages[id];
         let head = stage.clause.head;
         let before = database[head].added.len();
-        stage.clause.run(Seed::Read(read), &[row], Action::Derive, database)?;
+        stage.clause.run(JoinStart::Read(read), &[row], Action::Derive, database)?;
         let agenda = self.agendas.entry(self.template.goals[stage.goal].stratum).or_default();
         for &new in &database[head].added[before..] {
             if stage.last {

@@ -107,27 +107,28 @@ impl Functors {
         Ok(())
     }
 
-    fn lack(&self, signature: &Signature) -> Option<Lack> {
+    fn lack(&self, signature: &Signature) -> Option<WhyUncallable> {
         if self.functions.contains_key(&signature.name) {
             return None;
         }
         let is_exported = || self.libraries.iter().any(|library| library.exports(&signature.name));
-        Lack::of_any_library(signature).or_else(|| (!is_exported()).then_some(Lack::Code))
+        WhyUncallable::of_any_library(signature).or_else(|| (!is_exported()).then_some(WhyUncallable::Code))
     }
 
-    fn explain(&self, lack: Lack, Signature { name, .. }: &Signature) -> Error {
+    fn explain(&self, lack: WhyUncallable, Signature { name, .. }: &Signature) -> Error {
         let in_rust = "a Rust program can give it with `Options::functors.register`";
         let unsupported = |why: &str| Error::new(ErrorKind::Unsupported, format!("the functor `{name}` {why}"));
         let error = match lack {
-            Lack::Tables => unsupported("is `stateful`, and tidelog has no Soufflé tables to pass to C++").note(
-                "if it only needs symbols and numbers, drop `stateful`, and let it take and return `const char *`",
-            ),
-            Lack::Records => unsupported("takes or gives a record, which a C function cannot")
+            WhyUncallable::Tables => unsupported("is `stateful`, and tidelog has no Soufflé tables to pass to C++")
+                .note(
+                    "if it only needs symbols and numbers, drop `stateful`, and let it take and return `const char *`",
+                ),
+            WhyUncallable::Records => unsupported("takes or gives a record, which a C function cannot")
                 .note("pass the record's fields one by one"),
-            Lack::Parameters => {
+            WhyUncallable::Parameters => {
                 unsupported(&format!("has more than the {MAX_C_PARAMETERS} parameters that C may have"))
             }
-            Lack::Code => {
+            WhyUncallable::Code => {
                 let error = Error::new(ErrorKind::Program, format!("the functor `{name}` has no implementation"));
                 let names: Vec<&str> = self.libraries.iter().map(|library| library.name()).collect();
                 let error = match names.join(" or ") {
@@ -142,7 +143,7 @@ impl Functors {
 }
 
 /// Why a functor that is not registered cannot be called.
-enum Lack {
+enum WhyUncallable {
     /// It is `stateful`, and so needs Soufflé's tables of symbols and records.
     Tables,
     /// It takes or returns a record.
@@ -153,15 +154,15 @@ enum Lack {
     Code,
 }
 
-impl Lack {
+impl WhyUncallable {
     /// Why no library at all could implement a functor with this signature, if that is so.
-    fn of_any_library(Signature { parameters, result, stateful, .. }: &Signature) -> Option<Lack> {
+    fn of_any_library(Signature { parameters, result, stateful, .. }: &Signature) -> Option<WhyUncallable> {
         if *stateful {
-            Some(Lack::Tables)
+            Some(WhyUncallable::Tables)
         } else if *result == Kind::Record || parameters.contains(&Kind::Record) {
-            Some(Lack::Records)
+            Some(WhyUncallable::Records)
         } else {
-            (parameters.len() > MAX_C_PARAMETERS).then_some(Lack::Parameters)
+            (parameters.len() > MAX_C_PARAMETERS).then_some(WhyUncallable::Parameters)
         }
     }
 }
@@ -172,7 +173,7 @@ impl Implementations for Functors {
         if let Some(function) = self.functions.get(&signature.name) {
             return function(arguments).map_err(Fault::Undefined);
         }
-        let mut libraries = self.libraries.iter().filter(|_| Lack::of_any_library(signature).is_none());
+        let mut libraries = self.libraries.iter().filter(|_| WhyUncallable::of_any_library(signature).is_none());
         libraries.find_map(|library| library.call(signature, arguments)).unwrap_or_else(|| {
             let advice = "start every process with the same -l and -L, or register the same functions in each";
             Err(Fault::Limit(format!("a process has no implementation of the functor `{}`; {advice}", signature.name)))

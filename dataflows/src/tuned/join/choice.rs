@@ -29,7 +29,7 @@ use crate::tuning::Path;
 const MAX_ATOMS: usize = 12;
 const SAMPLE: usize = 32;
 /// The most rows that may pass between two samples.
-const LONGEST_TRUST: u64 = 16 << 10;
+const MAX_ROWS_BETWEEN_SAMPLES: u64 = 16 << 10;
 /// How many rows a call that may fail counts as offering. Such a call is made ahead of the atoms, to give one of them a
 /// key, only if they all offer more rows than this.
 const CALL: usize = 8;
@@ -37,7 +37,7 @@ const CALL: usize = 8;
 /// One thing that a join could do next.
 pub enum Way {
     Atom(Box<Extend>),
-    /// A condition with `Urgency::Reluctant` whose result gives some atom a key or a bound. If it is a range, `range`
+    /// A condition with `Urgency::AfterAtoms` whose result gives some atom a key or a bound. If it is a range, `range`
     /// has its arguments.
     Condition {
         number: usize,
@@ -85,7 +85,7 @@ impl Choice {
             }
             ties(&progress)
         };
-        let ready = progress.ready_conditions(record).filter(|&(at, _)| rule.urgencies[at] == Urgency::Reluctant);
+        let ready = progress.ready_conditions(record).filter(|&(at, _)| rule.urgencies[at] == Urgency::AfterAtoms);
         let (mut useless, mut most) = (Vec::new(), None);
         for (number, condition) in ready.take(MAX_ATOMS) {
             useless.push(number);
@@ -158,7 +158,7 @@ impl<'a> Joiner<'a> {
             }
         }
         if choice.ways.len() > 1 && rows >= choice.sample_at.load(Relaxed) {
-            choice.sample_at.store(rows + (rows + 1).min(LONGEST_TRUST), Relaxed);
+            choice.sample_at.store(rows + (rows + 1).min(MAX_ROWS_BETWEEN_SAMPLES), Relaxed);
             self.sample(choice, &batch);
         }
         let (best, before) = (choice.best.load(Relaxed), self.work);
@@ -203,7 +203,7 @@ impl<'a> Joiner<'a> {
                 let done = if found.is_empty() { 0 } else { self.extend(node, extend, batch, (probe, &found)) };
                 if done < found.len() {
                     let rest = self.select(batch, found[done..].iter().map(|&(row, _)| row));
-                    self.outlet.put_off(Task::Resume {
+                    self.outlet.enqueue(Task::Resume {
                         job: self.job_number,
                         node: node.clone(),
                         batch: rest,

@@ -46,7 +46,7 @@ struct Pass<'a> {
     input: &'a Batch,
     probe: usize,
     view: View,
-    /// Whether the marks of the facts need not be read. See `Shown::is_plain_for`.
+    /// Whether the marks of the facts need not be read. See `Shown::skips_marks_for`.
     is_plain: bool,
 }
 
@@ -123,7 +123,7 @@ impl<'a> Joiner<'a> {
         let is_negated = self.rule.record.atoms[extend.atom].is_negated;
         let view = self.job.view(self.rule, extend.atom);
         let view = if is_negated { View { read: Read::Changed, ..view } } else { view };
-        let is_plain = !is_negated && store.shown.is_plain_for(view, input.common_span());
+        let is_plain = !is_negated && store.shown.skips_marks_for(view, input.common_span());
         let pass = Pass { extend, sequel, input, probe, view, is_plain };
         let (end, long, chunk) = (store.shown.end_for(view.read), self.tuning.long_list, self.tuning.chunk);
         let is_scan = node.depth == 0;

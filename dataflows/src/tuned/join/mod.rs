@@ -40,8 +40,8 @@ pub use self::rule::{Cause, Job, Manner, Rule};
 use super::batch::Batch;
 use super::formula::Machine;
 use super::meter;
+use super::state::id_map::IdMap;
 use super::state::selection::Selection;
-use super::state::slab::Slab;
 use super::state::store::Store;
 use super::state::table::ABSENT;
 use super::time::{NEVER, Span};
@@ -104,7 +104,7 @@ pub trait Outlet {
     fn wants_work(&self) -> bool;
     /// Whether other sites have yet to take in too much of what was derived.
     fn is_congested(&self) -> bool;
-    fn put_off(&self, task: Task);
+    fn enqueue(&self, task: Task);
     /// Notes that `node` has merged rows, to be released once all tasks are done.
     fn note_merged(&self, job: usize, node: Arc<Node>);
 }
@@ -157,21 +157,21 @@ impl Scratch {
 
 /// Everything that the jobs of one step read.
 #[derive(Clone, Copy)]
-pub struct Setting<'a> {
+pub struct StepContext<'a> {
     /// The number of the step. No two steps of a site have the same number.
     pub step: u64,
     pub jobs: &'a [Job],
-    pub rules: &'a Slab<Rule>,
-    pub stores: &'a Slab<Store>,
+    pub rules: &'a IdMap<Rule>,
+    pub stores: &'a IdMap<Store>,
     pub dictionary: &'a Dictionary,
     pub tuning: &'a Tuning,
     pub outlet: &'a dyn Outlet,
 }
 
-impl Setting<'_> {
+impl StepContext<'_> {
     /// Runs one task, and returns how many rows it worked on.
     pub fn run(self, task: Task, scratch: &mut Scratch) -> u64 {
-        let Setting { step, jobs, rules, stores, dictionary, tuning, outlet } = self;
+        let StepContext { step, jobs, rules, stores, dictionary, tuning, outlet } = self;
         if std::mem::replace(&mut scratch.step, step) != step && !scratch.condensed.is_empty() {
             scratch.condensed = condense::Cache::default();
         }
@@ -216,7 +216,7 @@ impl Setting<'_> {
         choice.merge.get().expect("it merged")
     }
 
-    /// Returns the tasks that join the rows which `node` has merged. Call [`Setting::finish_release`] once they have
+    /// Returns the tasks that join the rows which `node` has merged. Call [`StepContext::finish_release`] once they have
     /// run.
     pub fn release(self, job: usize, node: &Arc<Node>) -> impl Iterator<Item = Task> {
         let (rows, chunk) = (self.merge_of(job, node).release(), self.tuning.chunk);
@@ -239,7 +239,7 @@ pub struct Joiner<'a> {
     job_number: usize,
     job: &'a Job,
     rule: &'a Rule,
-    stores: &'a Slab<Store>,
+    stores: &'a IdMap<Store>,
     dictionary: &'a Dictionary,
     tuning: &'a Tuning,
     outlet: &'a dyn Outlet,
@@ -298,7 +298,7 @@ impl<'a> Joiner<'a> {
     /// Whether rows may be merged or condensed into weights. The members of a group may not: they must be counted
     /// exactly, and weights are kept modulo a prime.
     fn may_merge(&self) -> bool {
-        self.rule.record.role == Role::Fact && self.job.manner != Manner::Probe
+        self.rule.record.role == Role::Fact && self.job.manner != Manner::DryRun
     }
 
     /// The most rows that a node may store for merging, which is in proportion to the relations of its rule.
@@ -328,7 +328,7 @@ impl<'a> Joiner<'a> {
         let is_worth_sharing = more_follow && self.work >= 2 * self.tuning.many_rows as u64 && self.trial.is_none();
         if is_worth_sharing && self.outlet.wants_work() {
             self.tuning.note(Path::Share);
-            return self.outlet.put_off(Task::Resume {
+            return self.outlet.enqueue(Task::Resume {
                 job: self.job_number,
                 node: node.clone(),
                 batch,
@@ -342,7 +342,7 @@ impl<'a> Joiner<'a> {
         match node.action(self.rule) {
             Action::Derive => self.derive(batch),
             _ if self.must_pause() => {
-                self.outlet.put_off(Task::Resume { job: self.job_number, node: node.clone(), batch, may_merge });
+                self.outlet.enqueue(Task::Resume { job: self.job_number, node: node.clone(), batch, may_merge });
             }
             Action::Compute(compute) => self.compute(compute, batch),
             Action::Lookup(lookup) => self.look_up(lookup, batch),
@@ -407,7 +407,7 @@ impl<'a> Joiner<'a> {
         }
         output.reset(lookup.output.len(), input.span);
         let end = store.shown.end_for(view.read);
-        let is_plain = store.shown.is_plain_for(view, input.common_span());
+        let is_plain = store.shown.skips_marks_for(view, input.common_span());
         // A negation can skip the marks only if it reads all known rows, so that new facts can do nothing but drop
         // substitutions.
         let is_plain = is_plain && (!atom.is_negated || end == store.shown.known());
@@ -435,7 +435,7 @@ impl<'a> Joiner<'a> {
         }
         self.work += batch.len as u64;
         let derives = self.trial.is_none() && batch.len > 0 && batch.span_at(0).is_change();
-        if derives && self.job.manner == Manner::Probe {
+        if derives && self.job.manner == Manner::DryRun {
             self.job.has_found.store(true, Relaxed);
         } else if derives {
             let delay = if self.rule.is_timed { self.rule.record.delay } else { 0 };

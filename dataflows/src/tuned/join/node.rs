@@ -60,7 +60,7 @@ impl Progress {
         let first = |wanted| self.ready_conditions(&rule.record).map(|(at, _)| at).find(|&at| urgency(at) == wanted);
         first(Urgency::Eager).or_else(|| {
             let is_time = !self.has_positive_atoms(&rule.record) && self.next_lookup(&rule.record).is_none();
-            is_time.then(|| first(Urgency::Reluctant).or_else(|| first(Urgency::Last))).flatten()
+            is_time.then(|| first(Urgency::AfterAtoms).or_else(|| first(Urgency::Last))).flatten()
         })
     }
 }

@@ -12,9 +12,9 @@ use super::extend::Extend;
 use super::node::Node;
 use crate::plan::{self, Condition, Id, Role, Term};
 use crate::report::RuleCost;
+use crate::tuned::state::id_map::IdMap;
 use crate::tuned::state::selection::Selection;
 use crate::tuned::state::shown::{Read, View};
-use crate::tuned::state::slab::Slab;
 use crate::tuned::state::store::Store;
 use crate::tuned::time::Span;
 use crate::values::{Functor, Value, word};
@@ -25,7 +25,7 @@ pub enum Urgency {
     /// As soon as it is ready.
     Eager,
     /// The condition may fail or multiply rows, so it waits for the tests and atoms that do not need it.
-    Reluctant,
+    AfterAtoms,
     /// Only the head needs the condition's result, so it comes last.
     Last,
 }
@@ -90,13 +90,13 @@ impl Rule {
         0..self.record.atoms.iter().take_while(|atom| !atom.is_negated).count()
     }
 
-    pub fn source<'a>(&self, atom: usize, stores: &'a Slab<Store>) -> (&'a Store, &'a Selection) {
+    pub fn source<'a>(&self, atom: usize, stores: &'a IdMap<Store>) -> (&'a Store, &'a Selection) {
         let store = &stores[self.record.atoms[atom].store];
         (store, &store.selections[self.selections[atom]])
     }
 
     /// How many rows an atom can match, including rows that are not facts.
-    pub fn size(&self, atom: usize, stores: &Slab<Store>) -> usize {
+    pub fn size(&self, atom: usize, stores: &IdMap<Store>) -> usize {
         let (store, selection) = self.source(atom, stores);
         selection.members(&store.shown).len()
     }
@@ -119,8 +119,8 @@ fn urgencies(rule: &plan::Rule) -> Vec<Urgency> {
         Condition::Call { functor: Functor::Divide | Functor::Remainder, arguments, .. } if matches!(arguments[1], Term::Constant(divisor) if !is_zero(divisor)) => {
             Urgency::Eager
         }
-        Condition::Call { functor, .. } if functor.is_partial() => Urgency::Reluctant,
-        Condition::Range { .. } => Urgency::Reluctant,
+        Condition::Call { functor, .. } if functor.is_partial() => Urgency::AfterAtoms,
+        Condition::Range { .. } => Urgency::AfterAtoms,
         _ => Urgency::Eager,
     };
     let mut urgencies = Vec::from_iter(rule.conditions.iter().map(urgency));
@@ -166,14 +166,14 @@ pub enum Manner {
     /// again.
     Loose,
     /// The job reads all facts that the stores ever had, only to see whether anything would be derived.
-    Probe,
+    DryRun,
 }
 
 pub struct Job {
     pub rule: Id,
     pub cause: Cause,
     pub manner: Manner,
-    /// For a job with `Manner::Probe`, whether it has found a derivation.
+    /// For a job with `Manner::DryRun`, whether it has found a derivation.
     pub has_found: AtomicBool,
     pub round: u32,
     /// Whether each derivation must be counted, and not just each head found.
@@ -191,7 +191,7 @@ impl Job {
         (cause, manner): (Cause, Manner),
         round: u32,
         live: bool,
-        stores: &Slab<Store>,
+        stores: &IdMap<Store>,
     ) -> Option<Job> {
         let counts = live || rule.record.role != Role::Fact;
         let (has_found, order) = Default::default();
@@ -213,7 +213,7 @@ impl Job {
     pub fn view(&self, rule: &Rule, atom: usize) -> View {
         let atoms = &rule.record.atoms;
         let read = match self.cause {
-            _ if self.manner == Manner::Probe && atoms[atom].is_timed => Read::Ever,
+            _ if self.manner == Manner::DryRun && atoms[atom].is_timed => Read::Ever,
             Cause::Change(first) if self.manner == Manner::Loose && atom != first => Read::After,
             Cause::Change(first) if atoms[first].is_timed != atoms[atom].is_timed => Read::After,
             Cause::Change(first) if atom < first => Read::Unchanged,
@@ -226,7 +226,7 @@ impl Job {
     }
 
     /// About how many rows the job starts from.
-    pub fn size(&self, rule: &Rule, stores: &Slab<Store>) -> usize {
+    pub fn size(&self, rule: &Rule, stores: &IdMap<Store>) -> usize {
         match self.cause {
             Cause::Whole(_) => rule.positives().map(|atom| rule.size(atom, stores)).min().unwrap_or(1),
             Cause::Change(atom) | Cause::Dominance(atom) => {

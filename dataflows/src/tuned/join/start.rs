@@ -53,11 +53,11 @@ impl<'a> Joiner<'a> {
         let ([first, second], chunk) = (self.facts(atom), self.tuning.chunk);
         while !part.is_empty() && !self.is_over() {
             if self.must_pause() {
-                return self.outlet.put_off(Task::Scan { job: self.job_number, atom, part });
+                return self.outlet.enqueue(Task::Scan { job: self.job_number, atom, part });
             }
             if part.len() > chunk && self.outlet.wants_work() {
                 let middle = part.start + (part.len() / 2).max(chunk);
-                self.outlet.put_off(Task::Scan { job: self.job_number, atom, part: middle..part.end });
+                self.outlet.enqueue(Task::Scan { job: self.job_number, atom, part: middle..part.end });
                 self.tuning.note(Path::Share);
                 part.end = middle;
             }

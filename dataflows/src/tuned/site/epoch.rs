@@ -133,7 +133,7 @@ impl Site {
                     }
                 }
                 Record::Rule(id, rule) => self.arrivals.added.push((id, rule)),
-                Record::Reported(id) => self.reporter.watch(id),
+                Record::Reported(id) => self.reporter.report(id),
             }
         }
         let gone = self.arrivals.gone();
@@ -202,7 +202,7 @@ impl Site {
         read.into_iter().for_each(|id| state.stores[id].fill_new_selections());
         for record in removed.into_iter().rev() {
             match record {
-                Record::Reported(id) => self.reporter.unwatch(id),
+                Record::Reported(id) => self.reporter.unreport(id),
                 Record::Rule(id, _) => {
                     let rule = state.rules.remove(id);
                     state.stores[rule.record.target].writers.retain(|&writer| writer != id);

@@ -23,11 +23,11 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    pub fn watch(&mut self, id: Id) {
+    pub fn report(&mut self, id: Id) {
         self.newly_reported.push(id);
     }
 
-    pub fn unwatch(&mut self, id: Id) {
+    pub fn unreport(&mut self, id: Id) {
         self.reported.remove(&id);
     }
 }

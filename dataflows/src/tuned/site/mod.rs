@@ -195,11 +195,11 @@ impl Site {
         if merged.is_empty() && self.releasing.is_empty() {
             return false;
         }
-        commons.with_setting(state, |setting| {
-            self.releasing.drain(..).for_each(|(job, node)| setting.finish_release(job, &node));
+        commons.with_context(state, |context| {
+            self.releasing.drain(..).for_each(|(job, node)| context.finish_release(job, &node));
             let depth = merged.iter().map(|(_, node)| node.depth).min();
             self.releasing.extend(merged.extract_if(.., |(_, node)| Some(node.depth) == depth));
-            let tasks = self.releasing.iter().flat_map(|(job, node)| setting.release(*job, node));
+            let tasks = self.releasing.iter().flat_map(|(job, node)| context.release(*job, node));
             self.own_work.extend(tasks.map(|task| (0, Work::Join(task))));
         });
         !self.releasing.is_empty()

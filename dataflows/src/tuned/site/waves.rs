@@ -97,7 +97,7 @@ impl Site {
         let mut stores = self.arrivals.restarts.remove(&stratum).unwrap_or_default();
         if let Some(all) = self.arrivals.ordered.get(&stratum) {
             if stores.is_empty() && !rules.iter().any(|&rule| state.rules[rule].is_new) {
-                return Manner::Probe;
+                return Manner::DryRun;
             }
             stores = all.clone();
         }

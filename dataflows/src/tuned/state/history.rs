@@ -48,7 +48,7 @@ impl<'a> History<'a> {
 
     /// Counts one derivation. Returns true if it may be the round's first, and false if it certainly is not.
     #[inline(always)]
-    pub fn add(self, round: u32, lists: &mut Overflow) -> bool {
+    pub fn add(self, round: u32, overflow: &mut Overflow) -> bool {
         if let Some((cell, shift)) = self.place(round) {
             let (word, count) = (cell.get(), (cell.get() >> shift) as u8);
             if count < u8::MAX {
@@ -60,12 +60,12 @@ impl<'a> History<'a> {
             self.window[0].set(1 << (8 * HEADROOM));
             return true;
         }
-        self.change(round, 1, lists)
+        self.change(round, 1, overflow)
     }
 
     /// Takes back one derivation. Returns true if it may have been the round's last, and false if it certainly was not.
     #[inline(always)]
-    pub fn remove(self, round: u32, lists: &mut Overflow) -> bool {
+    pub fn remove(self, round: u32, overflow: &mut Overflow) -> bool {
         if let Some((cell, shift)) = self.place(round) {
             let (word, count) = (cell.get(), (cell.get() >> shift) as u8);
             if count > 0 {
@@ -73,19 +73,19 @@ impl<'a> History<'a> {
                 return count == 1;
             }
         }
-        self.change(round, crate::tuned::batch::negative(1), lists)
+        self.change(round, crate::tuned::batch::negative(1), overflow)
     }
 
     /// Adds `amount` to the count of `round`. Returns whether the round had no derivations before, or has none now.
     #[inline(never)]
-    pub fn change(self, round: u32, amount: Weight, lists: &mut Overflow) -> bool {
+    pub fn change(self, round: u32, amount: Weight, overflow: &mut Overflow) -> bool {
         if round + BIAS >= self.start.get() + WINDOW {
-            self.slide_to(round, lists);
+            self.slide_to(round, overflow);
         }
         let place = self.place(round);
         let inline = place.map_or(0, |(cell, shift)| cell.get() >> shift & 0xff);
         let (mut is_edge, mut kept) = (false, 0);
-        lists.update(self.list, round, |listed| {
+        overflow.update(self.list, round, |listed| {
             let before = sum(listed, inline);
             let after = sum(before, amount);
             is_edge = before == 0 || after == 0;
@@ -98,12 +98,12 @@ impl<'a> History<'a> {
         is_edge
     }
 
-    fn slide_to(self, round: u32, lists: &mut Overflow) {
+    fn slide_to(self, round: u32, overflow: &mut Overflow) {
         let mut counts = self.counts();
         while counts != 0 {
             let offset = counts.trailing_zeros() / 8;
             let count = (counts >> (offset * 8)) as u8;
-            lists.update(self.list, self.start.get() + offset - BIAS, |listed| sum(listed, count.into()));
+            overflow.update(self.list, self.start.get() + offset - BIAS, |listed| sum(listed, count.into()));
             counts &= !(0xff << (offset * 8));
         }
         self.window.iter().for_each(|cell| cell.set(0));
@@ -112,10 +112,10 @@ impl<'a> History<'a> {
 
     /// The first round with a derivation, or [`NEVER`].
     #[inline]
-    pub fn first(self, lists: &Overflow) -> u32 {
+    pub fn first(self, overflow: &Overflow) -> u32 {
         let offset = self.counts().trailing_zeros() / 8;
         let inline = if offset < WINDOW { self.start.get() + offset - BIAS } else { NEVER };
-        if self.list.get() == NO_LIST { inline } else { inline.min(lists.first(self.list.get())) }
+        if self.list.get() == NO_LIST { inline } else { inline.min(overflow.first(self.list.get())) }
     }
 }
 
@@ -233,7 +233,7 @@ mod tests {
     #[test]
     fn the_first_round_agrees_with_a_map_however_counts_come_and_go() {
         for rounds in [3, 20, 400] {
-            let (facts, mut lists): ([[Cell; WORDS]; 3], _) = (Default::default(), Overflow::default());
+            let (facts, mut overflow): ([[Cell; WORDS]; 3], _) = (Default::default(), Overflow::default());
             let mut models: [BTreeMap<u32, u64>; 3] = Default::default();
             for turn in 0..60_000 {
                 let random = |salt| hash(&[turn, salt]) as u32;
@@ -244,22 +244,22 @@ mod tests {
                 let is_edge = match (random(2) % 8, turn / 10_000 % 2 == 0) {
                     (0, true) => {
                         *count += 1000;
-                        history.change(round, 1000, &mut lists)
+                        history.change(round, 1000, &mut overflow)
                     }
                     (1..6, true) => {
                         *count += 1;
-                        history.add(round, &mut lists)
+                        history.add(round, &mut overflow)
                     }
                     _ if before == 0 => true,
-                    (0..3, false) => history.change(round, negative(std::mem::take(count) as u32), &mut lists),
+                    (0..3, false) => history.change(round, negative(std::mem::take(count) as u32), &mut overflow),
                     _ => {
                         *count -= 1;
-                        history.remove(round, &mut lists)
+                        history.remove(round, &mut overflow)
                     }
                 };
                 assert!(is_edge || before != 0 && *count != 0);
                 model.retain(|_, count| *count > 0);
-                assert_eq!(history.first(&lists), model.keys().next().copied().unwrap_or(NEVER));
+                assert_eq!(history.first(&overflow), model.keys().next().copied().unwrap_or(NEVER));
             }
         }
     }

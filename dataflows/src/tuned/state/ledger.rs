@@ -34,7 +34,7 @@ impl Counting {
 }
 
 pub struct Ledger {
-    pub lists: Overflow,
+    pub overflow: Overflow,
     /// The first round in which any row that is not yet known has a derivation.
     due: u32,
     /// The known rows that are woken, by round. The most recent ones wait in `lately`, as pairs of round and position.
@@ -50,8 +50,8 @@ pub struct Ledger {
 
 impl Default for Ledger {
     fn default() -> Ledger {
-        let (lists, woken, lately, dominated) = Default::default();
-        Ledger { lists, due: NEVER, woken, lately, dominated, last_rule: None, is_listed: false }
+        let (overflow, woken, lately, dominated) = Default::default();
+        Ledger { overflow, due: NEVER, woken, lately, dominated, last_rule: None, is_listed: false }
     }
 }
 
@@ -67,7 +67,7 @@ impl Ledger {
                 let states = table.states();
                 for &position in positions {
                     let [mark, history @ ..]: &[Cell; 1 + history::WORDS] = states(position);
-                    if History::new(history).add(now, &mut self.lists) && now < shown.round_of(mark.get()) {
+                    if History::new(history).add(now, &mut self.overflow) && now < shown.round_of(mark.get()) {
                         self.wake(now, position, shown);
                     }
                 }
@@ -88,7 +88,13 @@ impl Ledger {
                 self.count_in_history(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
             }),
             (Counting::Count, _) => rows.for_each(|(at, position)| {
-                self.count_plainly(table.state(position), position, batch.span_at(at), batch.weight_at(at), shown);
+                self.count_without_rounds(
+                    table.state(position),
+                    position,
+                    batch.span_at(at),
+                    batch.weight_at(at),
+                    shown,
+                );
             }),
         }
     }
@@ -97,12 +103,19 @@ impl Ledger {
     pub fn count_one(&mut self, counting: Counting, (table, shown): (&Table, &Shown), position: u32, span: Span) {
         match counting {
             Counting::History => self.count_in_history(table.state(position), position, span, 1, shown),
-            _ => self.count_plainly(table.state(position), position, span, 1, shown),
+            _ => self.count_without_rounds(table.state(position), position, span, 1, shown),
         }
     }
 
     #[inline(always)]
-    fn count_plainly(&mut self, [_, count]: &[Cell; 2], position: u32, span: Span, weight: Weight, shown: &Shown) {
+    fn count_without_rounds(
+        &mut self,
+        [_, count]: &[Cell; 2],
+        position: u32,
+        span: Span,
+        weight: Weight,
+        shown: &Shown,
+    ) {
         let before = count.get();
         let gained = if span.now == NEVER { before } else { sum(before, weight) };
         count.set(if span.was == NEVER { gained } else { sum(gained, negative(weight)) });
@@ -120,11 +133,15 @@ impl Ledger {
         weight: Weight,
         shown: &Shown,
     ) {
-        let (history, lists) = (History::new(history), &mut self.lists);
-        let gains =
-            now != NEVER && if weight == 1 { history.add(now, lists) } else { history.change(now, weight, lists) };
+        let (history, overflow) = (History::new(history), &mut self.overflow);
+        let gains = now != NEVER
+            && if weight == 1 { history.add(now, overflow) } else { history.change(now, weight, overflow) };
         let loses = was != NEVER
-            && if weight == 1 { history.remove(was, lists) } else { history.change(was, negative(weight), lists) };
+            && if weight == 1 {
+                history.remove(was, overflow)
+            } else {
+                history.change(was, negative(weight), overflow)
+            };
         if gains | loses {
             let first = shown.round_of(mark.get());
             if gains && now < first {

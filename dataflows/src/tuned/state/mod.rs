@@ -21,12 +21,12 @@
 
 pub mod group;
 mod history;
+pub mod id_map;
 pub mod index;
 mod ledger;
 pub mod lists;
 pub mod pages;
 pub mod selection;
 pub mod shown;
-pub mod slab;
 pub mod store;
 pub mod table;

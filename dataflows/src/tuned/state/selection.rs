@@ -9,9 +9,9 @@ use std::ops::Range;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
+use super::id_map::IdMap;
 use super::index::{Indexes, fold};
 use super::shown::Shown;
-use super::slab::Slab;
 use super::table::{Table, hash};
 use crate::plan::Id;
 use crate::report::StoreCost;
@@ -153,7 +153,7 @@ impl Family {
     }
 
     #[inline(always)]
-    fn selection_of(&self, table: &Table, position: u32, all: &Slab<Selection>) -> Option<Id> {
+    fn selection_of(&self, table: &Table, position: u32, all: &IdMap<Selection>) -> Option<Id> {
         let key = self.columns.iter().fold(0, |key, &column| fold(key, table.column(column)(position)));
         let fits = |id: Id| all[id].constants.iter().all(|&(column, word)| table.column(column)(position) == word);
         let is_it = |&(own, id): &(u32, Id)| own == key && (self.columns.len() == 1 || fits(id));
@@ -162,12 +162,12 @@ impl Family {
 }
 
 pub struct Selections {
-    all: Slab<Selection>,
+    all: IdMap<Selection>,
     families: Vec<Family>,
     free: Vec<Id>,
     end: Id,
     /// The rows from this position on have not yet been added to their selections.
-    sorted: u32,
+    assigned: u32,
     changed: Vec<Id>,
     /// The selections that were just added, and do not yet list the store's existing rows.
     new: Vec<Id>,
@@ -177,9 +177,9 @@ pub struct Selections {
 
 impl Default for Selections {
     fn default() -> Selections {
-        let (mut all, families, free, changed, new): (Slab<_>, _, _, _, _) = Default::default();
+        let (mut all, families, free, changed, new): (IdMap<_>, _, _, _, _) = Default::default();
         all.insert(ALL, Selection::default());
-        Selections { all, families, free, end: ALL + 1, sorted: 0, changed, new, generation: 0 }
+        Selections { all, families, free, end: ALL + 1, assigned: 0, changed, new, generation: 0 }
     }
 }
 
@@ -232,7 +232,7 @@ impl Selections {
         new.sort_unstable();
         for family in self.families.iter().filter(|_| !new.is_empty()) {
             if new.iter().any(|&id| family.has_columns_of(&self.all[id].constants)) {
-                for position in 0..self.sorted {
+                for position in 0..self.assigned {
                     let id = family.selection_of(table, position, &self.all).filter(|id| new.binary_search(id).is_ok());
                     id.into_iter().for_each(|id| self.all[id].members.push(position));
                 }
@@ -257,13 +257,13 @@ impl Selections {
     }
 
     /// Adds the rows that have become known to their selections, and notes which selections the store's change affects.
-    pub fn follow(&mut self, table: &Table, shown: &Shown) {
+    pub fn apply_change(&mut self, table: &Table, shown: &Shown) {
         self.forget_change();
-        let Selections { all, families, changed, sorted, .. } = self;
+        let Selections { all, families, changed, assigned, .. } = self;
         let mut note_change = |id: Id, selection: &mut Selection| {
             changed.extend((!std::mem::replace(&mut selection.is_changed, true)).then_some(id));
         };
-        let (new, fresh) = (std::mem::replace(sorted, shown.known())..shown.known(), shown.fresh());
+        let (new, fresh) = (std::mem::replace(assigned, shown.known())..shown.known(), shown.fresh());
         if !new.is_empty() {
             all[ALL].indexes.fall_behind();
         }
@@ -289,9 +289,9 @@ impl Selections {
             }
             // When a stratum closes, its fresh rows are already members, so the first loop has not noted their
             // selections as changed.
-            let sorted_before = fresh.start..new.start.max(fresh.start);
-            if sorted_before.len() <= family.selections.len() {
-                for position in sorted_before {
+            let assigned_before = fresh.start..new.start.max(fresh.start);
+            if assigned_before.len() <= family.selections.len() {
+                for position in assigned_before {
                     family.selection_of(table, position, all).into_iter().for_each(|id| note_change(id, &mut all[id]));
                 }
             } else {
@@ -316,7 +316,7 @@ impl Selections {
     /// Empties all selections and their indexes, because the store's rows have new positions.
     pub fn start_over(&mut self) {
         self.forget_change();
-        (self.sorted, self.generation) = (0, self.generation + 1);
+        (self.assigned, self.generation) = (0, self.generation + 1);
         for (_, selection) in self.all.iter_mut() {
             selection.members = Vec::new();
             selection.indexes.start_over();

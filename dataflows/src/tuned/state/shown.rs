@@ -69,9 +69,9 @@ pub struct Shown {
     flipped: Vec<u32>,
     /// Rows that are [`PUT_OFF`].
     put_off: Vec<u32>,
-    /// How many facts were put off recently. `failed_hopes` counts those that then lost their later round too.
-    hopes: u64,
-    failed_hopes: u64,
+    /// How many facts were put off recently. `put_off_failures` counts those that then lost their later round too.
+    put_off_count: u64,
+    put_off_failures: u64,
 }
 
 impl Shown {
@@ -179,7 +179,7 @@ impl Shown {
     /// Whether a join can skip reading marks. It can if all rows before [`Shown::end_for`] are facts, and none would
     /// alter the span of a substitution that it extends. `common` is the span of the substitutions, if they all have
     /// the same.
-    pub fn is_plain_for(&self, view: View, common: Option<Span>) -> bool {
+    pub fn skips_marks_for(&self, view: View, common: Option<Span>) -> bool {
         let is_new = common.is_some_and(|span| span.was == NEVER);
         let is_latest = is_new && common.is_some_and(|span| span.now >= self.latest);
         (view.read == Read::Ever || self.present == self.known && (!view.is_timed || is_latest))
@@ -237,16 +237,16 @@ impl Shown {
     pub fn fall_back(&mut self, table: &Table, position: u32, later: u32) -> u32 {
         let [cell] = table.state(position);
         if cell.get() & PUT_OFF != 0 {
-            self.failed_hopes += 1;
+            self.put_off_failures += 1;
             return NEVER;
         }
         // Even while putting off mostly fails, one row in 16 is tried, to notice when it succeeds again.
-        if later == NEVER || 2 * self.failed_hopes > self.hopes && !position.is_multiple_of(16) {
+        if later == NEVER || 2 * self.put_off_failures > self.put_off_count && !position.is_multiple_of(16) {
             return NEVER;
         }
         cell.set(cell.get() | PUT_OFF);
         self.put_off.push(position);
-        self.hopes += 1;
+        self.put_off_count += 1;
         later
     }
 
@@ -280,7 +280,7 @@ impl Shown {
     /// Shows all that has changed in this epoch.
     pub fn close(&mut self, table: &Table) {
         (self.before, self.is_closed) = (self.before_epoch, true);
-        (self.hopes, self.failed_hopes) = (self.hopes / 2, self.failed_hopes / 2);
+        (self.put_off_count, self.put_off_failures) = (self.put_off_count / 2, self.put_off_failures / 2);
         for [cell] in std::mem::take(&mut self.put_off).into_iter().map(table.states()) {
             cell.set(cell.get() & !PUT_OFF);
         }

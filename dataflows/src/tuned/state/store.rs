@@ -100,7 +100,7 @@ impl Store {
                 let is_fact = shown.round_of(old[0].get()) != NEVER;
                 if is_fact {
                     mark.set(old[0].get());
-                    History::new(history).change(0, old[1].get(), &mut ledger.lists);
+                    History::new(history).change(0, old[1].get(), &mut ledger.overflow);
                 }
                 is_fact
             });
@@ -185,7 +185,7 @@ impl Store {
                 let first = match self.counting {
                     Counting::History => {
                         let [_, history @ ..]: &[Cell; 1 + history::WORDS] = table.state(position);
-                        History::new(history).first(&ledger.lists)
+                        History::new(history).first(&ledger.overflow)
                     }
                     _ if table.state::<2>(position)[1].get() == 0 => NEVER,
                     _ => round,
@@ -204,7 +204,7 @@ impl Store {
                 }
             }
         }
-        self.selections.follow(table, shown);
+        self.selections.apply_change(table, shown);
     }
 
     /// Admits one wave of an ordered stratum. `pick` gets the positions of the new rows, and returns the positions to
@@ -217,7 +217,7 @@ impl Store {
         if self.counting != Counting::Set {
             picked.into_iter().for_each(|position| self.shown.set(table, position, round));
         }
-        self.selections.follow(table, &self.shown);
+        self.selections.apply_change(table, &self.shown);
     }
 
     /// Stops showing the change, once the readers have joined it.
@@ -255,7 +255,7 @@ impl Store {
                 self.shown.close_afresh(table, &was_fact);
             }
         }
-        self.selections.follow(table, &self.shown);
+        self.selections.apply_change(table, &self.shown);
     }
 
     /// The inserted and the retracted facts of the epoch, for a closed store. Unless `listed`, they are only counted.
@@ -303,7 +303,7 @@ impl Store {
         self.dead_rows_met.store(0, Relaxed);
         self.shown.note_repack();
         self.selections.start_over();
-        self.selections.follow(self.rows.get_mut().0, &self.shown);
+        self.selections.apply_change(self.rows.get_mut().0, &self.shown);
     }
 
     /// Frees the store's memory in a plain run, once no rule will read it again. The rows stay if `keeps_facts`, or if
@@ -375,7 +375,7 @@ impl Store {
         self.cost_when_freed.unwrap_or_else(|| {
             let (table, ledger) = self.rows.get_mut();
             let groups = self.groups.as_mut().map_or(0, |groups| groups.get_mut().bytes());
-            let bytes = (table.bytes() + ledger.lists.bytes() + groups) as u64;
+            let bytes = (table.bytes() + ledger.overflow.bytes() + groups) as u64;
             StoreCost { facts: self.shown.present().into(), bytes, ..self.selections.cost() }
         })
     }

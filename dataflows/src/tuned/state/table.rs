@@ -186,21 +186,21 @@ impl Table {
 
     /// Looks up each of `rows`, which lie end to end, and writes its position or [`ABSENT`] to `positions`.
     pub fn find(&self, rows: &[Word], positions: &mut [u32]) {
-        let (view, mut hashes) = (self.view(), [0; BATCH]);
+        let (snapshot, mut hashes) = (self.snapshot(), [0; BATCH]);
         with_width!(self.width, |width| for (turn, positions) in positions.chunks_mut(BATCH).enumerate() {
             let rows = &rows[turn * BATCH * width.get()..];
-            view.guess(width, rows, &mut hashes, positions);
+            snapshot.guess(width, rows, &mut hashes, positions);
             for (at, position) in positions.iter_mut().enumerate() {
                 let row = &rows[at * width.get()..];
-                if !view.holds(width, *position, row) {
-                    *position = view.probe(width, hashes[at], row).unwrap_or(ABSENT);
+                if !snapshot.holds(width, *position, row) {
+                    *position = snapshot.probe(width, hashes[at], row).unwrap_or(ABSENT);
                 }
             }
         })
     }
 
     pub fn contains(&self, row: &[Word]) -> bool {
-        self.view().probe(self.width, hash(row) as u32, row).is_ok()
+        self.snapshot().probe(self.width, hash(row) as u32, row).is_ok()
     }
 
     /// The position of a row, which is added if it is absent.
@@ -214,12 +214,12 @@ impl Table {
     /// Looks up at most [`BATCH`] rows, each by a single guess. Lists the rows that it did not find in `missed`, and
     /// returns their number. A missed row may still be in the table.
     fn find_most(&self, rows: &[Word], hashes: &mut Hashes, positions: &mut [u32], missed: &mut [u8; BATCH]) -> usize {
-        let (view, mut count) = (self.view(), 0);
+        let (snapshot, mut count) = (self.snapshot(), 0);
         with_width!(self.width, |width| {
-            view.guess(width, rows, hashes, positions);
+            snapshot.guess(width, rows, hashes, positions);
             for (at, &position) in positions.iter().enumerate() {
                 missed[count % BATCH] = at as u8;
-                count += usize::from(!view.holds(width, position, &rows[at * width.get()..]));
+                count += usize::from(!snapshot.holds(width, position, &rows[at * width.get()..]));
             }
         });
         count
@@ -227,18 +227,18 @@ impl Table {
 
     /// Finds or adds the `missed` rows. There must be room for them, and nobody else may be adding.
     fn add(&self, rows: &[Word], hashes: &[u32], missed: &[u8], positions: &mut [u32]) {
-        let mut view = self.view();
+        let mut snapshot = self.snapshot();
         with_width!(self.width, |width| for at in missed.iter().map(|&at| usize::from(at)) {
             let row = &rows[at * width.get()..][..width.get()];
-            positions[at] = view.probe(width, hashes[at], row).unwrap_or_else(|(bucket, slot)| {
-                let cells = &view.cells[view.len as usize * view.stride..][..width.get()];
+            positions[at] = snapshot.probe(width, hashes[at], row).unwrap_or_else(|(bucket, slot)| {
+                let cells = &snapshot.cells[snapshot.len as usize * snapshot.stride..][..width.get()];
                 cells.iter().zip(row).for_each(|(cell, &word)| cell.set(word));
-                view.len += 1;
-                bucket.fill(slot, hashes[at] & !view.mask | view.len);
-                view.len - 1
+                snapshot.len += 1;
+                bucket.fill(slot, hashes[at] & !snapshot.mask | snapshot.len);
+                snapshot.len - 1
             });
         });
-        self.len.store(view.len, Release);
+        self.len.store(snapshot.len, Release);
     }
 
     fn has_room(&self, more: usize) -> bool {
@@ -284,9 +284,9 @@ impl Table {
     }
 
     #[inline(always)]
-    fn view(&self) -> View<'_> {
+    fn snapshot(&self) -> Snapshot<'_> {
         let mask = (self.buckets.len() * BUCKET - 1) as u32;
-        View { stride: self.stride, len: self.len(), mask, cells: &self.cells, buckets: &self.buckets }
+        Snapshot { stride: self.stride, len: self.len(), mask, cells: &self.cells, buckets: &self.buckets }
     }
 
     #[cold]
@@ -296,19 +296,19 @@ impl Table {
         // The old slots are freed first, so that old and new are never in memory together.
         self.buckets = Array::new(0);
         self.buckets = Array::new(size / BUCKET);
-        let (view, mut hashes, mut row) = (self.view(), [0; BATCH], vec![0; self.width]);
-        for start in (0..view.len).step_by(BATCH) {
-            let positions = start..view.len.min(start + BATCH as u32);
+        let (snapshot, mut hashes, mut row) = (self.snapshot(), [0; BATCH], vec![0; self.width]);
+        for start in (0..snapshot.len).step_by(BATCH) {
+            let positions = start..snapshot.len.min(start + BATCH as u32);
             with_width!(self.width, |width| for (hashed, position) in hashes.iter_mut().zip(positions.clone()) {
-                let (row, cells) = (&mut row[..width.get()], &view.cells[position as usize * view.stride..]);
+                let (row, cells) = (&mut row[..width.get()], &snapshot.cells[position as usize * snapshot.stride..]);
                 row.iter_mut().zip(&cells[..width.get()]).for_each(|(word, cell)| *word = cell.get());
-                *hashed = view.hash_and_prefetch(row);
+                *hashed = snapshot.hash_and_prefetch(row);
             });
             for (&hashed, position) in hashes.iter().zip(positions) {
-                let buckets = (0..).map(|ahead| view.bucket(hashed.wrapping_add(ahead * BUCKET as u32)));
+                let buckets = (0..).map(|ahead| snapshot.bucket(hashed.wrapping_add(ahead * BUCKET as u32)));
                 let free = buckets.map(|bucket| (bucket, taken(bucket.slots()))).find(|&(_, taken)| taken < BUCKET);
                 let (bucket, slot) = free.expect("the table is never full");
-                bucket.fill(slot, hashed & !view.mask | (position + 1));
+                bucket.fill(slot, hashed & !snapshot.mask | (position + 1));
             }
         }
     }
@@ -318,7 +318,7 @@ type Hashes = [u32; BATCH];
 
 /// A table as one operation sees it, in a form that stays in registers.
 #[derive(Clone, Copy)]
-struct View<'a> {
+struct Snapshot<'a> {
     stride: usize,
     len: u32,
     mask: u32,
@@ -326,7 +326,7 @@ struct View<'a> {
     buckets: &'a [Bucket],
 }
 
-impl<'a> View<'a> {
+impl<'a> Snapshot<'a> {
     #[inline(always)]
     fn bucket(self, hashed: u32) -> &'a Bucket {
         &self.buckets[(hashed & self.mask) as usize / BUCKET]

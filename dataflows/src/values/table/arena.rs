@@ -11,8 +11,8 @@ use bumpalo::Bump;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::Item;
+use super::chunked::ChunkedArray;
 use super::memory::{prefer_huge_pages, prefetch};
-use super::slab::Slab;
 use crate::values::value::{Class, canonical};
 use crate::values::word;
 
@@ -102,7 +102,7 @@ struct Header {
 
 /// The stored values, by position. `State` is any other data that the writers' lock must protect.
 pub struct Arena<State> {
-    addresses: Slab<AtomicPtr<Header>>,
+    addresses: ChunkedArray<AtomicPtr<Header>>,
     writer: OwnLine<Mutex<(Bump, State)>>,
 }
 
@@ -112,13 +112,13 @@ struct OwnLine<T>(T);
 
 /// Holds the writers' lock, and so may add values.
 pub struct Writer<'a, State> {
-    addresses: &'a Slab<AtomicPtr<Header>>,
+    addresses: &'a ChunkedArray<AtomicPtr<Header>>,
     guard: MutexGuard<'a, (Bump, State)>,
 }
 
 impl<State> Arena<State> {
     pub fn new(state: State) -> Arena<State> {
-        Arena { addresses: Slab::new(), writer: OwnLine(Mutex::new((Bump::new(), state))) }
+        Arena { addresses: ChunkedArray::new(), writer: OwnLine(Mutex::new((Bump::new(), state))) }
     }
 
     #[inline(always)]

@@ -7,8 +7,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use super::chunked::zeros;
 use super::memory::{discard, prefetch};
-use super::slab::zeros;
 
 const LEAST_BITS: usize = 4;
 /// While the index grows, it returns the memory of the old cells to the system, this many cells at a time.

@@ -4,11 +4,11 @@
 //! threads read and look up values without a lock, and take turns only to add one.
 
 mod arena;
+mod chunked;
 mod copy;
 mod index;
 mod memory;
 mod ords;
-mod slab;
 #[cfg(test)]
 mod tests;
 
@@ -24,8 +24,8 @@ use hashbrown::DefaultHashBuilder;
 use smallvec::SmallVec;
 
 use self::arena::{Arena, Flat, Writer};
+use self::chunked::ChunkedArray;
 use self::index::Index;
-use self::slab::Slab;
 use super::{Authority, Entry, Fault, Item, Value, Word, word};
 
 /// How deeply records may nest. It bounds the stack that printing or comparing one needs.
@@ -40,7 +40,7 @@ pub struct Table {
     hasher: DefaultHashBuilder,
     /// For a symbol or record, the word of its `ord`. For a number that is an `ord`, the word of the value that it
     /// belongs to. A cell is zero until the `ord` is asked for.
-    ords: Slab<AtomicU32>,
+    ords: ChunkedArray<AtomicU32>,
     /// The bits of a hash that an `ord` keeps. Only tests narrow it.
     ord_mask: i64,
     bytes_added: AtomicU64,
@@ -79,7 +79,7 @@ impl Table {
             arena: Arena::new(Positions::default()),
             index: Index::with_room_for(room),
             hasher: DefaultHashBuilder::default(),
-            ords: Slab::new(),
+            ords: ChunkedArray::new(),
             ord_mask: i64::MAX,
             bytes_added: AtomicU64::new(0),
             authority,
@@ -117,14 +117,9 @@ impl Table {
     pub fn value(&self, word: Word) -> Value {
         let values = |fields: &[Word]| deeper(|| fields.iter().map(|&field| self.value(field)).collect());
         match self.item(word) {
-            Item::Number(number) => Value::Number(number),
-            Item::Unsigned(number) => Value::Unsigned(number),
-            Item::Float(float) => Value::Float(float),
-            Item::Symbol(text) => Value::Symbol(text.into()),
-            Item::Rdf(text) => Value::Rdf(text.into()),
-            Item::Nil => Value::Nil,
             Item::Record(fields) => Value::Record(values(fields)),
             Item::Branch(name, fields) => Value::Branch(self.item(name).text().unwrap_or("").into(), values(fields)),
+            scalar => scalar.scalar().expect("an item without fields"),
         }
     }
 

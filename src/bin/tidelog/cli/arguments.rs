@@ -7,6 +7,7 @@ use clap::{Args, ValueHint, value_parser};
 use tidelog::{Algorithm, Batch, Demand, Options, ProgramOptions, Syntax};
 
 use super::Failure;
+use super::libraries::LibraryArguments;
 
 const MAX_WORKERS: usize = 1024;
 
@@ -33,6 +34,33 @@ fn workers(text: &str) -> Result<usize, String> {
         Ok(count @ 1..=MAX_WORKERS) => Ok(count),
         _ if text == "auto" => Ok(Options::default().workers),
         _ => Err(format!("it must be `auto` or a number from 1 to {MAX_WORKERS}")),
+    }
+}
+
+/// The options of every command that runs a program.
+#[derive(Args)]
+pub struct SharedArguments {
+    #[command(flatten)]
+    pub input: InputArguments,
+
+    #[command(flatten)]
+    engine: EngineArguments,
+
+    #[command(flatten)]
+    libraries: LibraryArguments,
+}
+
+impl SharedArguments {
+    /// Reads the program, and loads the functors that it and the arguments name. An error in the program is returned
+    /// inside, since only process 0 of a cluster needs one.
+    pub fn prepare(&self, program: Option<&Path>) -> Result<(Options, Result<Batch, Failure>), Failure> {
+        let mut options = Options::default();
+        self.input.apply(&mut options);
+        self.engine.apply(&mut options);
+        options.list_changes = false;
+        let program = self.input.first_batch(program);
+        self.libraries.load(program.as_ref().ok(), &mut options)?;
+        Ok((options, program))
     }
 }
 

@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
-use tidelog::{Engine, Options};
+use tidelog::Engine;
 
-use super::arguments::{EngineArguments, InputArguments};
-use super::libraries::LibraryArguments;
+use super::arguments::SharedArguments;
 use crate::console::{Failure, tell};
 
 #[derive(Args)]
@@ -24,27 +23,17 @@ pub struct Repl {
     history: Option<PathBuf>,
 
     #[command(flatten)]
-    input: InputArguments,
-
-    #[command(flatten)]
-    engine: EngineArguments,
-
-    #[command(flatten)]
-    libraries: LibraryArguments,
+    shared: SharedArguments,
 }
 
 impl Repl {
     pub fn execute(self) -> Result<(), Failure> {
-        let mut options = Options::default();
-        self.input.apply(&mut options);
-        self.engine.apply(&mut options);
-        options.list_changes = false;
+        let (mut options, program) = self.shared.prepare(self.program.as_deref())?;
+        let program = program?;
         options.data_dir = self.data_dir;
-        let program = self.input.first_batch(self.program.as_deref())?;
-        self.libraries.load(Some(&program), &mut options)?;
         let mut engine = Engine::new(options.clone())?;
         tell(engine.start(program)?.warnings);
         let history = self.history.or_else(|| Some(std::env::home_dir()?.join(".tidelog_history")));
-        crate::repl::converse(engine, options, self.input.program_options(), history)
+        crate::repl::converse(engine, options, self.shared.input.program_options(), history)
     }
 }

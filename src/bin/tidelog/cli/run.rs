@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueHint};
 use tidelog::{Batch, Destination, Engine, Error, ErrorKind, Format, Options, Syntax, Updates};
 
-use super::arguments::{ClusterArguments, EngineArguments, InputArguments, file_option, one_of};
-use super::libraries::LibraryArguments;
+use super::arguments::{ClusterArguments, SharedArguments, file_option, one_of};
 use super::progress;
 use super::stats::Stats;
 use super::waiting::{Arrivals, arrivals};
@@ -48,13 +47,7 @@ pub struct Run {
     profile: bool,
 
     #[command(flatten)]
-    input: InputArguments,
-
-    #[command(flatten)]
-    engine: EngineArguments,
-
-    #[command(flatten)]
-    libraries: LibraryArguments,
+    shared: SharedArguments,
 
     #[command(flatten)]
     cluster: ClusterArguments,
@@ -62,13 +55,9 @@ pub struct Run {
 
 impl Run {
     pub fn execute(mut self) -> Result<(), Failure> {
-        let mut options = Options::default();
-        self.input.apply(&mut options);
-        self.engine.apply(&mut options);
+        let (mut options, program) = self.shared.prepare(Some(&self.program))?;
         self.cluster.apply(&mut options);
         options.live = self.updates.is_some();
-        let program = self.input.first_batch(Some(&self.program));
-        self.libraries.load(program.as_ref().ok(), &mut options)?;
         if tidelog::follow(&options)? {
             return Ok(());
         }
@@ -112,7 +101,7 @@ impl Run {
             Some(path) if !is_dash(path) => {
                 path.metadata().map_err(|error| Failure::io(format_args!("read {}", path.display()), &error))?;
             }
-            Some(_) if self.input.reads_standard_input() => {
+            Some(_) if self.shared.input.reads_standard_input() => {
                 return Err(Failure::Usage("error: --load and --updates cannot both read standard input".into()));
             }
             _ => {}

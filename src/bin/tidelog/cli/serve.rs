@@ -6,12 +6,10 @@ use std::path::PathBuf;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueHint};
-use tidelog::Options;
 use tracing::Level;
 
 use super::Failure;
-use super::arguments::{ClusterArguments, EngineArguments, InputArguments, one_of};
-use super::libraries::LibraryArguments;
+use super::arguments::{ClusterArguments, SharedArguments, one_of};
 use crate::server::{self, Guard, Limits, Settings};
 
 const TOKEN_VARIABLE: &str = "TIDELOG_TOKEN";
@@ -62,13 +60,7 @@ pub struct Serve {
     max_backlog: usize,
 
     #[command(flatten)]
-    input: InputArguments,
-
-    #[command(flatten)]
-    engine: EngineArguments,
-
-    #[command(flatten)]
-    libraries: LibraryArguments,
+    shared: SharedArguments,
 
     #[command(flatten)]
     cluster: ClusterArguments,
@@ -86,14 +78,9 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 
 impl Serve {
     pub fn execute(self) -> Result<(), Failure> {
-        let mut options = Options::default();
-        self.input.apply(&mut options);
-        self.engine.apply(&mut options);
+        let (mut options, program) = self.shared.prepare(self.program.as_deref())?;
         self.cluster.apply(&mut options);
-        options.list_changes = false;
         options.data_dir.clone_from(&self.data_dir);
-        let program = self.input.first_batch(self.program.as_deref());
-        self.libraries.load(program.as_ref().ok(), &mut options)?;
         if tidelog::follow(&options)? {
             return Ok(());
         }

@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
-use tidelog::{Engine, Options};
+use tidelog::Engine;
 
-use super::arguments::{EngineArguments, InputArguments, one_of};
-use super::libraries::LibraryArguments;
+use super::arguments::{SharedArguments, one_of};
 use crate::console::{Failure, print, tell};
 
 #[derive(Clone, Copy)]
@@ -36,26 +35,16 @@ pub struct Why {
     dot: bool,
 
     #[command(flatten)]
-    input: InputArguments,
-
-    #[command(flatten)]
-    engine: EngineArguments,
-
-    #[command(flatten)]
-    libraries: LibraryArguments,
+    shared: SharedArguments,
 }
 
 impl Why {
     pub fn execute(self) -> Result<(), Failure> {
-        let mut options = Options::default();
-        self.input.apply(&mut options);
-        self.engine.apply(&mut options);
-        options.list_changes = false;
+        let (options, program) = self.shared.prepare(Some(&self.program))?;
         // As the only query, the fact decides which input files must exist, and no output is computed.
-        let mut program = self.input.first_batch(Some(&self.program))?;
+        let mut program = program?;
         program.set_aside_outputs();
         program.add_query(&self.fact)?;
-        self.libraries.load(Some(&program), &mut options)?;
         let mut engine = Engine::new(options)?;
         tell(engine.commit(program)?.warnings);
         let proof = engine.why(&self.fact)?;

@@ -22,12 +22,12 @@ const IDLE: Duration = Duration::from_secs(120);
 /// The limit on a request's line and headers.
 const MAX_HEAD_BYTES: usize = 64 << 10;
 /// How long a subscriber whose stream has ended gets to read the last event, which says why.
-const LAST_WORDS: Duration = Duration::from_secs(30);
+const HANGUP_DELAY: Duration = Duration::from_secs(30);
 /// How many connections are accepted beyond those that the queue and the subscribers can use. Any more wait in the
 /// operating system's listen queue.
 const SPARE_CONNECTIONS: usize = 1024;
 
-/// A handle that closes the connection of a request after `LAST_WORDS`, even if its client reads nothing.
+/// A handle that closes the connection of a request after `HANGUP_DELAY`, even if its client reads nothing.
 #[derive(Clone, Default)]
 pub struct Hangup(Arc<Notify>);
 
@@ -73,7 +73,7 @@ async fn converse(socket: TcpStream, router: Router, mut stopping: watch::Receiv
     let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), service));
     let hung_up = async {
         hangup.0.notified().await;
-        sleep(LAST_WORDS).await;
+        sleep(HANGUP_DELAY).await;
     };
     tokio::select! {
         _ = connection.as_mut() => return,

@@ -64,12 +64,12 @@ pub fn router(queue: Arc<Queue>, metrics: Arc<Metrics>, guard: Guard, limits: Li
     routes
         .fallback(async move || not_found())
         .method_not_allowed_fallback(async move || wrong_method())
-        .layer(from_fn_with_state(server.clone(), attend))
+        .layer(from_fn_with_state(server.clone(), guard_and_log))
         .with_state(server)
 }
 
 /// Guards, counts and logs every request.
-async fn attend(State(server): Shared, request: Request, next: Next) -> Response {
+async fn guard_and_log(State(server): Shared, request: Request, next: Next) -> Response {
     let (start, method) = (Instant::now(), request.method().clone());
     let route = ROUTES.into_iter().find(|route| *route == request.uri().path()).unwrap_or("other");
     let mut response = match server.guard.admit(request.headers(), route == "/healthz") {
@@ -91,7 +91,7 @@ fn parameters<T>(given: Parameters<T>) -> Result<T, Refusal> {
 }
 
 /// Does `work` on another thread, unless its `size` is small.
-async fn aside<T: Send + 'static>(size: usize, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
+async fn off_thread<T: Send + 'static>(size: usize, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
     if size <= LITTLE {
         return Ok(work());
     }
@@ -118,7 +118,7 @@ async fn commit(State(server): Shared, submission: Parameters<Submission>, heade
         Some("prolog") => Syntax::Prolog,
         Some(_) => return Err(Refusal::bad_request("`syntax` must be `souffle` or `prolog`")),
     };
-    let batch = aside(bytes.len(), move || body::parse(&bytes, syntax)).await??;
+    let batch = off_thread(bytes.len(), move || body::parse(&bytes, syntax)).await??;
     let batch = batch.inspect_err(|error| server.metrics.note_batch(Some(error)))?;
     let receipt = server.queue.commit(batch, room).await?;
     let changes = &receipt.changes;
@@ -148,7 +148,7 @@ async fn query(State(server): Shared, question: Parameters<Question>) -> Answer 
         (epoch, _) => Ok((epoch, owner.query(q, limit.is_some())?)),
     });
     let (epoch, facts) = read.await?;
-    as_of(epoch, JSON, aside(facts.len(), move || page::render(epoch, &facts, after, limit)).await??)
+    as_of(epoch, JSON, off_thread(facts.len(), move || page::render(epoch, &facts, after, limit)).await??)
 }
 
 #[derive(Deserialize)]
@@ -171,7 +171,7 @@ async fn subscribe(
         .queue
         .read(move |owner| owner.feeds.subscribe(&mut owner.engine, q.as_deref(), last_id.as_deref(), &own));
     let first = match joined.await? {
-        Some(snapshot) => aside(usize::MAX, move || answers::snapshot_event(&snapshot)).await?,
+        Some(snapshot) => off_thread(usize::MAX, move || answers::snapshot_event(&snapshot)).await?,
         None => Bytes::from(": resumed\n\n"),
     };
     let rest = stream::unfold(mailbox, async |mailbox| {
@@ -212,7 +212,7 @@ async fn why(State(server): Shared, why: Parameters<Why>) -> Answer {
             (JSON, json.to_string())
         }
     };
-    let (kind, body) = aside(usize::MAX, render).await?;
+    let (kind, body) = off_thread(usize::MAX, render).await?;
     as_of(epoch, kind, body)
 }
 

@@ -26,11 +26,11 @@ pub fn zeros<T: Zeroable>(length: usize) -> Box<[T]> {
 const FIRST: usize = 32;
 
 /// An array with room for 2^30 cells, which start as zeros and are allocated in chunks.
-pub struct Slab<T>([OnceLock<Box<[T]>>; 26]);
+pub struct ChunkedArray<T>([OnceLock<Box<[T]>>; 26]);
 
-impl<T: Zeroable> Slab<T> {
-    pub fn new() -> Slab<T> {
-        Slab([const { OnceLock::new() }; _])
+impl<T: Zeroable> ChunkedArray<T> {
+    pub fn new() -> ChunkedArray<T> {
+        ChunkedArray([const { OnceLock::new() }; _])
     }
 
     /// The cell at `position`, or `None` if its chunk is not allocated yet, which stands for a zero.

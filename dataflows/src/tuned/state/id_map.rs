@@ -3,15 +3,15 @@ use std::ops::{Index, IndexMut};
 use crate::plan::Id;
 
 /// A map from small ids, such as those of plan records, to items.
-pub struct Slab<T>(Vec<Option<T>>);
+pub struct IdMap<T>(Vec<Option<T>>);
 
-impl<T> Default for Slab<T> {
-    fn default() -> Slab<T> {
-        Slab(Vec::new())
+impl<T> Default for IdMap<T> {
+    fn default() -> IdMap<T> {
+        IdMap(Vec::new())
     }
 }
 
-impl<T> Slab<T> {
+impl<T> IdMap<T> {
     pub fn insert(&mut self, id: Id, item: T) {
         if self.0.len() <= id as usize {
             self.0.resize_with(id as usize + 1, || None);
@@ -36,7 +36,7 @@ impl<T> Slab<T> {
     }
 }
 
-impl<T> Index<Id> for Slab<T> {
+impl<T> Index<Id> for IdMap<T> {
     type Output = T;
 
     #[inline]
@@ -45,7 +45,7 @@ impl<T> Index<Id> for Slab<T> {
     }
 }
 
-impl<T> IndexMut<Id> for Slab<T> {
+impl<T> IndexMut<Id> for IdMap<T> {
     #[inline]
     fn index_mut(&mut self, id: Id) -> &mut T {
         self.0[id as usize].as_mut().expect("a record of the plan")
