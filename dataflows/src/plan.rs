@@ -7,7 +7,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::values::{Aggregator, Comparison, Functor, Word};
+use crate::values::{Aggregator, Comparison, Dictionary, Functor, Word};
 
 pub type Id = u32;
 /// A rule numbers its variables from 0.
@@ -35,10 +35,45 @@ data! {
         pub split: Split,
         /// If set, the store groups the [`Role::Member`] rows derived for it by key, and holds one fact for each group:
         /// the key, followed by the aggregate.
-        pub aggregator: Option<Aggregator>,
+        pub grouping: Option<Grouping>,
         /// Whether this store repeats another one under a different split. A copied fact appears in the same round as
         /// its original.
         pub is_copy: bool,
+    }
+
+    /// How a store aggregates.
+    #[derive(Copy)]
+    pub struct Grouping {
+        pub aggregator: Aggregator,
+        pub coverage: Coverage,
+    }
+
+    /// Which members of a key a result covers.
+    #[derive(Copy)]
+    pub enum Coverage {
+        All,
+        /// Those up to some round. The key has a result for each round that changes it.
+        SoFar,
+        /// Those within some bounds. In the store's rows the bounds follow the key, the lower one first. Each
+        /// [`Role::Key`] row asks for one result, and a [`Role::Member`] row has its own place in each of those columns.
+        Within(Bounds),
+    }
+
+    #[derive(Copy)]
+    pub struct Bounds {
+        /// Each is `<` or `<=`, if there is such a bound.
+        pub lower: Option<Comparison>,
+        pub upper: Option<Comparison>,
+        /// A count that is greater than this is given as this, since its reader cannot tell the difference.
+        pub cap: Option<i64>,
+    }
+
+    /// A relation keeps, of the facts that agree in the columns of `key`, those with the least value in `column`.
+    pub struct Best {
+        pub key: Vec<usize>,
+        pub column: usize,
+        /// Whether it keeps the greatest instead.
+        pub is_greatest: bool,
     }
 
     /// What decides the site that holds a fact. A site is the workers that share their memory: those of one process.
@@ -74,6 +109,8 @@ data! {
         /// has an admission, which says which derived facts it accepts. A store without one is auxiliary to a rule, and
         /// is brought up to date between waves.
         Ordered(Option<Admission>),
+        /// It lies in a recursion in which every store keeps the best value of each key, and no other fact.
+        Best(Best),
     }
 
     /// Which of the facts derived for a relation of an ordered stratum, its *candidates*, the relation accepts.
@@ -88,6 +125,8 @@ data! {
         pub numbering: Option<(i64, i64)>,
         /// Whether any rule with [`Role::Dominated`] has the relation as its target.
         pub is_subsumptive: bool,
+        /// If it is given, the planner makes the mode [`Mode::Best`] instead.
+        pub best: Option<Best>,
     }
 
     /// Each way to match the atoms and meet the conditions is one derivation of the head.
@@ -144,6 +183,35 @@ data! {
         Call { result: Term, functor: Functor, arguments: Vec<Term> },
         Record { whole: Term, branch: Option<Word>, fields: Vec<Term> },
         Range { value: Term, arguments: Vec<Term> },
+    }
+}
+
+impl Grouping {
+    /// How many columns of a store with `arity` columns are its key.
+    pub fn key_columns(self, arity: usize) -> usize {
+        arity - 1 - if let Coverage::Within(bounds) = self.coverage { bounds.columns() } else { 0 }
+    }
+}
+
+impl Bounds {
+    pub fn columns(self) -> usize {
+        usize::from(self.lower.is_some()) + usize::from(self.upper.is_some())
+    }
+}
+
+impl Best {
+    /// The better of two values of one class comes first.
+    #[inline]
+    pub fn order(&self, a: Word, b: Word, dictionary: &Dictionary) -> std::cmp::Ordering {
+        if self.is_greatest { dictionary.order_by_size(b, a) } else { dictionary.order_by_size(a, b) }
+    }
+}
+
+impl Mode {
+    /// Whether a store's facts depend on more than its derivations, so that it is computed afresh when it takes on this
+    /// mode or leaves it.
+    pub fn selects(&self) -> bool {
+        matches!(self, Mode::Ordered(_) | Mode::Best(_))
     }
 }
 

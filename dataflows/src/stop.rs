@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::values::Fault;
+
 /// The budget or limit that a rule passed. Each number is the most that was allowed.
 ///
 /// `Display` writes the rest of a sentence that starts with "a rule was stopped: ".
@@ -17,6 +19,13 @@ pub enum Stop {
     LongRange(u64),
     /// A limit that no option raises. The text reads like "it makes a string over 16 MiB".
     FixedLimit(String),
+    /// A cycle improves a least or greatest value for ever. `key` lists the columns of a key on it, if one is known.
+    Cycle {
+        is_greatest: bool,
+        key: Option<String>,
+    },
+    /// A sum within a recursion has this member, which could make it shrink.
+    NegativeMember(String),
 }
 
 /// One of the two budgets that options set.
@@ -27,6 +36,16 @@ pub enum Passed {
 }
 
 impl Stop {
+    /// The stop that `fault` causes, or else the reason for the warning that it draws.
+    pub fn of(fault: Fault) -> Result<Stop, String> {
+        match fault {
+            Fault::Undefined(reason) => Err(reason),
+            Fault::Limit(why) => Ok(Stop::FixedLimit(why)),
+            Fault::LongRange(most) => Ok(Stop::LongRange(most)),
+            Fault::NegativeMember(member) => Ok(Stop::NegativeMember(member)),
+        }
+    }
+
     /// The budget that would have to be raised, if any would help.
     pub fn passed(&self) -> Option<Passed> {
         match self {
@@ -34,7 +53,7 @@ impl Stop {
             Stop::Facts(_) | Stop::FactsAndSubstitutions(_) | Stop::BytesOfValues(_) | Stop::LongRange(_) => {
                 Some(Passed::MaxFacts)
             }
-            Stop::FixedLimit(_) => None,
+            Stop::FixedLimit(_) | Stop::Cycle { .. } | Stop::NegativeMember(_) => None,
         }
     }
 }
@@ -48,6 +67,14 @@ impl fmt::Display for Stop {
             Stop::BytesOfValues(most) => write!(f, "this batch makes more than {most} bytes of new values"),
             Stop::LongRange(most) => write!(f, "its range has more than {most} values"),
             Stop::FixedLimit(why) => f.write_str(why),
+            Stop::Cycle { is_greatest, key } => {
+                let (sign, verb) = if *is_greatest { ("positive", "raises") } else { ("negative", "lowers") };
+                let through = key.as_ref().map(|key| format!(" through the key ({key})")).unwrap_or_default();
+                write!(f, "a {sign} cycle{through} {verb} its values without end")
+            }
+            Stop::NegativeMember(member) => {
+                write!(f, "a sum within a recursion needs members of 0 or more, but it has the member {member}")
+            }
         }
     }
 }

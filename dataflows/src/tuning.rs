@@ -88,6 +88,18 @@ paths! {
     Repack,
     /// The dictionary was swept.
     Sweep,
+    /// A recursion kept the best value of each key step by step.
+    Best,
+    /// Such recursions were computed afresh, because their rounds had run out.
+    Renumber,
+    /// An aggregate gave its results round by round, within the recursion of its members.
+    Running,
+    /// An aggregate gave results for the members within bounds.
+    Ranged,
+    /// An equivalence relation was stored as classes.
+    Classes,
+    /// The same, for one whose pairs depend on itself.
+    RecursiveClasses,
     /// The rewrite for queries was made again for new sizes.
     Replan,
     /// A transitive closure was computed only from the starting points that its readers need.

@@ -12,7 +12,7 @@ use super::link::Hashed;
 use super::lower::lower;
 use super::{subsumption, warning};
 use crate::model::error::Error;
-use crate::model::ir::{Name, Term, Value};
+use crate::model::ir::{Name, Rule, Term, Value};
 use crate::syntax::tree::{Clause, Expression, Form};
 use crate::syntax::walk::Node;
 
@@ -32,31 +32,41 @@ pub struct Entry {
 
 impl Entry {
     pub fn lowered(&self, catalog: &Catalog, inlines: &Inlines) -> Result<Entry, Error> {
-        let (clause, head) = (&*self.clause, &self.clause.head.relation.name);
-        let is_inline = inlines.contains(head);
-        let lowered = match &clause.dominator {
-            Some(dominator) => lower(&subsumption::as_matches(clause, dominator)?, catalog, false)?,
-            None => lower(clause, catalog, is_inline)?,
-        };
-        let (mut rules, mut counters, own) = (Vec::new(), Vec::new(), lowered.rules.len());
-        for (at, draft) in lowered.rules.into_iter().chain(lowered.helpers).enumerate() {
-            for draft in inlines.expand(draft, catalog)? {
-                match finish(draft) {
-                    Ok(rule) if clause.dominator.is_some() && at < own => {
-                        rules.push(subsumption::as_effect(rule, clause)?)
-                    }
-                    Ok(rule) if counters::is_used_in(&rule.body) => {
-                        rules.extend(counters::separate(rule, &clause.place, &mut counters)?)
-                    }
-                    Ok(rule) => rules.push(rule),
-                    Err(_) if is_inline && at < own => {}
-                    Err(error) => return Err(error),
+        let (mut rules, mut counters) = (Vec::new(), Vec::new());
+        for clause in [Some(&*self.clause), subsumption::implied_by(&self.clause).as_ref()].into_iter().flatten() {
+            rules.extend(rules_of(clause, catalog, inlines, &mut counters)?.into_iter().map(Hashed::new));
+        }
+        Ok(Entry { key: self.key.clone(), clause: self.clause.clone(), rules: Some(rules), counters })
+    }
+}
+
+/// The rules that one clause stands for. Its uses of `autoinc()` are added to `counters`.
+fn rules_of(
+    clause: &Clause,
+    catalog: &Catalog,
+    inlines: &Inlines,
+    counters: &mut Vec<Counter>,
+) -> Result<Vec<Rule>, Error> {
+    let is_inline = inlines.contains(&clause.head.relation.name);
+    let lowered = match &clause.dominator {
+        Some(dominator) => lower(&subsumption::as_matches(clause, dominator)?, catalog, false)?,
+        None => lower(clause, catalog, is_inline)?,
+    };
+    let (mut rules, own) = (Vec::new(), lowered.rules.len());
+    for (at, draft) in lowered.rules.into_iter().chain(lowered.helpers).enumerate() {
+        for draft in inlines.expand(draft, catalog)? {
+            match finish(draft) {
+                Ok(rule) if clause.dominator.is_some() && at < own => rules.push(subsumption::as_effect(rule, clause)?),
+                Ok(rule) if counters::is_used_in(&rule.body) => {
+                    rules.extend(counters::separate(rule, &clause.place, counters)?)
                 }
+                Ok(rule) => rules.push(rule),
+                Err(_) if is_inline && at < own => {}
+                Err(error) => return Err(error),
             }
         }
-        let rules = Some(rules.into_iter().map(Hashed::new).collect());
-        Ok(Entry { key: self.key.clone(), clause: self.clause.clone(), rules, counters })
     }
+    Ok(rules)
 }
 
 /// The list of clauses while a batch changes it. The list is copied only when the first clause is inserted or
@@ -136,7 +146,7 @@ fn key(clause: &Clause) -> Name {
 
 /// The values of a clause that is a base fact: it has no body, and its arguments fold to constants.
 pub fn as_fact(clause: &Clause, catalog: &Catalog) -> Result<Option<Vec<Value>>, Error> {
-    let mut computes = !clause.body.is_empty() || clause.dominator.is_some();
+    let mut computes = !clause.body.is_empty() || clause.subsumes();
     clause.head.walk(&mut |node| {
         computes |= matches!(node, Node::Expression(Expression { form: Form::Variable(_) | Form::Aggregate(_), .. }));
     });

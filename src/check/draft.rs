@@ -4,7 +4,7 @@
 use rustc_hash::FxHashSet;
 
 use crate::model::error::Place;
-use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Term, Variable};
+use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Rename, Term, Variable, rename_terms};
 
 #[derive(Clone, Debug)]
 pub struct Draft {
@@ -15,8 +15,6 @@ pub struct Draft {
     pub origin: Place,
 }
 
-pub type Rename<'a> = &'a mut dyn FnMut(&mut Variable);
-
 impl Draft {
     pub fn fresh(&mut self, place: &Place) -> Variable {
         self.variables.push((None, place.clone()));
@@ -26,7 +24,7 @@ impl Draft {
     /// Offers every occurrence of a variable to `change`, in the order of the text.
     pub fn rename(&mut self, change: Rename) {
         rename_terms(&mut self.head.terms, change);
-        self.body.iter_mut().for_each(|literal| rename(literal, change));
+        self.body.iter_mut().for_each(|literal| literal.rename(change));
     }
 
     /// Sets the `outer` variables of every aggregate. A result or target that would be among them is replaced by a
@@ -54,7 +52,7 @@ impl Draft {
             }
             let mut outer = FxHashSet::default();
             for inner in &mut aggregate.body {
-                rename(inner, &mut |variable| outer.extend(visible.get(variable)));
+                inner.rename(&mut |variable| outer.extend(visible.get(variable)));
             }
             if outer.contains(&aggregate.result) {
                 added.push(self.stand_in(&mut aggregate.result));
@@ -88,44 +86,5 @@ pub fn as_expression(term: &Term) -> Option<Expression> {
         Term::Variable(variable) => Some(Expression::Variable(*variable)),
         Term::Constant(value) => Some(Expression::Constant(value.clone())),
         Term::Any => None,
-    }
-}
-
-pub fn rename_terms(terms: &mut [Term], change: Rename) {
-    for term in terms {
-        if let Term::Variable(variable) = term {
-            change(variable);
-        }
-    }
-}
-
-fn rename_expression(expression: &mut Expression, change: Rename) {
-    match expression {
-        Expression::Variable(variable) => change(variable),
-        Expression::Constant(_) => {}
-        Expression::Call(_, operands) => operands.iter_mut().for_each(|operand| rename_expression(operand, change)),
-    }
-}
-
-pub fn rename(literal: &mut Literal, change: Rename) {
-    match literal {
-        Literal::Atom(atom) | Literal::Not(atom) => rename_terms(&mut atom.terms, change),
-        Literal::Compare(_, a, b) => [a, b].into_iter().for_each(|side| rename_expression(side, change)),
-        Literal::Record { whole, fields, .. } => {
-            change(whole);
-            rename_terms(fields, change);
-        }
-        Literal::Range { variable, arguments } => {
-            change(variable);
-            arguments.iter_mut().for_each(|argument| rename_expression(argument, change));
-        }
-        Literal::Aggregate(aggregate) => {
-            change(&mut aggregate.result);
-            aggregate.target.iter_mut().for_each(&mut *change);
-            aggregate.body.iter_mut().for_each(|inner| rename(inner, change));
-            aggregate.outer.iter_mut().for_each(change);
-            aggregate.outer.sort_unstable();
-            aggregate.outer.dedup();
-        }
     }
 }

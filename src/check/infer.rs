@@ -354,7 +354,7 @@ fn signature(functor: Functor) -> (Kinds, &'static [Kinds]) {
         ToFloat | AsFloat => (FLOAT, &[SCALAR]),
         Filter(_) => (NUMBER, &[]),
         Ord => (NUMBER, &[ANY]),
-        OrderClass | User(_) => unreachable!("the parser makes no such call"),
+        OrderClass | Functor::Label | User(_) => unreachable!("the parser makes no such call"),
         ToString => (SYMBOL, &[SCALAR]),
     }
 }

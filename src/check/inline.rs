@@ -12,7 +12,7 @@ use petgraph::graph::DiGraph;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::Catalog;
-use super::draft::{Draft, equate, equation, rename};
+use super::draft::{Draft, equate, equation};
 use super::finish::{finish, simplify};
 use super::lower::lower;
 use super::normalize::{MAX_ALTERNATIVES, MAX_LITERALS, MAX_SIZE, opposite, too_large};
@@ -321,7 +321,7 @@ fn nesting(body: &[Literal]) -> usize {
 /// Turns each unbound variable that occurs only once, and in an atom, into a wildcard. Returns whether there were any.
 fn blank_lone_variables(body: &mut [Literal], bound: &FxHashSet<Variable>) -> bool {
     let mut uses = FxHashMap::<Variable, usize>::default();
-    body.iter_mut().for_each(|literal| rename(literal, &mut |variable| *uses.entry(*variable).or_default() += 1));
+    body.iter_mut().for_each(|literal| literal.rename(&mut |variable| *uses.entry(*variable).or_default() += 1));
     let atoms = body
         .iter_mut()
         .filter_map(|literal| if let Literal::Atom(atom) = literal { Some(&mut atom.terms) } else { None });

@@ -9,7 +9,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use super::inline::Inlines;
 use super::selection::{self, Selection};
 use super::strata::Levels;
-use super::{Program, counters, plumbing, strata};
+use super::{Program, counters, monotone, plumbing, strata, subsumption};
+use crate::model::closure::{as_transitivity, is_symmetry};
 use crate::model::error::Error;
 use crate::model::ir::{Atom, Effect, Name, Rule};
 use crate::syntax::tree::Qualifier;
@@ -95,6 +96,7 @@ pub fn link(program: &mut Program, stale: &Stale) -> Result<(), Error> {
     if lowered == new && new <= FEW && leaves_plumbing_alone(program, stale) && append(program, new) {
         return Ok(());
     }
+    subsumption::check_heads(program.clauses.iter().map(|entry| &*entry.clause))?;
     let (written, added, separate_bases) = all_rules(program);
     program.separate_bases = Arc::new(separate_bases);
     adopt(program, written, added)
@@ -115,13 +117,12 @@ fn append(program: &mut Program, new: usize) -> bool {
     let entries = &program.clauses[program.clauses.len() - new..];
     let (mut levels, mut hashed) = (Levels::clone(&program.levels), program.hashed[..program.written].to_vec());
     let rules = entries.iter().flat_map(|entry| entry.rules.iter().flatten());
-    if rules.clone().count() > FEW
-        || entries.iter().any(|entry| entry.clause.dominator.is_some() || !entry.counters.is_empty())
+    if rules.clone().count() > FEW || entries.iter().any(|entry| entry.clause.subsumes() || !entry.counters.is_empty())
     {
         return false;
     }
     for rule in rules {
-        if !levels.admit(&rule.1) {
+        if is_symmetry(&rule.1) || as_transitivity(&rule.1).is_some() || !levels.admit(&rule.1) {
             return false;
         } else if !hashed.contains(rule) {
             hashed.push(rule.clone());
@@ -142,6 +143,15 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     let (mut selections, numbered) = (selection::selections(program), counters.iter().map(|counter| &counter.relation));
     let mut separate_bases =
         selection::mark_ordered(&mut selections, numbered, written.clone().map(|Hashed(_, rule)| &**rule));
+    let plain = Vec::from_iter(written.clone().map(|Hashed(_, rule)| &**rule));
+    let mut marked = monotone::mark(program, &plain, &selections, &separate_bases);
+    separate_bases.append(&mut marked.running);
+    // A symmetric relation may be stored as classes, which leaves no place for base facts.
+    let symmetric = plain.iter().filter(|rule| is_symmetry(rule)).map(|rule| &rule.head.relation);
+    let transitive = FxHashSet::from_iter(
+        plain.iter().filter(|rule| as_transitivity(rule).is_some()).map(|rule| &rule.head.relation),
+    );
+    separate_bases.extend(symmetric.filter(|relation| transitive.contains(relation)).cloned());
     let mut plumbing = Plumbing { added: counters::numbering(counters), ..Plumbing::default() };
     for (name, selection) in selections {
         plumbing.select(name, program.arity(name).unwrap_or(0), selection);
@@ -160,7 +170,11 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
             columns.len(),
         ));
     }
-    (written.filter_map(|rule| plumbing.adapt(rule)).collect(), plumbing.added, separate_bases)
+    let adapt = |(at, rule): (usize, &Hashed)| match marked.rules.remove(&at) {
+        Some(marked) => plumbing.adapt(&Hashed::new(marked)),
+        None => plumbing.adapt(rule),
+    };
+    (written.enumerate().filter_map(adapt).collect(), plumbing.added, separate_bases)
 }
 
 /// Makes `written` and `plumbing` the rules of the program, each rule once, and checks that they are stratified. A rule

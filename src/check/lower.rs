@@ -167,6 +167,9 @@ impl Flattener<'_> {
 
     /// A variable that has the value of `expression`.
     fn variable(&mut self, expression: &Expression, wildcards: Wildcards) -> Result<Variable, Error> {
+        if let Some((_, kept)) = expression.as_best() {
+            return self.variable(kept, wildcards);
+        }
         if let Form::Variable(name) = &expression.form {
             return Ok(*self.numbers.entry(name.clone()).or_insert_with(|| {
                 let written = name.split('#').next().filter(|written| !written.is_empty());
@@ -204,7 +207,14 @@ impl Flattener<'_> {
         aggregate.target.iter().try_for_each(|target| refuse_wildcard(target, "the target of an aggregate"))?;
         let target = aggregate.target.as_ref().map(|target| self.variable(target, Wildcards::Ignored)).transpose()?;
         let (aggregator, body) = (aggregate.aggregator, std::mem::replace(&mut self.draft.body, enclosing));
-        Ok(Literal::Aggregate(Box::new(ir::Aggregate { result, aggregator, target, outer: Vec::new(), body })))
+        Ok(Literal::Aggregate(Box::new(ir::Aggregate {
+            result,
+            aggregator,
+            target,
+            outer: Vec::new(),
+            body,
+            is_running: false,
+        })))
     }
 
     fn expressions(&mut self, expressions: &[Expression]) -> Result<Vec<ir::Expression>, Error> {

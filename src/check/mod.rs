@@ -24,6 +24,7 @@ mod infer;
 mod inline;
 mod link;
 mod lower;
+mod monotone;
 mod names;
 mod normalize;
 mod plumbing;
@@ -35,6 +36,7 @@ mod subsumption;
 mod subtypes;
 #[cfg(test)]
 mod tests;
+mod trend;
 mod unify;
 
 use std::collections::BTreeSet;

@@ -106,7 +106,14 @@ pub fn least_choice(relation: &Name, arity: usize, domain: &[usize], place: &Pla
             _ => Term::Any,
         };
         let members = vec![Literal::Atom(Atom { relation: all.clone(), terms: (0..arity).map(term).collect() })];
-        let least = Aggregate { result, aggregator: Aggregator::Min, target: Some(member), outer, body: members };
+        let least = Aggregate {
+            result,
+            aggregator: Aggregator::Min,
+            target: Some(member),
+            outer,
+            body: members,
+            is_running: false,
+        };
         body.push(Literal::Aggregate(Box::new(least)));
     }
     Rule { variables: names(2 * arity - domain.len()), ..rule(atom(relation, 0..arity), body, Some(place)) }

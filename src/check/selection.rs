@@ -25,7 +25,7 @@ pub struct Selection<'a> {
 
 pub fn selections(program: &Program) -> BTreeMap<&Name, Selection<'_>> {
     let mut found = BTreeMap::<_, Selection>::new();
-    for clause in program.clauses.iter().map(|entry| &entry.clause).filter(|clause| clause.dominator.is_some()) {
+    for clause in program.clauses.iter().map(|entry| &entry.clause).filter(|clause| clause.subsumes()) {
         found.entry(&clause.head.relation.name).or_default().subsumption.get_or_insert(&clause.place);
     }
     for (name, relation) in &program.catalog.relations {

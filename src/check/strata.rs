@@ -14,6 +14,9 @@ use crate::model::ir::{Literal, Name, Rule};
 /// How many rules of a cycle an error underlines.
 const RULES_SHOWN: usize = 4;
 
+const WITHIN_RECURSION: &str = "a recursion can keep the least or greatest value, as in `d(y, min(c + w)) :- …`; one \
+    without subsumption or choice can instead test a `count` or `sum` against a lower bound";
+
 struct Use {
     /// The position of the rule in which the use occurs.
     rule: usize,
@@ -123,5 +126,7 @@ fn cycle_error(graph: &DiGraph<&Name, Use>, cycle: &[EdgeIndex], rules: &[Arc<Ru
             error = error.at(origin, spell(step));
         }
     }
-    error.note(format!("the cycle: {text}")).note("a relation must be complete before it is negated or aggregated")
+    error =
+        error.note(format!("the cycle: {text}")).note("a relation must be complete before it is negated or aggregated");
+    if verb == "negates" { error } else { error.note(WITHIN_RECURSION) }
 }

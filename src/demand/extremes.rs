@@ -108,7 +108,14 @@ impl ComparedVariable<'_> {
         let head = Atom { relation: name.into(), terms: (0..=result).map(Term::Variable).collect() };
         let extreme = |&aggregator: &Aggregator| {
             let outer = (0..key).chain([class]).collect();
-            let aggregate = Aggregate { result, aggregator, target: Some(member), outer, body: with_value(member) };
+            let aggregate = Aggregate {
+                result,
+                aggregator,
+                target: Some(member),
+                outer,
+                body: with_value(member),
+                is_running: false,
+            };
             let body = [with_value(any), vec![Literal::Aggregate(Box::new(aggregate))]].concat();
             Rule {
                 head: head.clone(),

@@ -9,6 +9,7 @@
 //! an attempt needs such a component, the component and all that it depends on are kept as the user wrote them. No
 //! demand can then lead into it or back to it.
 
+mod classes;
 mod extremes;
 mod factor;
 mod pattern;
@@ -127,8 +128,8 @@ impl Rewritten {
 
 pub struct Rewriter {
     demand: Demand,
-    /// Whether to apply the `extremes` pass. Only the tuned dataflow gets it, so the other evaluators run as published.
-    uses_extremes: bool,
+    /// Whether to apply `classes` and `extremes`. Only the tuned dataflow gets them, so the other evaluators run as published.
+    is_tuned: bool,
     /// Whether the rules are to be spread over several processes.
     gives_extents: bool,
     /// The number of each rule among those of its relation. Supplementary relations are named after these numbers,
@@ -152,11 +153,11 @@ impl Rewriter {
             // The subsumptive rewrites need inflationary negation, which only the tuned dataflow has.
             _ => Demand::Magic,
         };
-        let uses_extremes = options.algorithm == Algorithm::Dataflow;
+        let is_tuned = options.algorithm == Algorithm::Dataflow;
         let (numbers, sizes, record, tuning) = Default::default();
         Rewriter {
             demand,
-            uses_extremes,
+            is_tuned,
             gives_extents: sites > 1,
             numbers,
             sizes,
@@ -198,6 +199,8 @@ impl Rewriter {
     }
 
     pub fn rewrite(&mut self, wanted: &Wanted, breadth: &Breadth) -> Rewritten {
+        let with_classes = self.is_tuned.then(|| classes::use_classes(wanted, &self.tuning)).flatten();
+        let wanted = with_classes.as_ref().unwrap_or(wanted);
         let mut whole = wanted.outputs.clone();
         if matches!(self.demand, Demand::Auto | Demand::Off) {
             let standing = wanted.shapes.iter().filter(|shape| shape.is_standing() && shape.is_whole());
@@ -233,7 +236,7 @@ impl Rewriter {
         }
         let mut rules: FxHashMap<&Name, Vec<&Arc<Rule>>> = FxHashMap::default();
         wanted.rules.iter().for_each(|rule| rules.entry(&rule.head.relation).or_default().push(rule));
-        let ordered = recursion::ordered(&wanted.rules);
+        let ordered = recursion::whole(&wanted.rules);
         let mut unreached = FxHashSet::from_iter(ordered.iter().chain(&breadth.widened).filter(|_| rewrites).cloned());
         let source =
             RewriteInput { demand: self.demand, wanted, rules, components, ordered: &ordered, breadth, rewriter: self };
@@ -275,7 +278,7 @@ impl Rewriter {
             kept.retain(|relation| !narrowed.contains(relation));
             self.uses_sizes |= extents.is_some();
         }
-        if self.uses_extremes {
+        if self.is_tuned {
             rules = extremes::use_extremes(rules, &ordered);
         }
         let mut seen = FxHashSet::default();

@@ -12,7 +12,8 @@ use super::computation::Computation;
 use crate::Error;
 use crate::demand::Rewritten;
 use crate::model::evaluator::Delta;
-use crate::model::ir::Name;
+use crate::model::ir::{Name, Value};
+use crate::model::names::Role;
 use crate::model::rows::without;
 
 #[derive(Default)]
@@ -21,6 +22,8 @@ pub struct Visible {
     pub count: u64,
     /// The number of facts of each reported relation.
     sizes: FxHashMap<Name, u64>,
+    /// The number of pairs of each `.printsize` relation that is stored as classes, by its [`Role::Pairs`].
+    pairs: FxHashMap<Name, u64>,
 }
 
 /// The relations whose holder changes in an epoch, each with its visible facts from before that epoch.
@@ -44,12 +47,13 @@ impl Moved {
 impl Visible {
     /// The number of facts of an output, a view or a `.printsize` relation.
     pub fn size(&self, relation: &str) -> u64 {
-        self.sizes.get(relation).copied().unwrap_or(0)
+        self.sizes.get(relation).or_else(|| self.pairs.get(&Role::Pairs.name_for(relation))).copied().unwrap_or(0)
     }
 
     /// Forgets the sizes of relations that are no longer reported, or have another arity.
     pub fn follow_rewrite(&mut self, old: &Rewritten, new: &Rewritten) {
         self.sizes.retain(|relation, _| new.executable.reported.get(relation) == old.executable.reported.get(relation));
+        self.pairs.retain(|counter, _| new.executable.reported.contains_key(counter));
     }
 
     /// Updates the counts with the `deltas` of an epoch, and returns the change of each relation whose visible facts
@@ -60,6 +64,12 @@ impl Visible {
         Moved(moved): Moved,
         computation: &mut Computation,
     ) -> Result<Vec<Delta>, Error> {
+        for counter in deltas.iter().map(|delta| &delta.relation).filter(|name| name.role() == Some(Role::Pairs)) {
+            let rows = computation.evaluator.read(counter, 1, &[])?;
+            if let Some(Value::Number(pairs)) = rows.words.first().map(|&word| computation.dictionary.value(word)) {
+                self.pairs.insert(counter.clone(), pairs as u64);
+            }
+        }
         let mut changed = Vec::new();
         let rules = &computation.in_force.rules;
         let is_reported = |delta: &Delta| rules.executable.reported.get(&delta.relation) == Some(&delta.inserted.width);

@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 
+pub use tidelog_dataflows::plan::Best;
 pub use tidelog_dataflows::values::{Aggregator, Comparison, Filter, Functor, Value};
 
 use crate::model::error::Place;
@@ -75,6 +76,10 @@ pub struct Aggregate {
     /// The variables of the body that also occur outside it, sorted. The others occur nowhere else in the rule.
     pub outer: Vec<Variable>,
     pub body: Vec<Literal>,
+    /// Whether the body reads the recursion of its own rule. The rule may then be matched with the result of any stage
+    /// on the way to the final one, which must change nothing that is visible. A recursion with such an aggregate has no
+    /// base facts and no [`Effect`], and is always computed in full.
+    pub is_running: bool,
 }
 
 /// What a rule does to the relation of its head.
@@ -98,6 +103,9 @@ pub enum Effect {
     /// `r(x..) :- r(x..), r(y..), rest.` The first atom is the dominated one, with the head's terms and no `_`. The
     /// second is the one that dominates.
     Subsume,
+    /// A `Subsume` rule in a recursion whose result does not depend on the order of evaluation after all. The waves give
+    /// that result, but so does keeping the best value of each key step by step.
+    KeepBest(Best),
     /// `r(v..) :- r(v..).` A candidate is admitted only if no fact admitted so far, even one since subsumed, has its
     /// values in these columns.
     Choose(Vec<usize>),
@@ -185,7 +193,7 @@ impl Literal {
         }
     }
 
-    /// Each atom in the literal at any depth, and whether that atom lies under a negation or an aggregate.
+    /// Each atom in the literal at any depth, and whether that atom lies under a negation or an aggregate that is not running.
     pub fn atoms(&self) -> Vec<(&Atom, bool)> {
         let mut found = Vec::new();
         self.find_atoms(false, &mut found);
@@ -196,7 +204,9 @@ impl Literal {
         match self {
             Literal::Atom(atom) => found.push((atom, under)),
             Literal::Not(atom) => found.push((atom, true)),
-            Literal::Aggregate(aggregate) => aggregate.body.iter().for_each(|literal| literal.find_atoms(true, found)),
+            Literal::Aggregate(aggregate) => {
+                aggregate.body.iter().for_each(|literal| literal.find_atoms(under || !aggregate.is_running, found))
+            }
             _ => {}
         }
     }
@@ -221,7 +231,27 @@ impl Literal {
 }
 
 impl Rule {
-    /// Each atom of the body at any depth, and whether it lies under a negation or an aggregate.
+    /// The aggregates of the body, without those that are nested in them.
+    pub fn aggregates(&self) -> impl Iterator<Item = &Aggregate> {
+        self.body.iter().filter_map(|literal| if let Literal::Aggregate(own) = literal { Some(&**own) } else { None })
+    }
+
+    /// How often the head and the literals of the body have `variable`. An aggregate counts once.
+    pub fn uses(&self, variable: Variable) -> usize {
+        self.body
+            .iter()
+            .flat_map(Literal::variables)
+            .chain(self.head.variables())
+            .filter(|&own| own == variable)
+            .count()
+    }
+
+    /// Whether the recursion of this rule is computed in full and by itself, in waves if need be.
+    pub fn needs_whole_recursion(&self) -> bool {
+        self.effect != Effect::Derive || self.aggregates().any(|aggregate| aggregate.is_running)
+    }
+
+    /// Each atom of the body at any depth, and whether it lies under a negation or an aggregate that is not running.
     pub fn dependencies(&self) -> Vec<(&Atom, bool)> {
         let mut found = Vec::with_capacity(self.body.len());
         self.body.iter().for_each(|literal| literal.find_atoms(false, &mut found));
@@ -260,6 +290,50 @@ pub fn close<'a>(bound: &mut BTreeSet<Variable>, literals: impl Iterator<Item = 
         }
         if bound.len() == before {
             return;
+        }
+    }
+}
+
+/// A function that is offered each occurrence of a variable, and may change it.
+pub type Rename<'a> = &'a mut dyn FnMut(&mut Variable);
+
+pub fn rename_terms(terms: &mut [Term], change: Rename) {
+    for term in terms {
+        if let Term::Variable(variable) = term {
+            change(variable);
+        }
+    }
+}
+
+fn rename_expression(expression: &mut Expression, change: Rename) {
+    match expression {
+        Expression::Variable(variable) => change(variable),
+        Expression::Constant(_) => {}
+        Expression::Call(_, operands) => operands.iter_mut().for_each(|operand| rename_expression(operand, change)),
+    }
+}
+
+impl Literal {
+    pub fn rename(&mut self, change: Rename) {
+        match self {
+            Literal::Atom(atom) | Literal::Not(atom) => rename_terms(&mut atom.terms, change),
+            Literal::Compare(_, a, b) => [a, b].into_iter().for_each(|side| rename_expression(side, change)),
+            Literal::Record { whole, fields, .. } => {
+                change(whole);
+                rename_terms(fields, change);
+            }
+            Literal::Range { variable, arguments } => {
+                change(variable);
+                arguments.iter_mut().for_each(|argument| rename_expression(argument, change));
+            }
+            Literal::Aggregate(aggregate) => {
+                change(&mut aggregate.result);
+                aggregate.target.iter_mut().for_each(&mut *change);
+                aggregate.body.iter_mut().for_each(|inner| inner.rename(change));
+                aggregate.outer.iter_mut().for_each(change);
+                aggregate.outer.sort_unstable();
+                aggregate.outer.dedup();
+            }
         }
     }
 }

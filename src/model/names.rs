@@ -101,6 +101,17 @@ pub enum Role {
     Step,
     /// The matches of one rule, with their numbers from `autoinc`. Each rule has its own.
     Numbered,
+    /// Each member of an equivalence relation, with the label of its class.
+    Class,
+    /// The labels that reach each member within a recursion, and those of them that were its least in some round.
+    Offer,
+    Held,
+    /// Each class with its number of members.
+    Size,
+    /// One fact, with the number of pairs in an equivalence relation.
+    Pairs,
+    /// A part of the body of a rule for `r`, reduced to the classes of one of its variables.
+    ByClass,
 }
 
 impl Role {
@@ -112,6 +123,12 @@ impl Role {
             Role::Link => "link",
             Role::Step => "step",
             Role::Numbered => "number",
+            Role::Class => "class",
+            Role::Offer => "offer",
+            Role::Held => "held",
+            Role::Size => "size",
+            Role::Pairs => "pairs",
+            Role::ByClass => "by_class",
         }
     }
 

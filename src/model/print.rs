@@ -245,7 +245,7 @@ impl Display for Rule {
         };
         match &self.effect {
             Effect::Derive => write!(f, "{head}").and_then(|()| write_body(f, &self.body)),
-            Effect::Subsume => {
+            Effect::Subsume | Effect::KeepBest(_) => {
                 write!(f, "{head} <= {}", self.body[1].display(names))?;
                 write_body(f, &self.body[2..])
             }

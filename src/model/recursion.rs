@@ -44,7 +44,16 @@ pub fn of_relations<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> FxHashMap<
 
 /// The relations of the ordered components. A component is ordered if it has a rule with an effect other than `Derive`.
 pub fn ordered(rules: &[Arc<Rule>]) -> FxHashSet<Name> {
-    let mut effects = rules.iter().filter(|rule| rule.effect != Effect::Derive).peekable();
+    components_with(rules, |rule| rule.effect != Effect::Derive)
+}
+
+/// The relations that are always computed in full: those of ordered components, and of those with a running aggregate.
+pub fn whole(rules: &[Arc<Rule>]) -> FxHashSet<Name> {
+    components_with(rules, Rule::needs_whole_recursion)
+}
+
+fn components_with(rules: &[Arc<Rule>], is_special: fn(&Rule) -> bool) -> FxHashSet<Name> {
+    let mut effects = rules.iter().filter(|rule| is_special(rule)).peekable();
     if effects.peek().is_none() {
         return FxHashSet::default();
     }

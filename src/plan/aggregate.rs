@@ -7,23 +7,24 @@
 
 use std::collections::BTreeSet;
 
-use tidelog_dataflows::plan::{Atom, Condition, Id, Role, Term, Variable};
+use tidelog_dataflows::plan::{Atom, Condition, Coverage, Grouping, Id, Role, Term, Variable};
 
 use super::draft::{Body, Draft, Store, positive, terms_of};
-use super::lower::Lowering;
+use super::lower::{Lowering, Surroundings};
 use super::parts::Freedom;
+use super::ranged::Range;
 use crate::model::ir::{self, Aggregate, Comparison, Literal, Value};
 
 /// The part of a body that can be evaluated so far, and the variables that it binds.
-struct Context {
-    body: Body,
+pub struct Context {
+    pub body: Body,
     bound: BTreeSet<Variable>,
 }
 
 impl Context {
     /// The context of `body`: its positive atoms, and the conditions and negations that they make ready. A condition
     /// that may fail or multiply rows is included only while some variable of `wanted` is still unbound.
-    fn of(body: &Body, wanted: &[Variable]) -> Context {
+    pub fn of(body: &Body, wanted: &[Variable]) -> Context {
         let atoms = Vec::from_iter(body.atoms.iter().filter(|atom| !atom.is_negated).cloned());
         let bound = atoms.iter().flat_map(Atom::variables).collect();
         let mut context = Context { body: Body { atoms, conditions: Vec::new() }, bound };
@@ -56,13 +57,28 @@ impl Context {
     }
 }
 
+/// The variables that the body of an aggregate binds without any from outside.
+pub fn bound_within(aggregate: &Aggregate) -> BTreeSet<Variable> {
+    let atoms = aggregate.body.iter().filter(|literal| matches!(literal, Literal::Atom(_)));
+    let mut own = atoms.flat_map(Literal::variables).collect();
+    ir::close(&mut own, aggregate.body.iter());
+    own
+}
+
+fn needs_no_keys(aggregate: &Aggregate) -> bool {
+    let own = bound_within(aggregate);
+    aggregate
+        .body
+        .iter()
+        .flat_map(Literal::variables)
+        .chain(aggregate.outer.iter().copied())
+        .all(|variable| own.contains(&variable))
+}
+
 /// Whether the aggregate has no keys, or can be computed for all keys at the cost of reading its one atom.
 fn stands_alone(aggregate: &Aggregate) -> bool {
     let atoms = aggregate.body.iter().filter(|literal| matches!(literal, Literal::Atom(_)));
-    let mut own: BTreeSet<Variable> = atoms.clone().flat_map(Literal::variables).collect();
-    ir::close(&mut own, aggregate.body.iter());
-    let mut mentioned = aggregate.body.iter().flat_map(Literal::variables).chain(aggregate.outer.iter().copied());
-    aggregate.outer.is_empty() || atoms.count() == 1 && mentioned.all(|variable| own.contains(&variable))
+    aggregate.outer.is_empty() || atoms.count() == 1 && needs_no_keys(aggregate)
 }
 
 impl Lowering<'_> {
@@ -80,10 +96,18 @@ impl Lowering<'_> {
             let ready = { contexts }.find(|(at, context)| context.binds(&aggregates[*at].outer));
             let (at, context) = ready.expect("a safe rule has an aggregate that is ready");
             let aggregate = aggregates.remove(at);
+            if let Some(range) =
+                Range::of(aggregate).filter(|range| enclosing.is_none() && self.may_search(aggregate, range))
+            {
+                self.within_range(aggregate, &range, body);
+                continue;
+            }
             let needs_keys = !aggregate.outer.is_empty() && aggregate.aggregator.over_nothing().is_some();
             // The keys of an enclosing aggregate are keys of this one too, or else members of different rounds would
             // meet.
-            let (store, key) = if stands_alone(aggregate) && !(needs_keys && enclosing.is_some()) {
+            let (store, key) = if aggregate.is_running {
+                (self.running(aggregate, body), aggregate.outer.clone())
+            } else if stands_alone(aggregate) && !(needs_keys && enclosing.is_some()) {
                 (self.for_all_keys(aggregate, context.body), aggregate.outer.clone())
             } else {
                 let key = BTreeSet::from_iter(aggregate.outer.iter().chain(enclosing.into_iter().flatten()).copied());
@@ -106,8 +130,45 @@ impl Lowering<'_> {
         terms_of(key.iter().copied()).into_iter().chain([member]).collect()
     }
 
-    fn results(&mut self, aggregate: &Aggregate, drafts: Vec<Draft>) -> Id {
-        self.store(Store::Part { arity: drafts[0].head.len(), aggregator: Some(aggregate.aggregator), drafts })
+    pub fn results(&mut self, aggregate: &Aggregate, coverage: Coverage, drafts: Vec<Draft>) -> Id {
+        let grouping = Some(Grouping { aggregator: aggregate.aggregator, coverage });
+        self.store(Store::Part { arity: drafts[0].head.len(), grouping, drafts })
+    }
+
+    /// Whether a search tree can serve an aggregate. Its members must not come from a recursion, and neither may its
+    /// windows come in waves.
+    fn may_search(&self, aggregate: &Aggregate, range: &Range) -> bool {
+        let Surroundings { is_ordered, aggregates_in_recursion } = self.surroundings;
+        !(aggregate.is_running || aggregates_in_recursion && (is_ordered || range.starts_from_keys()))
+    }
+
+    /// Returns the store of a running aggregate. `body` is the rest of its rule.
+    fn running(&mut self, aggregate: &Aggregate, body: &Body) -> Id {
+        let (key, mut start) = (&aggregate.outer, Body::default());
+        if !needs_no_keys(aggregate) {
+            start.atoms.push(self.part(terms_of(key.clone()), Context::of(body, key).body, Freedom::Full));
+        }
+        let (members, _) = self.body(start, &aggregate.body, None);
+        let mut drafts =
+            vec![self.finish(Draft::new(Role::Member, self.head(key, aggregate.target), members), Freedom::None)];
+        // Every key starts at zero. That is stored only for the keys where the rule's tests let zero pass.
+        if let Some(zero) = aggregate.aggregator.over_nothing() {
+            let (mut body, zero) = (body.clone(), self.constant(&zero));
+            body.conditions.push(Condition::Test(Comparison::Equal, Term::Variable(aggregate.result), zero));
+            let head = terms_of(key.clone()).into_iter().chain([zero]).collect();
+            let mut draft = Draft::new(Role::Fact, head, Context::of(&body, key).body);
+            draft.unify();
+            let fails = |condition: &Condition| match *condition {
+                Condition::Test(comparison, Term::Constant(a), Term::Constant(b)) => {
+                    self.dictionary.compare(comparison, a, b) == Ok(false)
+                }
+                _ => false,
+            };
+            if !draft.body.conditions.iter().any(fails) {
+                drafts.push(self.finish(draft, Freedom::None));
+            }
+        }
+        self.results(aggregate, Coverage::SoFar, drafts)
     }
 
     /// Returns the store of an aggregate that is computed for all keys. Where a group without members has a result,
@@ -126,13 +187,13 @@ impl Lowering<'_> {
                 drafts.push(self.finish(Draft::new(Role::Fact, head, context), self.freedom()));
             }
         }
-        self.results(aggregate, drafts)
+        self.results(aggregate, Coverage::All, drafts)
     }
 
     /// Returns the store of an aggregate that is computed only for the keys that the draft `keys` derives, and how many
     /// rounds its results lag behind those keys.
     fn for_given_keys(&mut self, aggregate: &Aggregate, key: &[Variable], keys: Draft) -> (Id, u32) {
-        let keys = self.store(Store::Part { arity: key.len(), aggregator: None, drafts: vec![keys] });
+        let keys = self.store(Store::Part { arity: key.len(), grouping: None, drafts: vec![keys] });
         let start = Body { atoms: vec![positive(keys, terms_of(key.iter().copied()))], conditions: Vec::new() };
         let (members, lag) = self.body(start.clone(), &aggregate.body, Some(key));
         let members = Draft::new(Role::Member, self.head(key, aggregate.target), members);
@@ -141,6 +202,6 @@ impl Lowering<'_> {
             let keys = Draft { delay: lag + 1, ..Draft::new(Role::Key, self.head(key, None), start) };
             drafts.push(self.finish(keys, Freedom::None));
         }
-        (self.results(aggregate, drafts), lag + 1)
+        (self.results(aggregate, Coverage::All, drafts), lag + 1)
     }
 }

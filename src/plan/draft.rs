@@ -1,16 +1,16 @@
 //! The stores and rules of a plan before strata are known. Everything is named by its structure, so equal parts of
 //! different rules are one part, and the parts of a rule stay the same whatever happens to other rules.
 
-use tidelog_dataflows::plan::{self, Atom, Condition, Id, Role, Split, Term, Variable};
+use tidelog_dataflows::plan::{self, Atom, Condition, Grouping, Id, Role, Split, Term, Variable};
 
-use crate::model::ir::{Aggregator, Comparison, Name};
+use crate::model::ir::{Comparison, Name};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Store {
     /// A relation with its arity.
     Named(Name, usize),
     /// An intermediate result that `drafts` derive for a rule: a part of its body, or an aggregate.
-    Part { arity: usize, aggregator: Option<Aggregator>, drafts: Vec<Draft> },
+    Part { arity: usize, grouping: Option<Grouping>, drafts: Vec<Draft> },
     /// The facts of another store, split among the sites in another way.
     Copy(Id, Split),
     /// The store on the first site in which an ordered store is computed, if there are several sites.

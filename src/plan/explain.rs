@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use tidelog_dataflows::plan::{self, Condition, Id, Mode, Role, Split, Term};
+use tidelog_dataflows::plan::{self, Best, Condition, Coverage, Grouping, Id, Mode, Role, Split, Term};
 
 use super::Planner;
 use super::draft::Store;
@@ -57,12 +57,21 @@ impl Planner {
 
     fn store_text(&self, id: Id) -> String {
         let mut parts = vec![self.store_name(id)];
-        parts.extend(
-            self.records[&id].aggregator.map(|aggregator| format!("the {} of each key", aggregator.spelling())),
-        );
+        parts.extend(self.records[&id].grouping.map(|Grouping { aggregator, coverage }| {
+            let members = match coverage {
+                Coverage::All => "",
+                Coverage::SoFar => ", round by round",
+                Coverage::Within(_) => " within each of its bounds, from a search tree",
+            };
+            format!("the {} of each key{members}", aggregator.spelling())
+        }));
         match &self.sent.schedules[&id].mode {
             Mode::Once => {}
             Mode::Recursive => parts.push("recursive".to_owned()),
+            Mode::Best(Best { column, is_greatest, .. }) => {
+                let which = if *is_greatest { "greatest" } else { "least" };
+                parts.push(format!("keeps the {which} of column {} step by step", column + 1));
+            }
             Mode::Ordered(admission) => {
                 parts.push("computed afresh when a change concerns its stratum".to_owned());
                 for admission in admission.iter() {

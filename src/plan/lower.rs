@@ -1,24 +1,46 @@
 //! Lowers one rule to its drafts: expressions become conditions, and aggregates become atoms of stores of their own.
 
+use rustc_hash::FxHashMap;
 use tidelog_dataflows::plan::{Atom, Condition, Id, Role, Term, Variable};
 use tidelog_dataflows::values::{Dictionary, Word};
 
 use super::draft::{Body, Draft, Store, positive};
 use super::ids::Ids;
 use super::parts::Freedom;
+use super::ranged;
 use crate::model::ir::{self, Comparison, Effect, Expression, Functor, Literal, Value};
+
+/// What the lowering of a rule depends on, besides the rule.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Surroundings {
+    /// Whether the rule belongs to an ordered component.
+    pub is_ordered: bool,
+    /// Whether it has an aggregate, and reads its own recursion.
+    pub aggregates_in_recursion: bool,
+}
 
 pub struct Lowering<'a> {
     pub stores: &'a mut Ids<Store>,
     pub dictionary: &'a Dictionary,
     /// Every store that the rule reads or writes.
     pub used: Vec<Id>,
-    pub next_variable: Variable,
-    /// Whether the rule belongs to an ordered component.
-    pub is_ordered: bool,
+    next_variable: Variable,
+    pub surroundings: Surroundings,
+    /// The [`ranged::cap`] of each count that has one, by the variable of its result.
+    pub caps: FxHashMap<Variable, i64>,
 }
 
-impl Lowering<'_> {
+impl<'a> Lowering<'a> {
+    pub fn new(
+        rule: &ir::Rule,
+        surroundings: Surroundings,
+        stores: &'a mut Ids<Store>,
+        dictionary: &'a Dictionary,
+    ) -> Self {
+        let caps = rule.aggregates().filter_map(|count| Some((count.result, ranged::cap(rule, count)?))).collect();
+        Lowering { stores, dictionary, used: Vec::new(), next_variable: rule.variables.len(), surroundings, caps }
+    }
+
     /// Returns the target store of `rule` and its draft. A rule that only says how the target admits facts has no
     /// draft.
     pub fn rule(&mut self, rule: &ir::Rule) -> (Id, Option<Draft>) {
@@ -42,7 +64,7 @@ impl Lowering<'_> {
     /// Whether parts of this rule may be stored. They may not in an ordered component, where a stored part would keep
     /// facts that subsumption removes.
     pub fn freedom(&self) -> Freedom {
-        if self.is_ordered { Freedom::None } else { Freedom::Full }
+        if self.surroundings.is_ordered { Freedom::None } else { Freedom::Full }
     }
 
     pub fn store(&mut self, store: Store) -> Id {
@@ -72,7 +94,7 @@ impl Lowering<'_> {
         positive(store, atom.terms.iter().map(|term| self.term(term)).collect())
     }
 
-    fn expression(&mut self, expression: &Expression, body: &mut Body) -> Term {
+    pub fn expression(&mut self, expression: &Expression, body: &mut Body) -> Term {
         match expression {
             Expression::Variable(variable) => Term::Variable(*variable),
             Expression::Constant(value) => self.constant(value),

@@ -12,10 +12,12 @@ mod ids;
 mod lower;
 mod parts;
 mod profile;
+mod ranged;
 mod sites;
 mod strata;
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -24,11 +26,11 @@ use tidelog_dataflows::values::{Dictionary, Marks};
 
 use self::draft::{Draft, Store};
 use self::ids::Ids;
-use self::lower::Lowering;
+use self::lower::{Lowering, Surroundings};
 use self::sites::Spreader;
 use self::strata::{Components, Derivation};
 use crate::model::evaluator::Executable;
-use crate::model::ir::{Name, Rule};
+use crate::model::ir::{Atom, Name, Rule};
 use crate::model::recursion;
 
 /// The result of lowering one rule, which is cached while the rule stays.
@@ -37,7 +39,7 @@ struct Lowered {
     draft: Option<Draft>,
     /// Every store that the rule reads or writes.
     stores: Vec<Id>,
-    is_ordered: bool,
+    surroundings: Surroundings,
     /// The generation of the last plan that had the rule.
     generation: u64,
 }
@@ -99,18 +101,13 @@ impl Planner {
     }
 
     fn record(&self, id: Id) -> plan::Store {
-        let (arity, aggregator) = match *self.stores.get(id) {
+        let (arity, grouping) = match *self.stores.get(id) {
             Store::Named(_, arity) => (arity, None),
-            Store::Part { arity, aggregator, .. } => (arity, aggregator),
+            Store::Part { arity, grouping, .. } => (arity, grouping),
             Store::Copy(source, _) => (self.record(source).arity, None),
-            Store::Twin(source) => (self.record(source).arity, self.record(source).aggregator),
+            Store::Twin(source) => (self.record(source).arity, self.record(source).grouping),
         };
-        plan::Store {
-            arity,
-            split: self.split(id),
-            aggregator,
-            is_copy: matches!(self.stores.get(id), Store::Copy(..)),
-        }
+        plan::Store { arity, split: self.split(id), grouping, is_copy: matches!(self.stores.get(id), Store::Copy(..)) }
     }
 
     /// The records that the dataflow must gain and lose to run `executable`.
@@ -124,13 +121,13 @@ impl Planner {
         let (mut derivations, mut admissions) = (Vec::new(), FxHashMap::<Id, Admission>::default());
         let mut is_listed = vec![false; self.stores.end()];
         for (number, rule) in executable.rules.iter().enumerate() {
-            let Lowered { target, draft, stores, is_ordered, .. } = &self.lowered[rule];
+            let Lowered { target, draft, stores, surroundings, .. } = &self.lowered[rule];
             derivations.extend(draft.iter().map(|draft| Derivation {
                 target: *target,
                 draft: Cow::Borrowed(draft),
                 rule: number,
             }));
-            if *is_ordered {
+            if surroundings.is_ordered {
                 strata::admit(admissions.entry(*target).or_default(), &rule.effect);
             }
             for &id in stores.iter().filter(|&&id| !std::mem::replace(&mut is_listed[id as usize], true)) {
@@ -167,16 +164,22 @@ impl Planner {
     fn lower(&mut self, executable: &Executable) {
         self.generation += 1;
         let ordered = recursion::ordered(&executable.rules);
+        let components = LazyCell::new(|| recursion::of_relations(executable.rules.iter().map(|rule| &**rule)));
         for rule in &executable.rules {
-            let (is_ordered, generation) = (ordered.contains(&rule.head.relation), self.generation);
-            if let Some(lowered) = self.lowered.get_mut(rule).filter(|lowered| lowered.is_ordered == is_ordered) {
+            let is_own = |(atom, _): &(&Atom, bool)| components[&atom.relation] == components[&rule.head.relation];
+            let surroundings = Surroundings {
+                is_ordered: ordered.contains(&rule.head.relation),
+                aggregates_in_recursion: rule.aggregates().next().is_some() && rule.dependencies().iter().any(is_own),
+            };
+            let generation = self.generation;
+            if let Some(lowered) = self.lowered.get_mut(rule).filter(|lowered| lowered.surroundings == surroundings) {
                 lowered.generation = generation;
                 continue;
             }
-            let (stores, dictionary, next_variable) = (&mut self.stores, &self.dictionary, rule.variables.len());
-            let mut lowering = Lowering { stores, dictionary, used: Vec::new(), next_variable, is_ordered };
+            let mut lowering = Lowering::new(rule, surroundings, &mut self.stores, &self.dictionary);
             let (target, draft) = lowering.rule(rule);
-            self.lowered.insert(rule.clone(), Lowered { target, draft, stores: lowering.used, is_ordered, generation });
+            self.lowered
+                .insert(rule.clone(), Lowered { target, draft, stores: lowering.used, surroundings, generation });
         }
         self.lowered.retain(|_, lowered| lowered.generation == self.generation);
     }

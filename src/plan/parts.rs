@@ -26,7 +26,7 @@ impl Lowering<'_> {
     /// Stores what `body` gives for `head`, and returns the atom that reads it.
     pub fn part(&mut self, head: Vec<Term>, body: Body, freedom: Freedom) -> Atom {
         let drafts = vec![self.finish(Draft::new(Role::Fact, head.clone(), body), freedom)];
-        positive(self.store(Store::Part { arity: head.len(), aggregator: None, drafts }), head)
+        positive(self.store(Store::Part { arity: head.len(), grouping: None, drafts }), head)
     }
 
     /// Simplifies a draft, and moves into stores of their own the parts that need one or that `freedom` allows.

@@ -71,7 +71,7 @@ impl Spreader<'_> {
                 derivation.draft.to_mut().body.atoms[at].store = copy;
             }
             // A group gives its result on the site that its members are sent to, so sites must wait for them to arrive.
-            let is_grouped = matches!(self.stores.get(target), Store::Part { aggregator: Some(_), .. });
+            let is_grouped = matches!(self.stores.get(target), Store::Part { grouping: Some(_), .. });
             exchanging.extend((is_recursive && !stays || is_grouped).then_some(target));
         }
         derivations.append(&mut copies);
@@ -143,8 +143,10 @@ impl Spreader<'_> {
         for (id, store) in self.stores.iter() {
             let split = match (store, recursions.remove(&id)) {
                 // All members of a group must be on one site.
-                (Store::Part { arity: 1, aggregator: Some(_), .. }, _) => Some(Split::First),
-                (Store::Part { aggregator: Some(_), .. }, _) => Some(Split::Column(0)),
+                (&Store::Part { arity, grouping: Some(own), .. }, _) if own.key_columns(arity) == 0 => {
+                    Some(Split::First)
+                }
+                (Store::Part { grouping: Some(_), .. }, _) => Some(Split::Column(0)),
                 (_, Some((carried, only_computes))) => {
                     let column = carried.into_iter().find(|&column| self.is_even(id, column));
                     column.map(Split::Column).or(only_computes.then_some(Split::First))

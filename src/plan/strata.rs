@@ -77,6 +77,7 @@ impl Components {
         let schedule = |id: Id| {
             let component = self.numbers[id as usize];
             let mode = match (self.ordered[component], self.recursive[component]) {
+                _ if let Some(best) = admissions.get(&id).and_then(|own| own.best.clone()) => Mode::Best(best),
                 (true, _) => Mode::Ordered(admissions.get(&id).cloned()),
                 (false, true) => Mode::Recursive,
                 (false, false) => Mode::Once,
@@ -92,6 +93,7 @@ pub fn admit(admission: &mut Admission, effect: &Effect) {
     match *effect {
         Effect::Derive => {}
         Effect::Subsume => admission.is_subsumptive = true,
+        Effect::KeepBest(ref best) => admission.best = Some(best.clone()),
         Effect::Choose(ref domain) => {
             admission.domains.push(domain.clone());
             admission.domains.sort();

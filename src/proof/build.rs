@@ -151,7 +151,7 @@ impl Builder<'_> {
     fn attempts(&mut self, fact @ (relation, row): &Fact) -> Result<Vec<usize>, Error> {
         if let Some(Displacer { rule, row }) = self.search.displacer(fact) {
             let failed = match rule.effect {
-                Effect::Subsume => format!("nothing subsumes {}", self.proof.fact()),
+                Effect::Subsume | Effect::KeepBest(_) => format!("nothing subsumes {}", self.proof.fact()),
                 _ => format!("nothing is chosen in place of {}", self.proof.fact()),
             };
             let displacer = self.fact((relation.clone(), row))?;

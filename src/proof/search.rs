@@ -16,8 +16,9 @@ use crate::evaluators::reference::order::strata;
 use crate::evaluators::reference::ordered::{Displacer, Waves};
 use crate::evaluators::reference::tabling::Tabling;
 use crate::evaluators::reference::template::{Template, sideways};
+use crate::model::closure::as_transitivity;
 use crate::model::error::Error;
-use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
+use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
 use crate::model::names::{Role, is_made_up};
 
 /// The made-up relations that hold facts of the user's relation itself.
@@ -257,17 +258,12 @@ fn linearise(stratum: &[Arc<Rule>]) -> Option<[Vec<Arc<Rule>>; 3]> {
     let relation = &stratum[0].head.relation;
     let is_recursive = |rule: &&Arc<Rule>| rule.dependencies().iter().any(|(atom, _)| atom.relation == *relation);
     let (recursive, exits): (Vec<_>, Vec<_>) = stratum.iter().partition(is_recursive);
-    let is_plain = |rule: &Arc<Rule>| rule.head.relation == *relation && rule.effect == Effect::Derive;
+    let is_plain = |rule: &Arc<Rule>| rule.head.relation == *relation && !rule.needs_whole_recursion();
     let ([transitive], true) = (&recursive[..], stratum.iter().all(is_plain)) else {
         return None;
     };
-    let pair = |atom: &Atom| match atom.terms[..] {
-        [Term::Variable(from), Term::Variable(to)] if from != to && atom.relation == *relation => Some((from, to)),
-        _ => None,
-    };
+    let first = as_transitivity(transitive)?;
     let [Literal::Atom(a), Literal::Atom(b)] = &transitive.body[..] else { return None };
-    let ((from, to), pairs) = (pair(&transitive.head)?, [pair(a)?, pair(b)?]);
-    let first = (0..2).find(|&first| pairs[first].0 == from && pairs[1 - first] == (pairs[first].1, to))?;
 
     let step = |atom: &Atom| Atom { relation: steps_of(relation), terms: atom.terms.clone() };
     let single = Arc::new(Rule { body: vec![Literal::Atom(step(&transitive.head))], ..Rule::clone(transitive) });

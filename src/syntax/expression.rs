@@ -48,6 +48,22 @@ impl Parser<'_> {
         arguments
     }
 
+    /// Takes an argument of a head, which may be `min(e)` or `max(e)`.
+    pub(super) fn head_argument(&mut self) -> Result<Expression, Error> {
+        let (first, functor) = (self.peek(), if self.sees("min") { Functor::Min } else { Functor::Max });
+        let is_call = (self.sees("min") || self.sees("max")) && self.ahead(1).kind == Kind::Mark(b'(');
+        if !is_call || self.has_comma(1) || {
+            let after = self.past_brackets(1);
+            !matches!(self.ahead(after).kind, Kind::Mark(b',' | b')'))
+        } {
+            return self.expression();
+        }
+        self.position += 2;
+        let kept = self.expression()?;
+        self.expect(")")?;
+        self.node(Form::Call(functor, vec![kept]), first)
+    }
+
     /// The infix operator that comes next, with its precedence.
     pub(super) fn infix(&mut self) -> Option<(Functor, u8)> {
         let token = self.peek();

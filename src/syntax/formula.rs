@@ -3,7 +3,7 @@
 use super::Parser;
 use super::lexer::Kind;
 use super::tree::{Atom, Expression, Form, Formula, Mention};
-use crate::model::error::Error;
+use crate::model::error::{Error, ErrorKind};
 use crate::model::ir::{Comparison, Value};
 
 /// The comparison operators, each with whether its sides must be swapped. A spelling comes before any that is a prefix
@@ -33,6 +33,21 @@ const PROLOG_COMPARISONS: [(&str, Comparison, bool); 11] = [
 
 impl Parser<'_> {
     pub(super) fn atom(&mut self) -> Result<Atom, Error> {
+        self.atom_with(|parser| parser.arguments(")"))
+    }
+
+    pub(super) fn head(&mut self) -> Result<Atom, Error> {
+        let head = self.atom_with(|parser| parser.list(")", Self::head_argument))?;
+        match head.arguments.iter().filter(|argument| argument.as_best().is_some()).nth(1) {
+            Some(second) => {
+                Err(Error::new(ErrorKind::Syntax, "a head can keep the best of only one column").at(&second.place, ""))
+            }
+            None => Ok(head),
+        }
+    }
+
+    /// Takes an atom. `arguments` takes what follows its `(`.
+    fn atom_with(&mut self, arguments: fn(&mut Self) -> Result<Vec<Expression>, Error>) -> Result<Atom, Error> {
         let first = self.peek();
         if self.sees("match") || self.sees("contains") {
             return Err(
@@ -47,7 +62,7 @@ impl Parser<'_> {
             self.mention("the name of a relation")?
         };
         let arguments = if self.eat("(") {
-            self.arguments(")")?
+            arguments(self)?
         } else if self.prolog() {
             Vec::new()
         } else {

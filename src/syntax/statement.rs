@@ -210,7 +210,13 @@ impl Parser<'_> {
 
     fn clause(&mut self, into: &mut Vec<Statement>) -> Result<(), Error> {
         let (first, start) = (self.peek(), self.position);
-        let mut heads = self.separated(",", Self::atom)?;
+        let mut heads = self.separated(",", Self::head)?;
+        if let Some(best) = heads[0].arguments.iter().find(|argument| argument.as_best().is_some())
+            && (self.sees("?") || self.sees("<="))
+        {
+            let cause = "`min` or `max` of one value belongs in the head of a rule";
+            return Err(Error::new(ErrorKind::Syntax, cause).at(&best.place, ""));
+        }
         if heads.len() == 1 && self.eat("?") {
             into.extend(heads.pop().map(Statement::Query));
             return Ok(());
@@ -242,8 +248,10 @@ impl Parser<'_> {
         let names = self.separated(",", |parser| {
             let name = parser.mention("the name of a relation")?;
             if !dynamic && parser.sees("(") {
-                let (token, advice) =
-                    (parser.peek(), "keep the best with a subsumptive clause: `d(X, A) <= d(X, B) :- B < A.`");
+                let (token, advice) = (
+                    parser.peek(),
+                    "keep the best in the head of each rule: `d(Y, min(C + W)) :- d(X, C), e(X, Y, W).`",
+                );
                 return Err(parser.unsupported(token, "tabling with modes", advice));
             }
             parser.expect("/")?;

@@ -233,3 +233,27 @@ impl Formula {
         }
     }
 }
+
+impl Expression {
+    /// For `min(e)` or `max(e)`, which only a head may have: whether it is `max`, and `e`.
+    pub fn as_best(&self) -> Option<(bool, &Expression)> {
+        match &self.form {
+            Form::Call(functor @ (Functor::Min | Functor::Max), operands) if operands.len() == 1 => {
+                Some((*functor == Functor::Max, &operands[0]))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Clause {
+    /// The column of the head that is written `min(e)` or `max(e)`, and whether it is `max`.
+    pub fn best(&self) -> Option<(usize, bool)> {
+        self.head.arguments.iter().enumerate().find_map(|(column, argument)| Some((column, argument.as_best()?.0)))
+    }
+
+    /// Whether it says that some facts of its relation dominate others.
+    pub fn subsumes(&self) -> bool {
+        self.dominator.is_some() || self.best().is_some()
+    }
+}

@@ -1,5 +1,6 @@
 //! What the engine does beyond right answers on small programs: what it stores, what it refuses, and large inputs.
 
+mod algorithms;
 mod costs;
 mod demand;
 mod differential;

@@ -45,6 +45,8 @@ pub fn call(function: Function, arguments: &[Datum]) -> Option<Datum> {
         (Function::Infix('+'), [Float(a), Float(b)]) => float(a.0 + b.0),
         (Function::Infix('-'), [Float(a), Float(b)]) => float(a.0 - b.0),
         (Function::Infix('*'), [Float(a), Float(b)]) => float(a.0 * b.0),
+        (Function::Named("min"), [Number(a), Number(b)]) => Number(*a.min(b)),
+        (Function::Named("max"), [Number(a), Number(b)]) => Number(*a.max(b)),
         (Function::Negate, [Number(a)]) => Number(a.wrapping_neg()),
         (Function::Negate, [Float(a)]) => float(-a.0),
         (Function::Cat, [Symbol(a), Symbol(b)]) => Symbol(format!("{a}{b}").into()),

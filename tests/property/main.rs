@@ -8,6 +8,7 @@ mod functions;
 mod matching;
 mod model;
 mod oracle;
+mod paths;
 mod random;
 mod world;
 
@@ -48,7 +49,10 @@ fn options(algorithm: Algorithm, demand: Demand, timely_arguments: &str) -> Opti
 /// Returns false if the oracle gave up before the last epoch.
 fn run(seed: u64, all_options: &[Options]) -> bool {
     let runs_effects = all_options.iter().all(|options| options.algorithm != Algorithm::Differential);
-    let mut random = Random::new(seed, runs_effects && seed % 7 < 3);
+    let mut random = match seed % 11 {
+        7.. if runs_effects => Random::with_algorithms(seed),
+        _ => Random::new(seed, runs_effects && seed % 7 < 3),
+    };
     // Two seeds in three reach the optimisations that are meant for large inputs.
     let start = |options: Options| match seed % 3 {
         0 => Engine::new(options).unwrap(),
@@ -56,7 +60,7 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
     };
     let mut engines: Vec<Engine> = all_options.iter().cloned().map(start).collect();
     let (mut world, mut facts, mut log) = (World::default(), Database::new(), String::new());
-    world.program.domains = random.domains();
+    (world.program.domains, world.program.equivalences) = (random.domains(), random.equivalences());
     let (declarations, relations) = (declarations(&random, &world.program), random.relations.len());
     for epoch in 0..EPOCHS {
         let mut next = world.clone();

@@ -139,6 +139,12 @@ fn extend(literal: &Literal, bindings: &Bindings, facts: &Database) -> Vec<Bindi
             };
             bind(*result, whole.map(|whole| Datum::Number(whole % 5)).into_iter().collect())
         }
+        Literal::AtLeast { name, target, body, least } => {
+            let members = solve(body, bindings.clone(), facts);
+            let weight = |member| if *name == "count" { 1 } else { number(&Term::Variable(*target), member) };
+            when(Some(Datum::Number(members.iter().map(weight).sum())) >= compute(least, bindings))
+        }
+        Literal::Top { body, most } => when(solve(body, bindings.clone(), facts).len() as i64 <= *most),
         Literal::LeastOrd { result, target, atom } => {
             let least = lookup(atom).iter().map(|member| ord(&value(&Term::Variable(*target), member))).min();
             bind(*result, least.map(Datum::Number).into_iter().collect())

@@ -56,6 +56,8 @@ pub enum Function {
     /// `[a, b]`
     Pack,
     Ord,
+    /// `min` or `max`.
+    Named(&'static str),
     /// A user functor.
     User(&'static str),
 }
@@ -85,6 +87,18 @@ pub enum Literal {
         target: usize,
         body: Vec<Literal>,
     },
+    /// `name target : { body } >= least`, where the name is `count` or `sum`. It may read its own recursion.
+    AtLeast {
+        name: &'static str,
+        target: usize,
+        body: Vec<Literal>,
+        least: Formula,
+    },
+    /// `count : { body } <= most`
+    Top {
+        body: Vec<Literal>,
+        most: i64,
+    },
     /// `result = min ord(target) : { atom }`
     LeastOrd {
         result: usize,
@@ -101,6 +115,8 @@ pub struct Rule {
     pub head: Atom,
     /// What dominates the head, in a subsumptive clause.
     pub dominator: Option<Atom>,
+    /// The column of the head that is written `min(…)`, or with true `max(…)`.
+    pub best: Option<(usize, bool)>,
     pub body: Vec<Literal>,
     pub shuffle: Vec<usize>,
 }
@@ -110,6 +126,8 @@ pub struct Program {
     pub rules: Vec<Rule>,
     /// Each choice domain, as its relation and columns.
     pub domains: Vec<(usize, Vec<usize>)>,
+    /// The relations that are declared `eqrel`.
+    pub equivalences: Vec<usize>,
     /// Each `.limitsize`, as its relation and size.
     pub limits: BTreeSet<(usize, usize)>,
 }
@@ -204,6 +222,7 @@ impl Display for Formula {
             Function::Splice => write!(f, "substr(cat(\"c\", {all}), 1, 2)"),
             Function::Pack => write!(f, "[{all}]"),
             Function::Ord => write!(f, "ord({all})"),
+            Function::Named(name) => write!(f, "{name}({all})"),
             Function::User(name) => write!(f, "@{name}({all})"),
         }
     }
@@ -225,6 +244,11 @@ impl Display for Literal {
                 let target = if *name == "count" { String::new() } else { format!("v{target} ") };
                 write!(f, "whole{result} = {name} {target}: {{ {} }}, v{result} = whole{result} % 5", list(body))
             }
+            Literal::AtLeast { name: "count", body, least, .. } => write!(f, "count : {{ {} }} >= {least}", list(body)),
+            Literal::AtLeast { name, target, body, least } => {
+                write!(f, "{name} v{target} : {{ {} }} >= {least}", list(body))
+            }
+            Literal::Top { body, most } => write!(f, "count : {{ {} }} <= {most}", list(body)),
             Literal::LeastOrd { result, target, atom } => write!(f, "v{result} = min ord(v{target}) : {{ {atom} }}"),
             Literal::Counter(result) => write!(f, "v{result} = autoinc() % 5"),
         }
@@ -237,7 +261,8 @@ impl Literal {
         match self {
             Literal::Atom(atom) => vec![(atom.relation, false)],
             Literal::Not(atom) | Literal::LeastOrd { atom, .. } => vec![(atom.relation, true)],
-            Literal::Aggregate { body, .. } => {
+            Literal::AtLeast { body, .. } => body.iter().flat_map(Literal::reads).collect(),
+            Literal::Aggregate { body, .. } | Literal::Top { body, .. } => {
                 body.iter().flat_map(Literal::reads).map(|(read, _)| (read, true)).collect()
             }
             _ => Vec::new(),
@@ -247,7 +272,7 @@ impl Literal {
 
 impl Rule {
     pub fn new(head: Atom, body: Vec<Literal>) -> Rule {
-        Rule { head, dominator: None, shuffle: (0..body.len()).collect(), body }
+        Rule { head, dominator: None, best: None, shuffle: (0..body.len()).collect(), body }
     }
 
     pub fn has_counter(&self) -> bool {
@@ -256,7 +281,7 @@ impl Rule {
 
     /// Equal for any two rules that differ only in the names of variables or the order of the body, and for a few more.
     pub fn outline(&self) -> BTreeSet<String> {
-        let heads = format!("head {} {}", self.head, list(&self.dominator));
+        let heads = format!("head {} {} {:?}", self.head, list(&self.dominator), self.best);
         let blur = |text: String| {
             let rename = |word: &str| match self.head.terms.iter().position(|term| term.to_string() == word) {
                 Some(column) if word.starts_with('v') => format!("column{column}"),
@@ -276,7 +301,13 @@ impl Rule {
 
 impl Display for Rule {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        write!(f, "{}", self.head)?;
+        let term = |(column, term): (usize, &Term)| match self.best {
+            Some((best, is_greatest)) if best == column => {
+                format!("{}({term})", if is_greatest { "max" } else { "min" })
+            }
+            _ => term.to_string(),
+        };
+        write!(f, "r{}({})", self.head.relation, list(self.head.terms.iter().enumerate().map(term)))?;
         self.dominator.iter().try_for_each(|dominator| write!(f, " <= {dominator}"))?;
         write!(f, " :- {}.", list(self.shuffle.iter().map(|&at| &self.body[at])))
     }

@@ -17,13 +17,41 @@ pub type Component = BTreeSet<usize>;
 /// All facts, or `None` if the rules are not stratified.
 pub fn evaluate(program: &Program, base: &Database, relations: usize) -> Option<Database> {
     matching::restart();
-    let program = Program { rules: program.rules.iter().flat_map(without_counter).collect(), ..program.clone() };
+    let mut rules: Vec<Rule> = program.rules.iter().flat_map(without_counter).collect();
+    rules.extend(program.rules.iter().filter_map(implied_subsumption));
+    rules.extend(program.equivalences.iter().flat_map(|&relation| closure(relation)));
+    let program = Program { rules, ..program.clone() };
     let mut facts = Database::new();
     for component in components(&program.rules, relations)? {
+        let own = || program.rules.iter().filter(|rule| component.contains(&rule.head.relation));
+        let thresholds = own().flat_map(|rule| &rule.body).filter(|literal| matches!(literal, Literal::AtLeast { .. }));
+        let is_running = thresholds.flat_map(Literal::reads).any(|(read, _)| component.contains(&read));
+        if is_running && own().any(|rule| rule.dominator.is_some()) {
+            return None;
+        }
         complete(&component, &program, base, &mut facts);
     }
     facts.retain(|fact| fact.0 != NUMBERED);
     Some(facts)
+}
+
+fn pair(relation: usize, first: usize, second: usize) -> Atom {
+    Atom { relation, terms: vec![Term::Variable(first), Term::Variable(second)] }
+}
+
+/// The subsumptive clause that `min` or `max` in the second of two columns stands for.
+fn implied_subsumption(rule: &Rule) -> Option<Rule> {
+    let test = Literal::Compare(if rule.best?.1 { ">" } else { "<" }, Formula::variable(2), Formula::variable(1));
+    Some(Rule {
+        dominator: Some(pair(rule.head.relation, 0, 2)),
+        ..Rule::new(pair(rule.head.relation, 0, 1), vec![test])
+    })
+}
+
+/// The rules that make a relation symmetric and transitive.
+fn closure(relation: usize) -> [Rule; 2] {
+    let reads = |first, second| Literal::Atom(pair(relation, first, second));
+    [vec![reads(1, 0)], vec![reads(0, 2), reads(2, 1)]].map(|body| Rule::new(pair(relation, 0, 1), body))
 }
 
 /// Each comes after those that it reads. `None` if one reads itself under a negation or an aggregate.

@@ -48,7 +48,7 @@ impl World {
                 self.base.remove(&fact);
                 line("-", &fact)
             }
-            12..16 if rules.len() < random.rng.usize(3..12) => {
+            12..16 if rules.len() < random.rng.usize(if random.has_algorithms { 6..16 } else { 3..12 }) => {
                 let rule = random.rule();
                 // How several counters share the numbers is tidelog's own affair.
                 if rules
@@ -102,6 +102,7 @@ pub fn declarations(random: &Random, program: &Program) -> String {
         let domains =
             list(domains.map(|(_, columns)| format!("({})", list(columns.iter().map(|at| format!("c{at}"))))));
         let keyword = if domains.is_empty() { "" } else { " choice-domain " };
+        let keyword = if program.equivalences.contains(&relation) { " eqrel" } else { keyword };
         writeln!(text, "+.decl r{relation}({}){keyword}{domains}", list(columns)).unwrap();
     }
     text

@@ -225,12 +225,11 @@ impl Steps {
             self.report.runaway.get_or_insert((rule.id, why));
             return None;
         }
-        match outcome {
+        match outcome.map_err(Stop::of) {
             Ok(result) => return Some(result),
-            Err(Fault::Limit(why)) => _ = self.report.runaway.get_or_insert((rule.id, Stop::FixedLimit(why))),
-            Err(Fault::LongRange(most)) => _ = self.report.runaway.get_or_insert((rule.id, Stop::LongRange(most))),
-            Err(Fault::Undefined(why)) if warns => self.report.note_undefined(rule.id, why),
-            Err(Fault::Undefined(_)) => {}
+            Err(Ok(why)) => _ = self.report.runaway.get_or_insert((rule.id, why)),
+            Err(Err(reason)) if warns => self.report.note_undefined(rule.id, reason),
+            Err(Err(_)) => {}
         }
         None
     }

@@ -239,10 +239,9 @@ impl Commons {
     }
 
     pub(super) fn fail(&self, rule: Id, fault: Fault) {
-        match fault {
-            Fault::Limit(why) => self.budget.stop(Some(rule), Stop::FixedLimit(why)),
-            Fault::LongRange(most) => self.budget.stop(Some(rule), Stop::LongRange(most)),
-            Fault::Undefined(reason) => self.notes.lock().report.note_undefined(rule, reason),
+        match Stop::of(fault) {
+            Ok(why) => self.budget.stop(Some(rule), why),
+            Err(reason) => self.notes.lock().report.note_undefined(rule, reason),
         }
     }
 }

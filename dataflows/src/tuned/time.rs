@@ -81,6 +81,10 @@ pub enum Phase {
     DropOld,
     /// The rules of the ordered stratum are joined with the admitted facts that are left.
     Spread,
+    /// In a stratum that keeps the best value of each key, the facts that have lost their support go.
+    Withdraw,
+    /// One store of that stratum shows its next candidates.
+    Improve,
     /// A stratum's net changes are made known to the later ones.
     Close,
     /// A plain run frees the stores that no later stratum reads.

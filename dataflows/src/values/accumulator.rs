@@ -37,6 +37,12 @@ impl Aggregator {
         }
     }
 
+    /// Whether this is a sum, and `member` is anything but a number of 0 or more.
+    pub fn may_shrink_by(self, member: &Value) -> bool {
+        let is_sum = matches!(self, Aggregator::Sum | Aggregator::SumUnsigned | Aggregator::SumFloat);
+        is_sum && !numeric::float(member).is_some_and(|member| member >= 0.0)
+    }
+
     /// The result over no members, if there is one.
     pub fn over_nothing(self) -> Option<Value> {
         match self {
@@ -49,6 +55,7 @@ impl Aggregator {
 }
 
 /// The running result of one group. It depends on the members alone, not on the order in which they came and went.
+#[derive(Clone)]
 pub struct Accumulator {
     aggregator: Aggregator,
     members: i64,
@@ -58,7 +65,7 @@ pub struct Accumulator {
     rest: Option<Box<Rest>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Rest {
     ranked: BTreeMap<Ranked, i64>,
     /// The sum of the finite floats, in units of 2^-1074.
@@ -71,7 +78,7 @@ struct Rest {
     non_numbers: i64,
 }
 
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 struct Ranked(Value);
 
 impl Ord for Ranked {
@@ -111,6 +118,22 @@ impl Accumulator {
                 }
                 None => self.rest().non_numbers += change,
             },
+        }
+    }
+
+    /// Adds all members of `other`. Both must be for a sum or a mean.
+    pub fn add_sum(&mut self, other: &Accumulator) {
+        self.members += other.members;
+        self.integers = self.integers.wrapping_add(other.integers);
+        if let Some(more) = &other.rest {
+            let rest = self.rest();
+            rest.finite += &more.finite;
+            rest.floats += more.floats;
+            rest.positive_infinities += more.positive_infinities;
+            rest.negative_infinities += more.negative_infinities;
+            rest.nans += more.nans;
+            rest.unsigneds += more.unsigneds;
+            rest.non_numbers += more.non_numbers;
         }
     }
 

@@ -16,7 +16,7 @@ use smallvec::SmallVec;
 
 use super::{
     Authority, Comparison, Entry, Fault, Functor, Implementations, Item, Marks, Table, UserFunctor, Value, Word,
-    in_place, word,
+    in_place, numeric, word,
 };
 
 thread_local!(static LAST_USED: Cell<Option<Arc<Table>>> = const { Cell::new(None) });
@@ -207,6 +207,30 @@ impl Dictionary {
             return a.cmp(&b);
         }
         self.with(|table| table.order(a, b))
+    }
+
+    /// A number that is the same for just those values that `<` can order. `None` for NaN, which it cannot.
+    #[inline]
+    pub fn order_class(&self, word: Word) -> Option<Word> {
+        if word::to_position(word).is_none() {
+            return Some(0);
+        }
+        self.with(|table| match table.item(word) {
+            Item::Float(float) if float.is_nan() => None,
+            item => Some(item.bits().map_or(2, |_| 0)),
+        })
+    }
+
+    /// How `<` orders two values of one [class](Dictionary::order_class). Different values may tie, as 1 and 1.0 do.
+    #[inline]
+    pub fn order_by_size(&self, a: Word, b: Word) -> Ordering {
+        if a == b || word::are_small_alike(a, b) {
+            return a.cmp(&b);
+        }
+        self.with(|table| match table.item(a).class() == table.item(b).class() {
+            true => table.order(a, b),
+            false => numeric::order(&table.value(a), &table.value(b)).unwrap_or(Ordering::Equal),
+        })
     }
 
     /// The number of entries.

@@ -15,6 +15,14 @@ pub enum Fault {
     Limit(String),
     /// A range has more values than this budget of facts, and the batch is rejected.
     LongRange(u64),
+    /// A sum within a recursion has this member, and the batch is rejected.
+    NegativeMember(String),
+}
+
+impl Fault {
+    pub fn negative_member(member: &Value) -> Fault {
+        Fault::NegativeMember(text::excerpt(member))
+    }
 }
 
 /// Defines [`Functor`] from a list of the functors that need nothing but their operands, each with its spelling.
@@ -25,6 +33,9 @@ macro_rules! functors {
             $($(#[$doc])* $name,)*
             /// Gives a `number` that identifies its operand, which may be any value.
             Ord,
+            /// Gives a number for its operand's word. No two words have the same, and their order is as good as random.
+            /// No program can write this functor.
+            Label,
             /// A user's functor, written `@name`. Only a [`Dictionary`](super::Dictionary) can apply it.
             User(UserFunctor),
             /// A part of a filter, which evaluates a disjunction of tests as one expression.
@@ -40,6 +51,7 @@ macro_rules! functors {
                 match self {
                     $(Functor::$name => $spelling,)*
                     Functor::Ord => "ord",
+                    Functor::Label => "label",
                     Functor::User(functor) => functor.spelling(),
                     Functor::Filter(_) => "filter",
                 }
@@ -99,7 +111,7 @@ impl Functor {
     /// Whether a call on constants may be replaced by its result before any engine sees it. An engine must see each
     /// operand of `ord`, to tell if two share a result.
     pub fn can_fold(self) -> bool {
-        !matches!(self, Functor::Ord | Functor::User(_))
+        !matches!(self, Functor::Ord | Functor::Label | Functor::User(_))
     }
 
     pub fn apply(self, arguments: &[Value]) -> Result<Value, Fault> {

@@ -16,6 +16,9 @@ pub(super) fn apply_small(functor: Functor, arguments: &[Word]) -> Option<Word> 
     if let Functor::Filter(filter) = functor {
         return filter.on_words(arguments);
     }
+    if let (Functor::Label, &[operand]) = (functor, arguments) {
+        return word::from_number(word::label(operand));
+    }
     let [a, b] = *arguments else { return None };
     if let (Some(a), Some(b)) = (word::to_number(a), word::to_number(b)) {
         return word::from_number(functor.on_numbers(a, b)?);
@@ -46,6 +49,7 @@ pub(super) fn apply(table: &Table, functor: Functor, arguments: &[Word]) -> Opti
             _ => return None,
         },
         (_, &[a]) => match (functor, table.item(a)) {
+            (Functor::Label, _) => Number(word::label(a)),
             (Functor::Strlen, Symbol(text) | Rdf(text)) => Number(text.len() as i64),
             (Functor::ToString, Symbol(_)) => return Some(a),
             (Functor::Negate, Number(number)) => Number(number.wrapping_neg()),

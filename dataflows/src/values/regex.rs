@@ -1,14 +1,33 @@
-//! The patterns of `match`. They are written in C++'s ECMAScript dialect, as in Soufflé, and translated for `fancy_regex`.
+//! The patterns of `match`. They are written in C++'s ECMAScript dialect, as in Soufflé.
+//!
+//! A pattern runs on an automaton, in time linear in the text, unless it has a backreference or a lookaround. Only
+//! those need `fancy_regex`, which backtracks and has a limit.
 
 use std::cell::RefCell;
 
-use fancy_regex::{Expr, Regex};
+use fancy_regex::{Expr, RegexBuilder};
 use rustc_hash::FxHashMap;
 
 use super::{Fault, text};
 
 /// How many compiled patterns a thread keeps.
 const CACHED_PATTERNS: usize = 256;
+
+/// How often one match may backtrack.
+const BACKTRACKS: usize = 10_000_000;
+
+enum Regex {
+    Automaton(regex_automata::meta::Regex),
+    Backtracking(fancy_regex::Regex),
+}
+
+/// The spellings of `\b` and `\B`, which go by ASCII letters alone.
+type Boundaries = [&'static str; 2];
+const NATIVE: Boundaries = [r"(?-u:\b)", r"(?-u:\B)"];
+const BY_LOOKAROUND: Boundaries = [
+    "(?:(?<=[[:word:]])(?![[:word:]])|(?<![[:word:]])(?=[[:word:]]))",
+    "(?:(?<=[[:word:]])(?=[[:word:]])|(?<![[:word:]])(?![[:word:]]))",
+];
 
 /// Whether the pattern covers the whole text.
 pub(super) fn matches(pattern: &str, text: &str) -> Result<bool, Fault> {
@@ -22,7 +41,10 @@ pub(super) fn matches(pattern: &str, text: &str) -> Result<bool, Fault> {
         }
         let regex = cache[pattern].as_ref().map_err(Fault::clone)?;
         let gave_up = |_| Fault::Limit(format!("its pattern {} backtracks too much", text::excerpt(&pattern.into())));
-        regex.is_match(text).map_err(gave_up)
+        match regex {
+            Regex::Automaton(regex) => Ok(regex.is_match(text)),
+            Regex::Backtracking(regex) => regex.is_match(text).map_err(gave_up),
+        }
     })
 }
 
@@ -30,12 +52,18 @@ fn compile(pattern: &str) -> Result<Regex, Fault> {
     let invalid = |why: &dyn std::fmt::Display| {
         Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
     };
-    let pattern = translate(pattern).map_err(|why| invalid(&why))?;
+    let anchored = |pattern: String| format!(r"\A(?:{pattern})\z");
+    let backtracking = translate(pattern, BY_LOOKAROUND).map_err(|why| invalid(&why))?;
     // The pattern is parsed alone first, because the anchoring group would make `a)(b` look balanced.
-    Expr::parse_tree(&pattern).and_then(|_| Regex::new(&format!(r"\A(?:{pattern})\z"))).map_err(|error| invalid(&error))
+    Expr::parse_tree(&backtracking).map_err(|error| invalid(&error))?;
+    let native = translate(pattern, NATIVE).map_err(|why| invalid(&why))?;
+    regex_automata::meta::Regex::new(&anchored(native)).map(Regex::Automaton).or_else(|_| {
+        let regex = RegexBuilder::new(&anchored(backtracking)).backtrack_limit(BACKTRACKS).build();
+        regex.map(Regex::Backtracking).map_err(|error| invalid(&error))
+    })
 }
 
-fn translate(mut rest: &str) -> Result<String, &'static str> {
+fn translate(mut rest: &str, boundaries: Boundaries) -> Result<String, &'static str> {
     let (mut out, mut in_class) = (String::new(), false);
     while let Some(next) = rest.chars().next() {
         let after = &rest[next.len_utf8()..];
@@ -44,7 +72,7 @@ fn translate(mut rest: &str) -> Result<String, &'static str> {
                 && after.trim_start_matches(|it: char| it.is_ascii_digit() || it == ',').starts_with('}')
         };
         let (piece, length) = match (next, in_class) {
-            ('\\', _) => escape(rest, in_class).ok_or("an escape is cut short")?,
+            ('\\', _) => escape(rest, in_class, boundaries).ok_or("an escape is cut short")?,
             ('[', false) if after.starts_with(']') => (r"[^\s\S]".into(), 2),
             ('[', false) if after.starts_with("^]") => (r"[\s\S]".into(), 3),
             ('[', true) if after.starts_with(':') => copy(rest, rest.find(":]").ok_or("a `[:` has no `:]`")? + 2),
@@ -70,7 +98,7 @@ fn translate(mut rest: &str) -> Result<String, &'static str> {
 
 /// Translates the escape at the start of `rest`, and returns its length in `rest` too. An unknown escape stands for its
 /// own character.
-fn escape(rest: &str, in_class: bool) -> Option<(String, usize)> {
+fn escape(rest: &str, in_class: bool, boundaries: Boundaries) -> Option<(String, usize)> {
     let letter = rest[1..].chars().next()?;
     let after = &rest[1 + letter.len_utf8()..];
     let class = |name: &str| {
@@ -82,8 +110,8 @@ fn escape(rest: &str, in_class: bool) -> Option<(String, usize)> {
         's' | 'S' => class("space"),
         'w' | 'W' => class("word"),
         'b' if in_class => (literal('\x08'), 2),
-        'b' => ("(?:(?<=[[:word:]])(?![[:word:]])|(?<![[:word:]])(?=[[:word:]]))".into(), 2),
-        'B' if !in_class => ("(?:(?<=[[:word:]])(?=[[:word:]])|(?<![[:word:]])(?![[:word:]]))".into(), 2),
+        'b' => (boundaries[0].into(), 2),
+        'B' if !in_class => (boundaries[1].into(), 2),
         '0' => (literal('\0'), 2),
         'c' => (literal(char::from(after.bytes().next().filter(u8::is_ascii_alphabetic)? % 32)), 3),
         'p' | 'P' | 'u' | 'x' if after.starts_with('{') => copy(rest, rest.find('}')? + 1),
@@ -130,6 +158,15 @@ mod tests {
         for pattern in ["a)(b", "a{b}", "a\\", "[[:x", "[a", r"\c1", r"\p{"] {
             assert!(matches!(matches(pattern, "a"), Err(Fault::Undefined(_))), "{pattern}");
         }
+    }
+
+    #[test]
+    fn a_pattern_that_needs_no_backtracking_takes_any_length() {
+        let text = "word ".repeat(300_000) + "end";
+        for pattern in [r".*\bend\b.*", r"(\b\w+\b ?)*", r"(w\Bord |end)+", r"(?=.*end).*"] {
+            assert_eq!(matches(pattern, &text), Ok(true), "{pattern}");
+        }
+        assert_eq!(matches(r".*\bor\b.*", &text), Ok(false));
     }
 
     #[test]

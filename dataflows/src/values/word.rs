@@ -72,6 +72,18 @@ pub fn to_small(word: Word) -> Value {
     to_number(word).map_or(Value::Unsigned(unsigned_bits(word)), Value::Number)
 }
 
+/// The result of [`Functor::Label`](super::Functor::Label). It is a small number for most words.
+#[inline]
+pub(super) fn label(word: Word) -> i64 {
+    // Each step permutes the lower 30 bits.
+    let shuffle = |bits: Word| {
+        let bits = bits.wrapping_mul(0x9e37_79b1) & !UNSIGNED;
+        bits ^ bits >> 15
+    };
+    let quarter = [1, 0, -1, 2][word as usize >> 30];
+    quarter * HALF + i64::from(shuffle(shuffle(word.wrapping_add(0x1234_5678) & !UNSIGNED)))
+}
+
 /// Rows of one width, end to end. The length is kept apart because rows may have no columns.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rows {

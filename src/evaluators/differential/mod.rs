@@ -58,14 +58,15 @@ impl Program {
 /// Returns an error if the result of the rule depends on the order of evaluation.
 fn refuse_effect(rule: &Rule) -> Result<(), Error> {
     let feature = match rule.effect {
+        Effect::Derive if rule.needs_whole_recursion() => "a `count` or `sum` over its own recursion",
         Effect::Derive => return Ok(()),
-        Effect::Subsume => "subsumption within a recursion or beside a choice domain",
+        Effect::Subsume | Effect::KeepBest(_) => "subsumption within a recursion or beside a choice domain",
         Effect::Choose(_) => "a choice domain within a recursion, or beside another or a subsumption",
         Effect::Limit(_) => "`.limitsize` on a recursion",
         Effect::Number { .. } => "`autoinc`",
     };
     let error = Error::new(ErrorKind::Unsupported, format!("the differential engine does not run {feature}"));
-    let error = error.note("its result depends on the order of evaluation; every other engine runs it");
+    let error = error.note("every other engine runs it");
     Err(rule.origin.iter().fold(error, |error, place| error.at(place, "here")))
 }
 

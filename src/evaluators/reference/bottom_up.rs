@@ -8,7 +8,7 @@ use super::clause::{Action, Clause, JoinStart};
 use super::database::{Database, TableId};
 use super::table::ALL;
 use crate::model::error::Error;
-use crate::model::ir::{Effect, Rule};
+use crate::model::ir::Rule;
 
 /// The rules of one recursive component.
 pub struct Stratum {
@@ -17,7 +17,7 @@ pub struct Stratum {
     /// The heads, and all tables that the rules read.
     pub tables: Vec<TableId>,
     pub recursive: bool,
-    /// Whether any rule has an effect other than `Derive`. Only [`super::ordered`] may evaluate such a stratum.
+    /// Whether any rule has an effect or a running aggregate. Only [`super::ordered`] may evaluate such a stratum.
     pub ordered: bool,
 }
 
@@ -44,7 +44,7 @@ impl Stratum {
         let heads = distinct(clauses.iter().map(|clause| clause.head).collect());
         let reads: Vec<TableId> = clauses.iter().flat_map(|clause| &clause.reads).map(|read| read.table).collect();
         let recursive = reads.iter().any(|table| heads.binary_search(table).is_ok());
-        let ordered = clauses.iter().any(|clause| clause.rule.effect != Effect::Derive);
+        let ordered = clauses.iter().any(|clause| clause.rule.needs_whole_recursion());
         Stratum { tables: distinct([&heads[..], &reads].concat()), clauses, heads, recursive, ordered }
     }
 

@@ -123,13 +123,12 @@ impl Database {
     /// Turns a functor's fault into a warning, or into the epoch's error.
     #[cold]
     pub fn report(&mut self, fault: Fault, rule: &Arc<Rule>, warn: bool) -> Result<(), Error> {
-        match fault {
-            Fault::Limit(why) => return Err(runaway(rule, Stop::FixedLimit(why))),
-            Fault::LongRange(most) => return Err(runaway(rule, Stop::LongRange(most))),
-            Fault::Undefined(why) if warn && !self.undefined.iter().any(|(other, _)| Arc::ptr_eq(other, rule)) => {
+        match Stop::of(fault) {
+            Ok(why) => return Err(runaway(rule, why)),
+            Err(why) if warn && !self.undefined.iter().any(|(other, _)| Arc::ptr_eq(other, rule)) => {
                 self.undefined.push((rule.clone(), why));
             }
-            Fault::Undefined(_) => {}
+            Err(_) => {}
         }
         Ok(())
     }

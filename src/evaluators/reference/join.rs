@@ -107,15 +107,15 @@ impl Join<'_> {
         Ok(self.defined(made)?.map(|word| self.frame[*slot] = word).is_some())
     }
 
-    /// Computes the aggregate for the group in the frame. Its members lie in lower strata, which are final, so the
-    /// result is cached for the epoch.
+    /// Computes the aggregate for the group in the frame. The result is cached for the epoch, since its members lie in
+    /// lower strata, which are final. Those of a running aggregate do not, so each wave clears the cache.
     fn aggregate(&mut self, group: &Group) -> Result<Option<Word>, Error> {
         self.gather(&group.outer);
         let key = (group.address, self.view == Some(View::Before), self.scratch.clone());
         if let Some(&result) = self.database.aggregates.get(&key) {
             return Ok(result);
         }
-        let mut accumulator = Accumulator::new(group.aggregator);
+        let (mut accumulator, rule) = (Accumulator::new(group.aggregator), self.rule);
         let mut seen = group.member.as_ref().map(|slots| (slots, Table::new(slots.len()), Vec::new()));
         self.run(&group.steps, &mut |database, frame| {
             let new = seen.as_mut().is_none_or(|(slots, seen, member)| {
@@ -124,7 +124,11 @@ impl Join<'_> {
                 seen.insert(member).is_some()
             });
             if new {
-                accumulator.update(&group.target.map_or(Value::Nil, |slot| database.dictionary.value(frame[slot])), 1);
+                let member = group.target.map_or(Value::Nil, |slot| database.dictionary.value(frame[slot]));
+                if group.is_running && group.aggregator.may_shrink_by(&member) {
+                    database.report(Fault::negative_member(&member), rule, true)?;
+                }
+                accumulator.update(&member, 1);
             }
             Ok(true)
         })?;

@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use tidelog_dataflows::Stop;
 use tidelog_dataflows::values::Word;
 
 use super::bottom_up::Stratum;
@@ -14,6 +15,7 @@ use super::clause::{Action, Clause, JoinStart};
 use super::database::{Cause, Database, TableId};
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
+use crate::model::evaluator::runaway;
 use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term, Value};
 
 /// Brings the relations of an ordered stratum up to date.
@@ -73,19 +75,13 @@ impl Waves {
         let (mut derivations, mut subsumptions) = (Vec::new(), Vec::new());
         for Clause { source, .. } in &stratum.clauses {
             let (position, mut rule) = (positions[&source.head.relation], Rule::clone(source));
-            for literal in &mut rule.body {
-                if let Literal::Atom(atom) = literal
-                    && positions.contains_key(&atom.relation)
-                {
-                    atom.relation = scratch(&atom.relation, "admitted");
-                }
-            }
+            rule.body.iter_mut().for_each(|literal| read_admitted(literal, &positions));
             match rule.effect {
                 Effect::Derive => {
                     rule.head.relation = scratch(&rule.head.relation, "candidates");
                     derivations.push(Clause::new(Arc::new(rule), source.clone(), database));
                 }
-                Effect::Subsume => {
+                Effect::Subsume | Effect::KeepBest(_) => {
                     subsumptions.push((position, Clause::new(Arc::new(paired(rule)), source.clone(), database)));
                 }
                 _ => waves.relations[position].effects.push(source.clone()),
@@ -99,6 +95,7 @@ impl Waves {
             waves.relations.iter_mut().for_each(|relation| relation.admit(database));
             waves.subsume(&mut subsumptions, 0, database)?;
             waves.subsume(&mut subsumptions, 1, database)?;
+            waves.refuse_cycle(stratum, wave, database)?;
             waves.limit = waves.relations.iter().find_map(|relation| relation.reached_limit(database));
             if waves.limit.is_some() {
                 break;
@@ -125,6 +122,24 @@ impl Waves {
         }
     }
 
+    /// Fails if the stratum keeps the best value of each key, and still improves one after more waves than it has keys.
+    /// Only a cycle can do that, as in Bellman and Ford's algorithm.
+    fn refuse_cycle(&self, stratum: &Stratum, wave: u64, database: &Database) -> Result<(), Error> {
+        let facts: usize = self.relations.iter().map(|relation| database[relation.admitted].facts()).sum();
+        if wave <= facts as u64 || self.relations.iter().all(|relation| relation.last_wave(database).is_empty()) {
+            return Ok(());
+        }
+        let mut direction = None;
+        for rule in stratum.rules().filter(|rule| rule.effect != Effect::Derive) {
+            match &rule.effect {
+                Effect::KeepBest(best) if best.key.len() + 1 == rule.head.terms.len() => direction = Some((rule, best)),
+                _ => return Ok(()),
+            }
+        }
+        direction
+            .map_or(Ok(()), |(rule, best)| Err(runaway(rule, Stop::Cycle { is_greatest: best.is_greatest, key: None })))
+    }
+
     fn relation(&self, name: &Name) -> Option<&Relation> {
         self.relations.iter().find(|relation| relation.name == *name)
     }
@@ -134,6 +149,9 @@ impl Waves {
         let last: FxHashMap<TableId, Vec<RowId>> =
             self.relations.iter().map(|relation| (relation.admitted, relation.last_wave(database))).collect();
         let mut grew = false;
+        if clauses.iter().any(|clause| clause.rule.needs_whole_recursion()) {
+            database.aggregates.clear();
+        }
         for clause in clauses {
             let before = database[clause.head].facts();
             if wave == 1 {
@@ -258,6 +276,19 @@ impl Relation {
         }
         admitted.ids(View::Now).for_each(|id| _ = own.insert(admitted.row(id)));
         own.keep_net_change();
+    }
+}
+
+/// Makes the atoms of the component's `relations` read what has been admitted.
+fn read_admitted(literal: &mut Literal, relations: &FxHashMap<Name, usize>) {
+    match literal {
+        Literal::Atom(atom) if relations.contains_key(&atom.relation) => {
+            atom.relation = scratch(&atom.relation, "admitted")
+        }
+        Literal::Aggregate(aggregate) if aggregate.is_running => {
+            aggregate.body.iter_mut().for_each(|inner| read_admitted(inner, relations));
+        }
+        _ => {}
     }
 }
 

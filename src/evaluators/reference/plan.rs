@@ -66,6 +66,7 @@ pub struct Group {
     /// The aggregate's address in memory, which identifies it for as long as its rule lives.
     pub address: usize,
     pub aggregator: Aggregator,
+    pub is_running: bool,
     pub outer: Vec<Slot>,
     pub target: Option<Slot>,
     pub steps: Vec<Step>,
@@ -157,11 +158,12 @@ impl Planner<'_> {
     }
 
     fn group(&mut self, aggregate: &Aggregate) -> Group {
-        let Aggregate { aggregator, target, ref outer, ref body, .. } = *aggregate;
+        let Aggregate { aggregator, target, ref outer, ref body, is_running, .. } = *aggregate;
         let wild = body.iter().any(|literal| matches!(literal, Literal::Atom(atom) if atom.terms.contains(&Term::Any)));
         Group {
             address: std::ptr::from_ref(aggregate).addr(),
             aggregator,
+            is_running,
             outer: outer.clone(),
             target,
             steps: self.steps(body, None, &|_| View::Now),

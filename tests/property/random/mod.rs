@@ -1,5 +1,6 @@
 //! Random facts, queries and safe rules over few values, so that joins match and recursions have cycles.
 
+mod algorithms;
 mod comparisons;
 mod shapes;
 
@@ -15,6 +16,11 @@ pub struct Random {
     is_rich: bool,
     /// Whether there may be choice, subsumption, a counter and limits.
     pub has_effects: bool,
+    /// Whether most rules are those of `algorithms`.
+    pub has_algorithms: bool,
+    /// For those: whether the best value is the greatest, and whether paths mostly add up their weights.
+    is_greatest: bool,
+    adds: bool,
     next_variable: usize,
 }
 
@@ -34,7 +40,19 @@ impl Random {
             relations.push((0..arity).map(|_| kinds[if is_rich { rng.usize(..5) } else { 0 }]).collect());
         }
         rng.shuffle(&mut relations);
-        Random { rng, relations, is_rich, has_effects, next_variable: 0 }
+        let (has_algorithms, is_greatest, adds) = Default::default();
+        Random { rng, relations, is_rich, has_effects, has_algorithms, is_greatest, adds, next_variable: 0 }
+    }
+
+    pub fn with_algorithms(seed: u64) -> Random {
+        let mut random = Random { relations: vec![vec![Kind::Number; 2]; 7], ..Random::new(seed, false) };
+        (random.is_greatest, random.adds) = (random.rng.bool(), random.rng.bool());
+        Random { is_rich: false, has_algorithms: true, ..random }
+    }
+
+    /// The relations that are declared `eqrel`.
+    pub fn equivalences(&mut self) -> Vec<usize> {
+        Vec::from_iter((self.has_algorithms && !self.one_in(3)).then_some(4))
     }
 
     pub fn one_in(&mut self, times: u32) -> bool {
@@ -60,7 +78,8 @@ impl Random {
     }
 
     pub fn fact(&mut self) -> Fact {
-        let relation = self.relation().min(self.relation());
+        let is_base = self.has_algorithms && !self.one_in(4);
+        let relation = if is_base { self.rng.usize(..2) } else { self.relation().min(self.relation()) };
         (relation, self.relations[relation].clone().into_iter().map(|kind| self.datum(kind)).collect())
     }
 
@@ -85,6 +104,7 @@ impl Random {
     pub fn rule(&mut self) -> Rule {
         self.next_variable = 0;
         let mut rule = match self.rng.u8(..if self.has_effects { 32 } else { 24 }) {
+            _ if self.has_algorithms => self.algorithm_rule(),
             0..7 => self.graph_rule(),
             7 | 8 => self.ring(),
             9 | 10 => self.long_rule(),

@@ -3,11 +3,11 @@
 use super::{Random, Scope};
 use crate::model::{Atom, Formula, Function, Kind, Literal, Rule, Term};
 
-fn edge(relation: usize, from: usize, to: usize) -> Atom {
+pub fn edge(relation: usize, from: usize, to: usize) -> Atom {
     Atom { relation, terms: vec![Term::Variable(from), Term::Variable(to)] }
 }
 
-fn compare(sign: &'static str, a: usize, b: usize) -> Literal {
+pub fn compare(sign: &'static str, a: usize, b: usize) -> Literal {
     Literal::Compare(sign, Formula::variable(a), Formula::variable(b))
 }
 

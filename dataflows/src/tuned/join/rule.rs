@@ -193,7 +193,7 @@ impl Job {
         live: bool,
         stores: &IdMap<Store>,
     ) -> Option<Job> {
-        let counts = live || rule.record.role != Role::Fact;
+        let counts = live || rule.record.role != Role::Fact || stores[rule.record.target].candidates.is_some();
         let (has_found, order) = Default::default();
         let mut job = Job { rule: rule.id, cause, manner, has_found, round, counts, is_only_change: false, order };
         let has_facts = |atom: usize| {

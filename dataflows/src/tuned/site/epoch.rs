@@ -34,8 +34,8 @@ pub struct Arrivals {
     new_stores: FxHashSet<Id>,
     /// By stratum, the stores that are or were ordered, and whose rules or base facts have changed.
     pub restarts: BTreeMap<u32, Vec<Id>>,
-    /// The stores of each ordered stratum of the plan.
-    pub ordered: FxHashMap<u32, Vec<Id>>,
+    /// The stores of each stratum that is ordered, or keeps the best value of each key.
+    pub selecting: FxHashMap<u32, Vec<Id>>,
 }
 
 impl Site {
@@ -59,6 +59,10 @@ impl Site {
         if !start.plan.is_empty() {
             self.take_plan(start.plan, state);
             self.schedule(Moment::first(0, Phase::Retire), NOBODY);
+        }
+        if !self.arrivals.edits.is_empty() {
+            let gone = self.arrivals.gone();
+            self.renumber_if_due(state.stores.iter().map(|(id, _)| id).filter(|id| !gone.contains(id)), state);
         }
         self.schedule(Moment::first(0, Phase::Edit), NOBODY);
         self.schedule(Moment::last(u32::MAX, Phase::Finish), NOBODY);
@@ -123,7 +127,7 @@ impl Site {
                 Record::Schedule(id, schedule) => {
                     let store = &mut state.stores[id];
                     let old = std::mem::replace(&mut store.schedule, schedule).mode;
-                    if old != store.schedule.mode && (store.is_ordered() || matches!(old, Mode::Ordered(_))) {
+                    if old != store.schedule.mode && (store.schedule.mode.selects() || old.selects()) {
                         restarts.push(id);
                         if !live {
                             store.restart(false);
@@ -138,12 +142,12 @@ impl Site {
         }
         let gone = self.arrivals.gone();
         restarts.into_iter().filter(|id| !gone.contains(id)).for_each(|id| self.schedule_restart(id, state));
-        (self.local_strata, self.arrivals.ordered) = Default::default();
+        (self.local_strata, self.arrivals.selecting) = Default::default();
         for (id, store) in state.stores.iter().filter(|(id, _)| !gone.contains(id)) {
             let Schedule { stratum, local, .. } = store.schedule;
             self.local_strata.extend(local.then_some(stratum));
-            if store.is_ordered() {
-                self.arrivals.ordered.entry(stratum).or_default().push(id);
+            if store.schedule.mode.selects() {
+                self.arrivals.selecting.entry(stratum).or_default().push(id);
             }
         }
     }

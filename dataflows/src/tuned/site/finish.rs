@@ -101,6 +101,7 @@ impl Site {
         let (store, tuning) = (&mut state.stores[id], &self.commons.settings.tuning);
         let mut selections = Vec::from_iter(store.selections.changed().map(|(selection, _)| selection));
         let mut new_rows = store.shown.fresh().len();
+        store.candidates.iter_mut().for_each(|own| own.end_epoch(tuning.dead_rows, &self.commons.dictionary));
         if store.end_epoch(tuning.dead_rows) {
             tuning.note(Path::Repack);
             selections = store.selections.iter().map(|(selection, _)| selection).collect();

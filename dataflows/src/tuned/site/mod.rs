@@ -6,6 +6,7 @@
 //!
 //! A site knows nothing of timely. The operator tells it when a moment is final, and carries its packets.
 
+mod best;
 mod epoch;
 mod finish;
 mod rounds;
@@ -48,13 +49,14 @@ pub struct Site {
     arrivals: epoch::Arrivals,
     reporter: finish::Reporter,
     waves: waves::Waves,
+    improvements: best::Improvements,
     report: Report,
 }
 
 impl Site {
     pub fn new(commons: Arc<Commons>) -> Site {
         let (agenda, current, concerned, own_work, releasing, scratch, local_strata) = Default::default();
-        let (arrivals, reporter, waves, report) = Default::default();
+        let (arrivals, reporter, waves, improvements, report) = Default::default();
         Site {
             commons,
             agenda,
@@ -67,6 +69,7 @@ impl Site {
             arrivals,
             reporter,
             waves,
+            improvements,
             report,
         }
     }
@@ -126,6 +129,8 @@ impl Site {
             Phase::Aggregate => self.aggregate(moment.round, &ids, state),
             Phase::Show | Phase::ShowCopies => self.show(moment.round, &ids, state),
             Phase::Admit | Phase::DropNew | Phase::DropOld | Phase::Spread => self.wave(moment, &ids, state),
+            Phase::Withdraw => self.withdraw(&ids, state),
+            Phase::Improve => self.improve(&ids, state),
             Phase::Close => self.close(&ids, state),
             Phase::Free => self.free(&ids, state),
             Phase::Finish => self.finish(state),
@@ -139,7 +144,7 @@ impl Site {
             self.schedule_restart(state.rules[job.rule].record.target, state);
         }
         state.jobs.clear();
-        if matches!(moment.phase, Phase::Show | Phase::ShowCopies | Phase::Spread) {
+        if matches!(moment.phase, Phase::Show | Phase::ShowCopies | Phase::Spread | Phase::Withdraw | Phase::Improve) {
             self.concerned.iter().for_each(|&id| state.stores[id].forget_change());
         }
         if moment.phase == Phase::Edit && !self.commons.budget.is_stopped() {
@@ -219,7 +224,13 @@ impl Site {
         if let Some(round) = store.groups.as_mut().and_then(|groups| groups.get_mut().next_round()) {
             self.schedule(Moment { stratum, round, phase: Phase::Aggregate }, id);
         }
-        if let Some(round) = store.ledger().next_round() {
+        if let Mode::Best(_) = store.schedule.mode {
+            let (withdraws, improves) = store.candidates.as_mut().map_or((false, false), |own| own.take_work());
+            for (_, phase) in [(withdraws, Phase::Withdraw), (improves, Phase::Improve)].into_iter().filter(|own| own.0)
+            {
+                self.schedule(Moment::last(stratum, phase), id);
+            }
+        } else if let Some(round) = store.ledger().next_round() {
             let moment = match store.schedule.mode {
                 Mode::Ordered(Some(_)) => Moment::last(stratum, Phase::Admit),
                 _ if store.record.is_copy => Moment { stratum, round, phase: Phase::ShowCopies },

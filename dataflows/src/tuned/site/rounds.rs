@@ -2,12 +2,13 @@
 //! own stores, round by round. Finally its net changes are shown to the later strata.
 
 use super::{NOBODY, Site};
-use crate::plan::{Id, Mode, Role};
+use crate::plan::{Coverage, Id, Mode, Role};
 use crate::tuned::commons::State;
 use crate::tuned::join::{Cause, Manner};
 use crate::tuned::packet::Address;
 use crate::tuned::state::shown::Read;
 use crate::tuned::time::{Moment, Phase, Span};
+use crate::tuning::Path;
 
 impl Site {
     /// Makes the first jobs of a stratum. `rules` are its rules that are new, or that read a store that has changed.
@@ -39,8 +40,15 @@ impl Site {
             let is_member = |rule: &&Id| state.rules[**rule].record.role == Role::Member;
             let rule = store.writers.iter().find(is_member).copied().unwrap_or(NOBODY);
             let mut groups = store.groups.as_ref().expect("a store with an aggregator").lock();
-            let results = groups.results(round, &self.commons.dictionary, |fault| self.commons.fail(rule, fault));
+            let mut results =
+                groups.results(round, &self.commons.dictionary, &mut |fault| self.commons.fail(rule, fault));
             drop(groups);
+            results.simplify();
+            match store.record.grouping.map(|grouping| grouping.coverage) {
+                Some(Coverage::SoFar) => self.commons.settings.tuning.note(Path::Running),
+                Some(Coverage::Within(_)) => self.commons.settings.tuning.note(Path::Ranged),
+                _ => {}
+            }
             self.commons.count(Address { store: id, role: Role::Fact, rule }, &results, &state.stores);
             self.schedule_store(id, state);
         }
@@ -94,7 +102,7 @@ impl Site {
     }
 
     pub(super) fn close(&mut self, stores: &[Id], state: &mut State) {
-        self.waves = Default::default();
+        (self.waves, self.improvements.steps) = Default::default();
         stores.iter().for_each(|&id| state.stores[id].close());
         if !self.commons.settings.live {
             let State { stores: all, rules, .. } = state;

@@ -95,11 +95,13 @@ impl Site {
     /// the rules are to be run.
     pub(super) fn restart(&mut self, stratum: u32, rules: &mut Vec<Id>, state: &mut State) -> Manner {
         let mut stores = self.arrivals.restarts.remove(&stratum).unwrap_or_default();
-        if let Some(all) = self.arrivals.ordered.get(&stratum) {
-            if stores.is_empty() && !rules.iter().any(|&rule| state.rules[rule].is_new) {
+        if let Some(all) = self.arrivals.selecting.get(&stratum) {
+            let is_ordered = state.stores[all[0]].is_ordered();
+            if !stores.is_empty() || is_ordered && rules.iter().any(|&rule| state.rules[rule].is_new) {
+                stores = all.clone();
+            } else if is_ordered {
                 return Manner::DryRun;
             }
-            stores = all.clone();
         }
         stores.sort_unstable();
         stores.dedup();

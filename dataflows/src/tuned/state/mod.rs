@@ -17,9 +17,12 @@
 //! - **Repacked.** At the end of an epoch, a table with enough dead rows is copied without them. That changes the
 //!   positions of rows, so the store's selections and indexes are built again.
 //!
+//! A store that keeps the best value of each key counts its derivations in `best` instead, which says what to show.
+//!
 //! A plain run retracts nothing. Most of its stores keep no counts, and a row is a fact for good once it is shown.
 
-pub mod group;
+pub mod best;
+pub mod groups;
 mod history;
 pub mod id_map;
 pub mod index;

@@ -11,7 +11,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLockReadGuard};
 
-use super::group::Groups;
+use super::best::{Candidates, Shift};
+use super::groups::{self, Groups};
 use super::history::{self, History};
 use super::ledger::{Counting, Ledger};
 use super::selection::Selections;
@@ -30,7 +31,9 @@ pub struct Store {
     pub writers: Vec<Id>,
     pub shown: Shown,
     pub selections: Selections,
-    pub groups: Option<Box<Mutex<Groups>>>,
+    pub groups: Option<Mutex<Box<dyn Groups>>>,
+    /// If it keeps only the best value of each key, all that its rules derive.
+    pub candidates: Option<Box<Candidates>>,
     /// How often joins have met a dead row since the last repack.
     pub dead_rows_met: AtomicU64,
     counting: Counting,
@@ -49,9 +52,14 @@ fn counting_for(mode: &Mode, live: bool) -> Counting {
         Mode::Ordered(Some(rule)) if rule.is_subsumptive || rule.numbering.is_some() || !rule.domains.is_empty() => {
             Counting::Count
         }
+        Mode::Best(_) => Counting::Count,
         _ if live => Counting::Count,
         _ => Counting::Set,
     }
+}
+
+fn no_groups(record: plan::Store, live: bool) -> Option<Mutex<Box<dyn Groups>>> {
+    record.grouping.map(|grouping| groups::new(record.arity, grouping, live).into())
 }
 
 impl Store {
@@ -63,9 +71,8 @@ impl Store {
             writers: Vec::new(),
             shown: Shown::new(live),
             selections: Selections::default(),
-            groups: record
-                .aggregator
-                .map(|aggregator| Box::new(Groups::new(record.arity - 1, aggregator, live).into())),
+            groups: no_groups(record, live),
+            candidates: None,
             dead_rows_met: AtomicU64::new(0),
             counting,
             rows: SharedTable::new(Table::new(record.arity, counting.words()), Ledger::default()),
@@ -115,6 +122,9 @@ impl Store {
     /// Counts the derivations in `batch`. Returns how many rows are new, and whether the caller must add the store to
     /// the site's list of stores to schedule.
     pub fn derive(&self, batch: &Batch, rule: Option<Id>) -> (u32, bool) {
+        if let Some(candidates) = &self.candidates {
+            return candidates.derive(batch, rule);
+        }
         let mut is_news = false;
         let added =
             self.rows.add((&batch.words, batch.len), self.counting != Counting::Set, |table, ledger, start, at| {
@@ -220,6 +230,16 @@ impl Store {
         self.selections.apply_change(table, &self.shown);
     }
 
+    /// Shows and withdraws the facts that the store's candidates have chosen.
+    pub fn shift(&mut self, Shift { rows, rounds }: &Shift) {
+        let mut positions = Vec::with_capacity(rows.len);
+        self.rows.add((&rows.words, rows.len), true, |_, _, _, found| positions.extend_from_slice(found));
+        let table = self.rows.get_mut().0;
+        self.shown.learn(table);
+        positions.into_iter().zip(rounds).for_each(|(position, &round)| self.shown.set(table, position, round));
+        self.selections.apply_change(table, &self.shown);
+    }
+
     /// Stops showing the change, once the readers have joined it.
     pub fn forget_change(&mut self) {
         self.shown.forget_change(self.rows.get_mut().0);
@@ -234,7 +254,11 @@ impl Store {
         self.rows = SharedTable::new(Table::new(self.record.arity, self.counting.words()), Ledger::default());
         self.shown = Shown::new(self.counting != Counting::Set);
         self.selections.start_over();
-        self.groups.iter_mut().for_each(|groups| groups.get_mut().clear());
+        self.groups = no_groups(self.record, live);
+        self.candidates = match &self.schedule.mode {
+            Mode::Best(best) => Some(Box::new(Candidates::new(self.record.arity, best.clone()))),
+            _ => None,
+        };
         self.edit(base, true, None);
     }
 
@@ -310,7 +334,7 @@ impl Store {
     /// `base_rows` counts any base facts.
     pub fn free(&mut self, keeps_facts: bool) {
         self.cost_when_freed = Some(self.cost());
-        (self.selections, self.groups) = (Selections::default(), None);
+        (self.selections, self.groups, self.candidates) = Default::default();
         let table = self.rows.get_mut().0;
         if keeps_facts || *self.base_rows.get_mut() > 0 {
             table.drop_slots()
@@ -368,6 +392,7 @@ impl Store {
         let table = self.rows.get_mut().0;
         (0..table.len()).flat_map(|position| table.row(position)).for_each(|word| marks.mark(&[word]));
         self.groups.iter_mut().for_each(|groups| groups.get_mut().mark(marks));
+        self.candidates.iter_mut().for_each(|candidates| candidates.mark(marks));
         self.selections.drop_computed_indexes();
     }
 
@@ -375,7 +400,8 @@ impl Store {
         self.cost_when_freed.unwrap_or_else(|| {
             let (table, ledger) = self.rows.get_mut();
             let groups = self.groups.as_mut().map_or(0, |groups| groups.get_mut().bytes());
-            let bytes = (table.bytes() + ledger.overflow.bytes() + groups) as u64;
+            let candidates = self.candidates.as_ref().map_or(0, |candidates| candidates.bytes());
+            let bytes = (table.bytes() + ledger.overflow.bytes() + groups + candidates) as u64;
             StoreCost { facts: self.shown.present().into(), bytes, ..self.selections.cost() }
         })
     }
