@@ -31,12 +31,14 @@ pub enum Mode {
 #[derive(Serialize, Deserialize)]
 pub enum Job {
     Script { mode: Mode, workers: usize, script: PathBuf },
+    ByHand { script: PathBuf },
     Soak { batches: u64, seconds: f64 },
 }
 
 pub fn run(job: &str) -> Fallible {
     match serde_json::from_str(job)? {
         Job::Script { mode, workers, script } => follow(&script, options(mode, workers)),
+        Job::ByHand { script } => crate::by_hand::follow(&script),
         Job::Soak { batches, seconds } => soak::churn(Engine::new(options(Mode::Live, 1))?, batches, seconds)?.finish(),
     }
 }

@@ -105,6 +105,7 @@ pub fn generated(name: &str, tiny: bool) -> Fallible<Option<Dataset>> {
         ("lubm1" | "lubm-x1", _) => lubm::generate(1, size(15))?,
         ("lubm-x10", _) => lubm::generate(if tiny { 2 } else { 10 }, size(15))?,
         (_, Some(("star", leaves))) => graph((1..=leaves).map(|leaf| [0, leaf]).collect()),
+        (_, Some(("grid", side))) => graph(generate::grid(side)),
         (_, Some(("hub", spokes))) => graph(generate::hub(spokes)),
         (_, Some(("family", people))) => graph(generate::random(people, 2 * people, 0)),
         (_, Some(("pointers", variables))) => Dataset::of_pairs(generate::pointers(variables)),

@@ -24,6 +24,26 @@ pub fn random(nodes: u32, edges: u32, stream: u64) -> Vec<[u32; 2]> {
     distinct(edges.min(nodes.saturating_mul(nodes - 1)), || [rng.u32(..nodes), rng.u32(..nodes)])
 }
 
+/// A square grid with `side` nodes on a side, from which one street in twenty is missing. Nodes are numbered at random,
+/// which spares engines that spread labels round by round their worst case.
+pub fn grid(side: u32) -> Vec<[u32; 2]> {
+    let (mut rng, mut numbers) = (Rng::with_seed(SEED), Vec::from_iter(0..side * side));
+    rng.shuffle(&mut numbers);
+    let across = (0..side * side).filter(|at| at % side + 1 < side).map(|at| [at, at + 1]);
+    let streets = across.chain((side..side * side).map(|at| [at - side, at])).filter(|_| rng.u8(..20) > 0);
+    streets.map(|ends| ends.map(|at| numbers[at as usize])).collect()
+}
+
+/// Each edge as a road in both directions, with a length from 1 to 99.
+pub fn roads(edges: &[u32]) -> Vec<u32> {
+    let mut rng = Rng::with_seed(SEED);
+    let both_ways = |ends: &[u32]| {
+        let length = rng.u32(1..100);
+        [ends[0], ends[1], length, ends[1], ends[0], length]
+    };
+    edges.chunks_exact(2).flat_map(both_ways).collect()
+}
+
 /// Separate R-MAT graphs, each on `nodes` nodes, a power of two. Each bit of an edge's ends is drawn from the four
 /// quadrants with chances of 45, 15, 15 and 25%.
 pub fn rmat(nodes: u32, edges: u32, copies: u32) -> Vec<[u32; 2]> {

@@ -1,6 +1,7 @@
 //! The benchmarks. A suite plans cells, each one engine on one workload. The runner measures each cell in child
 //! processes and checks its answers, and the suite then writes its part of `docs/performance.md`.
 
+mod by_hand;
 mod chart;
 mod child;
 mod data;

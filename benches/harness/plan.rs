@@ -22,6 +22,8 @@ pub enum Contender {
     /// The library, with a number of workers.
     Tidelog(Mode, usize),
     Ascent,
+    /// Dijkstra's algorithm or union-find.
+    ByHand,
     FlowLog(usize),
     Differential(usize),
     Process(Process),

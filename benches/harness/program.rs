@@ -1,6 +1,6 @@
 //! A benchmark's program with its constants coded as integers, so that every engine gets the same rules and data.
 //! The peers' build script compiles this file too, and must not need tidelog. It reads only what these programs use:
-//! one rule a line, with atoms, negation and `!=`.
+//! one rule a line, with atoms, negation, comparisons, and `min` in a head.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -111,7 +111,7 @@ impl Program {
 
     fn literal(&mut self, text: &str) -> Literal {
         let text = text.trim();
-        let Some((name, terms)) = text.trim_end_matches(')').split_once('(') else {
+        let Some((name, terms)) = text.strip_suffix(')').and_then(|atom| atom.split_once('(')) else {
             return Literal::Comparison(text.to_owned());
         };
         let terms = terms.split(',').map(|term| self.term(term.trim())).collect();

@@ -116,6 +116,7 @@ fn run(
     };
     let mut command = match cell.contender {
         Contender::Tidelog(mode, workers) => own(Job::Script { mode, workers, script: cell.case.script.clone() })?,
+        Contender::ByHand => own(Job::ByHand { script: cell.case.script.clone() })?,
         Contender::Ascent => peer(1)?,
         Contender::FlowLog(workers) | Contender::Differential(workers) => peer(workers)?,
         Contender::Soak(batches) => {

@@ -36,9 +36,14 @@ pub fn is_large(name: &str) -> bool {
 }
 
 impl Workload {
-    pub fn new(name: &'static str, dataset: Dataset, shared: Option<&Path>) -> Fallible<Workload> {
+    pub fn new(name: &'static str, mut dataset: Dataset, shared: Option<&Path>) -> Fallible<Workload> {
         let file = crate::program::locate(checkout(), parts(name).0).ok_or("the program is absent")?;
         let program = Program::read(&file)?;
+        if program.inputs.iter().any(|input| input == "road") {
+            let roads = crate::generate::roads(&dataset.tables[0].words);
+            dataset.add("road", 3, &roads);
+            dataset.add("source", 1, &roads[..1]);
+        }
         let reserved = program.constants.len() as u32;
         let mut recoded: Vec<u32> = (reserved..).take(dataset.codes.len()).collect();
         for (code, constant) in (0..).zip(&program.constants) {

@@ -10,17 +10,21 @@ use program::{Literal, Program};
 mod program;
 
 const PROGRAMS: [&str; 7] = ["tc", "tc_nonlinear", "same_generation", "rhodfs", "rhodfs_s", "owl2rl", "hmmer"];
+/// These aggregate in a head, and only FlowLog runs them.
+const AGGREGATING: [&str; 2] = ["shortest_paths", "components"];
 
 fn main() -> io::Result<()> {
     println!("cargo:rerun-if-env-changed=TIDELOG_SHARED");
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it"));
     let (mut modules, mut arms) = (String::new(), String::new());
-    for name in PROGRAMS {
+    for name in PROGRAMS.into_iter().chain(AGGREGATING) {
         let Some(path) = program::locate(Path::new("../.."), name) else { continue };
         println!("cargo:rerun-if-changed={}", path.display());
         let program = Program::read(&path)?;
-        modules += &format!("mod {name} {{ {} }}\n", ascent(&program));
-        arms += &format!("{name:?} => tidelog_peers::measure({name}::Rerun::default()),\n");
+        if PROGRAMS.contains(&name) {
+            modules += &format!("mod {name} {{ {} }}\n", ascent(&program));
+            arms += &format!("{name:?} => tidelog_peers::measure({name}::Rerun::default()),\n");
+        }
 
         let source = out.join(format!("{name}.dl"));
         write_if_changed(&source, &flowlog(&program))?;

@@ -67,7 +67,7 @@ fn plan_process(plan: &mut Plan, case: &Case, workload: &Workload) -> Fallible {
 }
 
 /// Seconds to load, mean seconds of the insertion and the retraction, and peak memory.
-fn figures(cell: &Measurement) -> [f64; 3] {
+pub fn figures(cell: &Measurement) -> [f64; 3] {
     [cell.seconds(0), (cell.seconds(1) + cell.seconds(2)) / 2.0, cell.peak_mb()]
 }
 

@@ -3,6 +3,7 @@
 mod demand_batches;
 mod demand_mixed;
 mod load;
+mod paths;
 mod real;
 mod retraction;
 mod scale;
@@ -24,6 +25,7 @@ pub struct Suite {
 pub const SUITES: &[Suite] = &[
     Suite { name: "real", plan: real::plan, report: real::report },
     Suite { name: "load", plan: load::plan, report: load::report },
+    Suite { name: "paths", plan: paths::plan, report: paths::report },
     Suite { name: "retraction", plan: retraction::plan, report: retraction::report },
     Suite { name: "demand-mixed", plan: demand_mixed::plan, report: demand_mixed::report },
     Suite { name: "demand-batches", plan: demand_batches::plan, report: demand_batches::report },
