@@ -1,9 +1,10 @@
 //! Translates the benchmarks' programs for Ascent and FlowLog, each with the glue that makes it a `Peer`.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
-use program::{Literal, Program};
+use program::{Literal, Program, Rule};
 
 #[allow(dead_code, reason = "the harness uses the rest")]
 #[path = "../harness/program.rs"]
@@ -98,16 +99,36 @@ fn ascent(program: &Program) -> String {
     )
 }
 
+/// Takes `min` out of the heads, and returns its column for each such relation. FlowLog has it in the declaration.
+fn take_least(rules: &mut [Rule]) -> BTreeMap<String, usize> {
+    let mut columns = BTreeMap::new();
+    for rule in rules {
+        let Literal::Atom { relation, terms, .. } = &mut rule.head else { continue };
+        for (column, term) in terms.iter_mut().enumerate() {
+            if let Some(value) = term.strip_prefix("min(").and_then(|rest| rest.strip_suffix(')')) {
+                *term = value.to_owned();
+                columns.insert(relation.clone(), column);
+            }
+        }
+    }
+    columns
+}
+
 fn flowlog(program: &Program) -> String {
+    let mut rules = program.rules.clone();
+    let least = take_least(&mut rules);
     let relations = each(program.arities.keys(), "", |name| {
-        let declaration = program.declaration(name, rename);
+        let mut declaration = program.declaration(name, rename);
+        if let Some(column) = least.get(name) {
+            declaration = declaration.replace(&format!("c{column}: number"), &format!("c{column}: min<number>"));
+        }
         match program.inputs.contains(name) {
             true => format!("{declaration} mutable\n.input {}\n", rename(name)),
             false => format!("{declaration}\n"),
         }
     });
     let sizes = each(&program.outputs, "", |output| format!(".printsize {}\n", rename(output)));
-    relations + &sizes + &each(&program.rules, "", |rule| rule.text(rename))
+    relations + &sizes + &each(&rules, "", |rule| rule.text(rename))
 }
 
 fn flowlog_main(name: &str, program: &Program) -> String {
