@@ -1,13 +1,20 @@
 //! The library without its optional features: `cargo test --no-default-features --test features`.
 
-#![cfg(not(any(feature = "data-dir", feature = "rdf-xml", feature = "sqlite", feature = "zstd")))]
+#![cfg(not(any(
+    feature = "data-dir",
+    feature = "json-ld",
+    feature = "rdf-xml",
+    feature = "sqlite",
+    feature = "zstd"
+)))]
 
 use tidelog::{Batch, Engine, Options};
 
 #[test]
 fn a_file_that_needs_a_missing_feature_is_refused_with_its_name() {
     let folder = tempfile::tempdir().unwrap();
-    let files: [(&str, &[u8], &str); 3] = [
+    let files: [(&str, &[u8], &str); 4] = [
+        ("t.jsonld", b"{}", "json-ld"),
         ("t.rdf", b"<?xml version=\"1.0\"?>\n<rdf:RDF/>", "rdf-xml"),
         ("t.db", b"SQLite format 3\0", "sqlite"),
         ("t.csv.zst", b"\x28\xb5\x2f\xfd\0\0\0\0", "zstd"),

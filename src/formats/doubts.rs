@@ -1,6 +1,9 @@
 //! Warnings about a table that can be read, but perhaps not as its author meant.
 
+use super::empty::Tally;
 use super::header::Suspicion;
+use super::kinds::Kinds;
+use super::margins::Margins;
 use super::settings::Settings;
 use super::split::{Dialect, Row};
 use crate::Error;
@@ -22,16 +25,33 @@ pub(super) enum Doubt {
     Decimal,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Doubts {
     raised: Vec<(Doubt, Error)>,
     /// Tracks whether the first row, which was read as a fact, looks like a header after all.
     pub suspicion: Option<Suspicion>,
     /// The warning to give if the suspicion still holds at the end of the file.
     if_suspected: Option<Error>,
+    /// Whether the words of the first row are enough to suspect it.
+    pub first_has_names: bool,
+    /// The kinds of value in the first row, which do not count if it looks like a header or title, and in the others.
+    pub first_kinds: Kinds,
+    pub kinds: Kinds,
+    pub margins: Margins,
+    pub empty: Tally,
 }
 
 impl Doubts {
+    pub fn new(arity: usize) -> Doubts {
+        Doubts { first_kinds: Kinds::new(arity), kinds: Kinds::new(arity), ..Doubts::default() }
+    }
+
+    /// The doubts with which a later block starts: it knows which have been raised, and has counted nothing yet.
+    pub fn for_block(&self, arity: usize) -> Doubts {
+        let (raised, suspicion) = (self.raised.clone(), self.suspicion.clone());
+        Doubts { raised, suspicion, ..Doubts::new(arity) }
+    }
+
     #[inline]
     pub fn is_new(&self, doubt: Doubt) -> bool {
         self.raised.iter().all(|(raised, _)| *raised != doubt)
@@ -45,18 +65,31 @@ impl Doubts {
         (self.suspicion, self.if_suspected) = (Some(suspicion), Some(warning));
     }
 
-    /// Merges in the doubts of a later block, which started from a copy of the doubts of the first rows.
+    /// Merges in the doubts of a later block.
     pub fn merge(&mut self, mut later: Doubts) {
         later.raised.retain(|(doubt, _)| self.is_new(*doubt));
         self.raised.append(&mut later.raised);
         if let (Some(own), Some(later)) = (&mut self.suspicion, &later.suspicion) {
             own.merge(later);
         }
+        self.kinds.merge(later.kinds);
+        self.margins.merge(later.margins);
+        self.empty.merge(later.empty);
     }
 
-    pub fn into_warnings(self) -> Vec<Error> {
-        let suspected = self.if_suspected.filter(|_| self.suspicion.is_some_and(|suspicion| suspicion.holds()));
-        self.raised.into_iter().map(|(_, warning)| warning).chain(suspected).collect()
+    pub fn into_warnings(mut self, settings: &Settings, file: &str) -> Vec<Error> {
+        let is_header =
+            self.first_has_names && self.is_new(Doubt::Header) || self.suspicion.as_ref().is_some_and(Suspicion::holds);
+        let title = self.margins.title().filter(|_| self.is_new(Doubt::Header));
+        let first = title.or(self.if_suspected.filter(|_| is_header));
+        let mut kinds = self.kinds;
+        if first.is_none() {
+            self.first_kinds.merge(kinds);
+            kinds = self.first_kinds;
+        }
+        let raised = self.raised.into_iter().map(|(_, warning)| warning);
+        let (total, empty) = (self.margins.total(), self.empty.report(settings.empty, file));
+        raised.chain(first).chain(total).chain(kinds.into_warnings()).chain(empty).collect()
     }
 }
 

@@ -26,6 +26,7 @@ pub(super) struct Fields<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Filled {
     Symbol,
+    Number,
     Float(f64),
     Other,
 }
@@ -37,7 +38,7 @@ impl Fields<'_> {
         let value = match kind {
             Type::Number if let Ok(number) = text.parse() => {
                 filler.number(Item::Number(number));
-                return Ok(Filled::Other);
+                return Ok(Filled::Number);
             }
             Type::Symbol if self.rdf != Some(true) => None,
             Type::Any => self.untyped(text),
@@ -50,6 +51,7 @@ impl Fields<'_> {
         Ok(match value {
             None | Some(Value::Symbol(_)) => Filled::Symbol,
             Some(Value::Float(float)) => Filled::Float(float),
+            Some(Value::Number(_)) => Filled::Number,
             Some(_) => Filled::Other,
         })
     }

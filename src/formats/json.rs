@@ -1,17 +1,13 @@
-//! Values as JSON, and JSON Lines files of facts.
-
-use std::io::Empty;
+//! Values as JSON.
 
 use serde_json::{Value as Json, json};
 use tidelog_dataflows::values::Item;
 
-use super::blocks::{self, Target};
 use super::field::{Fields, shown};
-use super::lines::{Line, Lines};
-use super::{Loaded, plural, term};
-use crate::model::facts::{Filler, Gatherer};
+use super::lines::Line;
+use super::{plural, term};
 use crate::model::names::is_relation_name;
-use crate::model::schema::{Column, Compound, MAX_ARITY, Schema, Type};
+use crate::model::schema::{Column, Compound, Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// Converts a value to JSON.
@@ -132,7 +128,7 @@ fn typed(json: &Json, kind: &Type, schema: &Schema) -> Result<Value, String> {
 }
 
 /// Converts a row, which is an array of columns or an object with a key for each column. Other keys are ignored.
-fn row(json: &Json, columns: &[Column], schema: &Schema) -> Result<Vec<Value>, String> {
+pub(super) fn row(json: &Json, columns: &[Column], schema: &Schema) -> Result<Vec<Value>, String> {
     let convert = |json: &Json, column: &Column| typed(json, &column.kind, schema);
     match json {
         Json::Array(items) if items.len() == columns.len() => {
@@ -151,7 +147,8 @@ fn row(json: &Json, columns: &[Column], schema: &Schema) -> Result<Vec<Value>, S
     }
 }
 
-const NO_NAMES: &str = "an object needs a .decl that names its keys as columns; without one, a row is an array";
+pub(super) const NO_NAMES: &str =
+    "an object needs a .decl that names its keys as columns; without one, a row is an array";
 
 pub(crate) fn parse(line: Line) -> Result<Json, Error> {
     serde_json::from_str(line.text).map_err(|error| {
@@ -165,71 +162,4 @@ pub(crate) fn parse(line: Line) -> Result<Json, Error> {
 pub(super) fn cause(error: &serde_json::Error) -> String {
     let text = error.to_string();
     text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause).to_owned()
-}
-
-/// Collects the facts of a file from the JSON of one row at a time.
-pub(super) struct Rows<'a> {
-    schema: Option<&'a Schema>,
-    target: Target<'a>,
-    /// The arity, and the facts so far. Without a schema, this is `None` until the first row sets the arity.
-    filler: Option<(usize, Filler)>,
-}
-
-impl<'a> Rows<'a> {
-    pub fn new(schema: Option<&'a Schema>, target: Target<'a>) -> Rows<'a> {
-        Rows::of_arity(schema.map(|schema| schema.columns.len()), schema, target)
-    }
-
-    fn of_arity(arity: Option<usize>, schema: Option<&'a Schema>, target: Target<'a>) -> Rows<'a> {
-        Rows { schema, target, filler: arity.map(|arity| (arity, Filler::new(target.facts(arity)))) }
-    }
-
-    fn push_line(&mut self, line: Line) -> Result<(), Error> {
-        if line.text.trim().is_empty() {
-            return Ok(());
-        }
-        self.push(&parse(line)?).map_err(|cause| line.error(cause))
-    }
-
-    pub fn push(&mut self, json: &Json) -> Result<(), String> {
-        let values = match (json, self.schema) {
-            (json, Some(schema)) => row(json, &schema.columns, schema),
-            (Json::Array(items), _) if items.len() <= MAX_ARITY => items.iter().map(untyped).collect(),
-            (Json::Array(_), _) => Err(format!("this row has more columns than the limit of {MAX_ARITY}")),
-            _ => Err(NO_NAMES.to_owned()),
-        }?;
-        let start = || (values.len(), Filler::new(self.target.facts(values.len())));
-        let (arity, filler) = self.filler.get_or_insert_with(start);
-        if values.len() != *arity {
-            return Err(format!("this row has {}, but the first has {arity}", plural(values.len(), "column")));
-        }
-        values.iter().for_each(|value| filler.value(value));
-        filler.end_row();
-        Ok(())
-    }
-
-    pub fn finish(self) -> Loaded {
-        Loaded { facts: self.filler.map(|(_, filler)| filler.finish()).unwrap_or_default(), ..Loaded::default() }
-    }
-}
-
-pub(super) fn read(mut lines: Lines, schema: Option<&Schema>, target: Target) -> Result<Loaded, Error> {
-    let mut first = Rows::new(schema, target);
-    while first.filler.is_none() {
-        if !lines.advance()? {
-            return Ok(first.finish());
-        }
-        first.push_line(lines.line())?;
-    }
-    let first = first.finish().facts;
-    let (arity, mut facts) = (first.arity(), Gatherer::new(first));
-    let parse = |mut lines: Lines<Empty>| {
-        let mut rows = Rows::of_arity(Some(arity), schema, target);
-        while lines.advance()? {
-            rows.push_line(lines.line())?;
-        }
-        Ok(rows.finish().facts)
-    };
-    blocks::read(lines, None, target.threads, parse, |more| facts.add(more))?;
-    Ok(Loaded { facts: facts.finish(), ..Loaded::default() })
 }

@@ -10,8 +10,11 @@ use serde_json::Value as Json;
 
 use super::blocks::Target;
 use super::decode::{Decoder, unreadable};
+use super::json_rows::Rows;
 use super::lines::{Line, MAX_LINE};
-use super::{Loaded, json, plural};
+use super::settings::Settings;
+use super::{Loaded, json, json_text, plural};
+use crate::model::error::Place;
 use crate::model::schema::{Column, Compound, Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
@@ -32,13 +35,14 @@ struct Scanner<'a, R> {
 pub(super) fn read(
     file: &str,
     decoder: Decoder<impl Read>,
+    settings: &Settings,
     schema: Option<&Schema>,
     target: Target,
 ) -> Result<Loaded, Error> {
     const ONE_ARRAY: &str =
         "the file is one array of rows, as in [[1, 2], [3, 4]]; for a row on each line, set format=jsonl";
     let mut scanner = Scanner { file, decoder, line: 1 };
-    let (mut rows, mut warnings, mut item) = (json::Rows::new(schema, target), Vec::new(), Item::default());
+    let (mut rows, mut warnings, mut item) = (Rows::new(settings, schema, target), Vec::new(), Item::default());
     match scanner.peek()? {
         Some(b'[') => scanner.decoder.consume(1),
         Some(_) => return Err(scanner.error_ahead("this is not a JSON array").note(ONE_ARRAY)),
@@ -50,7 +54,8 @@ pub(super) fn read(
     }
     while !is_closed {
         is_closed = scanner.item(&mut item)?;
-        let mut row = item.parse(file)?;
+        let ((text, row), place) = (item.parse(file)?, || item.place(file, 0, None));
+        let mut row = rows.unrounded(row, text, place);
         match (&mut row, schema.map(|schema| schema.columns.len())) {
             (Json::Null, Some(0)) => row = Json::Array(Vec::new()),
             (Json::Array(items), Some(arity)) if items.len() > arity => {
@@ -63,10 +68,14 @@ pub(super) fn read(
             (Json::Array(_) | Json::Object(_), _) => {}
             _ => return Err(item.fault(file, ErrorKind::Data, 0, None, "this is not a row").note(ONE_ARRAY)),
         }
-        rows.push(&row).map_err(|cause| item.fault(file, ErrorKind::Data, 0, None, cause))?;
+        rows.push(row, place)?;
     }
     match scanner.peek()? {
-        None => Ok(Loaded { warnings, ..rows.finish() }),
+        None => {
+            let (facts, notes) = rows.finish();
+            warnings.extend(notes.into_warnings(settings, file));
+            Ok(Loaded { facts, warnings, ..Loaded::default() })
+        }
         Some(_) => Err(scanner.error_ahead("the file goes on after its array").note(ONE_ARRAY)),
     }
 }
@@ -131,7 +140,9 @@ impl<R: Read> Scanner<'_, R> {
 }
 
 impl Item {
-    fn parse(&self, file: &str) -> Result<Json, Error> {
+    /// Returns the text of the row and its value.
+    fn parse(&self, file: &str) -> Result<(&str, Json), Error> {
+        json_text::check_size(&self.bytes).map_err(|cause| self.fault(file, ErrorKind::Limit, 0, None, cause))?;
         let text = str::from_utf8(&self.bytes).map_err(|error| {
             let below = memchr::memchr_iter(b'\n', &self.bytes[..error.valid_up_to()]).count();
             self.fault(file, ErrorKind::Data, below, None, "this row is not UTF-8")
@@ -142,15 +153,19 @@ impl Item {
                 .fault(file, ErrorKind::Data, 0, None, "a row is missing")
                 .note("each comma has one after it"));
         }
-        serde_json::from_str(text).map_err(|error| {
+        serde_json::from_str(text).map(|row| (text, row)).map_err(|error| {
             let (below, at) = (error.line().saturating_sub(1), error.column().saturating_sub(1));
             let message = format!("this row is not JSON: {}", json::cause(&error));
             self.fault(file, ErrorKind::Data, below, Some(at..at + 1), message)
         })
     }
 
-    /// Makes an error that points into the line that is `below` lines after the row's first: at `span`, or at the whole
-    /// line.
+    /// The place of `span`, or of the whole line, in the line that is `below` lines after the row's first.
+    fn place(&self, file: &str, below: usize, span: Option<Range<usize>>) -> Place {
+        let text = String::from_utf8_lossy(self.bytes.split(|&byte| byte == b'\n').nth(below).unwrap_or_default());
+        Line { file, number: self.line + below, text: text.trim_end() }.place(span.unwrap_or(0..text.len()))
+    }
+
     fn fault(
         &self,
         file: &str,
@@ -159,9 +174,7 @@ impl Item {
         span: Option<Range<usize>>,
         message: impl Into<String>,
     ) -> Error {
-        let text = String::from_utf8_lossy(self.bytes.split(|&byte| byte == b'\n').nth(below).unwrap_or_default());
-        let line = Line { file, number: self.line + below, text: text.trim_end() };
-        line.fault(kind, span.unwrap_or(0..text.len()), message)
+        Error::new(kind, message).at(&self.place(file, below, span), "")
     }
 }
 

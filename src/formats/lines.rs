@@ -57,11 +57,30 @@ pub(crate) struct Lines<R = Box<dyn Read>> {
     number: usize,
     /// For a part of a file, the error that comes after its last line.
     fault: Option<Error>,
+    allows_zeros: bool,
+    /// How many lines at the end are left out, not counting blank ones.
+    footer: usize,
 }
 
 impl<R: Read> Lines<R> {
     pub fn new(file: String, decoder: Decoder<R>) -> Lines<R> {
-        Lines { file, decoder, block: String::new(), rest: Vec::new(), current: 0..0, number: 0, fault: None }
+        let (block, rest) = Default::default();
+        Lines { file, decoder, block, rest, current: 0..0, number: 0, fault: None, allows_zeros: false, footer: 0 }
+    }
+
+    /// Lets lines hold zero bytes, which otherwise mark a file that is not text.
+    pub fn allow_zeros(&mut self) {
+        self.allows_zeros = true;
+    }
+
+    /// Ends the text before its last `count` lines that are not blank. No line must have been read yet.
+    pub fn leave_out_last(&mut self, count: usize) {
+        self.footer = count;
+    }
+
+    /// Returns the bytes after the current line that have been read already, and the source of all later ones.
+    pub fn into_rest(self) -> (Vec<u8>, Decoder<R>) {
+        ([self.ahead().as_bytes(), &self.rest].concat(), self.decoder)
     }
 
     /// Consumes the next block of lines and returns its text, or `None` at the end of the file.
@@ -79,6 +98,20 @@ impl<R: Read> Lines<R> {
     /// reader fails with `fault` if that is given.
     pub fn part(&self, before: usize, block: String, fault: Option<Error>) -> Lines<Empty> {
         Lines { block, number: before, fault, ..Lines::new(self.file.clone(), Decoder::ended()) }
+    }
+
+    /// Adds a last line that lacks its end to the current block, so that [`Lines::ahead`] has it like any other.
+    pub fn include_last_line(&mut self) -> Result<(), Error> {
+        let has_ended = self.decoder.fill_buf().map_err(|error| unreadable(&self.file, &error))?.is_empty();
+        if has_ended
+            && self.footer == 0
+            && !self.rest.contains(&0)
+            && let Ok(last) = str::from_utf8(&self.rest)
+        {
+            self.block.push_str(last);
+            self.rest.clear();
+        }
+        Ok(())
     }
 
     /// The rest of the current block, after the current line.
@@ -136,10 +169,12 @@ impl<R: Read> Lines<R> {
         self.raw()
     }
 
-    /// The line with that number. Its text is empty unless it is in the current block.
-    pub fn numbered(&self, number: usize) -> Line<'_> {
-        let text = self.number.checked_sub(number).and_then(|back| self.block().lines().nth_back(back));
-        Line { file: &self.file, number, text: text.unwrap_or("") }
+    /// The length of `text` without the lines that would be the footer if it were the end of the file.
+    fn before_footer(&self, mut text: &[u8]) -> Option<usize> {
+        for _ in 0..self.footer {
+            text = &text[..=memchr::memrchr(b'\n', text.trim_ascii_end())?];
+        }
+        Some(text.len())
     }
 
     fn refill(&mut self) -> Result<bool, Error> {
@@ -150,8 +185,10 @@ impl<R: Read> Lines<R> {
         bytes.append(&mut self.rest);
         let mut searched = 0;
         let end = loop {
-            if let Some(last) = memchr::memrchr(b'\n', &bytes[searched..]) {
-                break searched + last + 1;
+            if let Some(last) = memchr::memrchr(b'\n', &bytes[searched..])
+                && let Some(end) = self.before_footer(&bytes[..=searched + last])
+            {
+                break end;
             }
             searched = bytes.len();
             if searched > MAX_LINE {
@@ -160,13 +197,14 @@ impl<R: Read> Lines<R> {
             }
             let more = self.decoder.fill_buf().map_err(|error| unreadable(&self.file, &error))?;
             if more.is_empty() {
+                bytes.truncate(self.before_footer(&bytes).unwrap_or(0));
                 break bytes.len();
             }
             bytes.extend_from_slice(more);
             self.decoder.consume(bytes.len() - searched);
         };
         self.rest.extend(bytes.drain(end..));
-        let zero = memchr::memchr(0, &bytes);
+        let zero = if self.allows_zeros { None } else { memchr::memchr(0, &bytes) };
         let (mut bytes, bad) = match (String::from_utf8(bytes), zero) {
             (Ok(block), None) => {
                 self.block = block;
@@ -190,16 +228,9 @@ impl<R: Read> Lines<R> {
     }
 
     fn not_text(&mut self, line: &[u8], bad: usize) -> Error {
-        let (message, advice) = match (line[bad], self.decoder.encoding_name()) {
-            _ if line.starts_with(super::sqlite::MAGIC) => {
-                ("this is an SQLite database".into(), "it must be a file of its own, and not packed")
-            }
-            (0, _) => ("this line holds a zero byte, so it is not text".into(), "for UTF-16, give --encoding utf-16le"),
-            (byte, "UTF-8") => (
-                format!("this line is not UTF-8: it holds the byte 0x{byte:02X}"),
-                "name the file's code page, as in --encoding windows-1252, or save it as UTF-8",
-            ),
-            (_, name) => (format!("this line is not valid {name}"), "check --encoding, or save the file as UTF-8"),
+        let (message, advice) = match line.starts_with(super::sqlite::MAGIC) {
+            true => ("this is an SQLite database".into(), "it must be a file of its own, and not packed"),
+            false => undecodable(line[bad], self.decoder.encoding_name()),
         };
         self.bad_line(ErrorKind::Data, line, bad, message).note(advice)
     }
@@ -208,5 +239,17 @@ impl<R: Read> Lines<R> {
         self.number += 1;
         let text = String::from_utf8_lossy(line);
         Line { file: &self.file, number: self.number, text: text.trim_end() }.fault(kind, at..at + 3, message)
+    }
+}
+
+/// The cause and the advice for a `byte` that is not text in that encoding.
+pub(super) fn undecodable(byte: u8, encoding: &str) -> (String, &'static str) {
+    match (byte, encoding) {
+        (0, _) => ("this line holds a zero byte, so it is not text".into(), "for UTF-16, give --encoding utf-16le"),
+        (byte, "UTF-8") => (
+            format!("this line is not UTF-8: it holds the byte 0x{byte:02X}"),
+            "name the file's code page, as in --encoding windows-1252, or save it as UTF-8",
+        ),
+        (_, name) => (format!("this line is not valid {name}"), "check --encoding, or save the file as UTF-8"),
     }
 }

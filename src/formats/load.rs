@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
-use std::io::Read;
+use std::io::{BufRead, Read};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::blocks::Target;
 use super::decode::{self, Decoder};
 use super::lines::Lines;
 use super::settings::{FileFormat, Settings};
-use super::{json, json_array, rdf, sqlite, table};
+use super::{content, json_array, json_rows, rdf, sqlite, table};
 use crate::model::parallel;
 use crate::model::schema::{FileOptions, Schema};
 use crate::{Error, Facts, Options};
@@ -93,7 +93,7 @@ fn read(file: &File, engine: &Options, target: Target) -> Result<Loaded, Error> 
     let schema = schema.as_ref();
     let settings = Settings::parse(options, true)?;
     let is_database = !settings.standard_stream && sqlite::is_database(path);
-    let format = if is_database { FileFormat::Sqlite } else { settings.format_of(path)? };
+    let mut format = if is_database { FileFormat::Sqlite } else { settings.format_of(path)? };
     if format == FileFormat::Sqlite {
         return sqlite::read(path, settings.name.as_deref().unwrap_or(relation), &settings, schema, target);
     }
@@ -103,22 +103,30 @@ fn read(file: &File, engine: &Options, target: Target) -> Result<Loaded, Error> 
         (path.display().to_string(), Box::new(decode::open(path)?))
     };
     let source = decode::unpack(source).map_err(|error| decode::unreadable(&name, &error))?;
-    let decoder = match &settings.encoding {
+    let mut decoder = match &settings.encoding {
         Some(encoding) => Decoder::new(source, Some(encoding))?.insist(),
         None => Decoder::new(source, engine.encoding.as_deref())?,
     };
+    if !settings.fix_the_format() {
+        let head = decoder.fill_buf().map_err(|error| decode::unreadable(&name, &error))?;
+        format = content::format(head, format, schema);
+    }
     if format == FileFormat::JsonArray {
-        return json_array::read(&name, decoder, schema, target);
+        return json_array::read(&name, decoder, &settings, schema, target);
     }
     let mut lines = Lines::new(name, decoder);
+    match format {
+        FileFormat::Rdf(_) => lines.allow_zeros(),
+        _ => lines.leave_out_last(settings.footer.unwrap_or(0)),
+    }
     for _ in 0..settings.skip {
         if !lines.advance()? {
             break;
         }
     }
     match format {
-        FileFormat::JsonLines => json::read(lines, schema, target),
-        FileFormat::Rdf(syntax) => rdf::read(lines, syntax, schema, path, engine.scope_blank_nodes, target),
+        FileFormat::JsonLines => json_rows::read_lines(lines, &settings, schema, target),
+        FileFormat::Rdf(syntax) => rdf::read(lines, syntax, &settings, schema, path, engine.scope_blank_nodes, target),
         _ => table::read(lines, format, &settings, schema, target),
     }
 }

@@ -5,14 +5,22 @@
 //! compressions, encodings and line ends.
 
 mod blocks;
+mod content;
 pub(crate) mod decode;
+mod delimiter;
 mod doubts;
+mod empty;
 pub(crate) mod field;
+mod formula;
 mod header;
 pub(crate) mod json;
 mod json_array;
+mod json_rows;
+mod json_text;
+mod kinds;
 pub(crate) mod lines;
 mod load;
+mod margins;
 mod output;
 mod rdf;
 pub(crate) mod render;

@@ -141,7 +141,16 @@ impl Output {
             written.warnings.extend(warning);
             Ok(())
         };
-        write().map_err(|error| unwritable(&name, &error))
+        write().map_err(|error| unwritable(&name, &error))?;
+        // No spreadsheet opens a `.facts` file.
+        if settings::extension(&self.path) != "facts"
+            && let Some(text) = writer.formula(facts)
+        {
+            let message = format!("{name} holds {text}, which a spreadsheet may run as a formula");
+            let advice = "the option formulas=escape puts an apostrophe before such text, and formulas=keep leaves it";
+            written.warnings.push(Error::new(ErrorKind::Warning, message).note(advice));
+        }
+        Ok(())
     }
 }
 
@@ -169,8 +178,7 @@ impl Written {
         self.warnings.append(&mut other.warnings);
     }
 
-    /// Commits the databases and renames the files into place. Returns a warning for each output that would not read
-    /// back as the same facts.
+    /// Commits the databases and renames the files into place. Returns the warnings about all outputs.
     pub fn publish(self) -> Result<Vec<Error>, Error> {
         for (path, database) in self.databases {
             database.commit().map_err(|error| unwritable(&path.display().to_string(), &error))?;

@@ -30,6 +30,8 @@ pub(crate) enum Verbatim {
     PlainSymbols,
     /// The symbols of `PlainSymbols`, and all RDF terms.
     PlainSymbolsAndTerms,
+    /// No symbol and no RDF term.
+    Nothing,
 }
 
 /// How the values of some [`Facts`] are spelled.
@@ -49,6 +51,7 @@ impl<'a> Spellings<'a> {
         let is_plain = |byte: u8| matches!(byte, b' '..=b'~') && byte != b'"' && byte != b'\\';
         let mut others = facts.entries(None);
         others.retain(|&entry| match table.item(entry) {
+            Item::Symbol(_) | Item::Rdf(_) if verbatim == Verbatim::Nothing => true,
             Item::Symbol(text) => verbatim != Verbatim::Texts && !text.bytes().all(is_plain),
             Item::Rdf(_) => verbatim == Verbatim::PlainSymbols,
             Item::Number(_) | Item::Unsigned(_) => false,

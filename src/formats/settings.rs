@@ -2,6 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use oxiri::Iri;
+
+use super::empty;
 use crate::model::schema::FileOptions;
 use crate::{Error, ErrorKind};
 
@@ -21,7 +24,9 @@ pub(super) enum RdfSyntax {
     Triples,
     Quads,
     Turtle,
+    TriG,
     Xml,
+    JsonLd,
 }
 
 impl FileFormat {
@@ -36,7 +41,9 @@ impl FileFormat {
             "sqlite" | "sqlite3" => FileFormat::Sqlite,
             "nt" | "ntriples" => FileFormat::Rdf(RdfSyntax::Triples),
             "nq" | "nquads" => FileFormat::Rdf(RdfSyntax::Quads),
-            "ttl" | "turtle" => FileFormat::Rdf(RdfSyntax::Turtle),
+            "ttl" | "turtle" | "n3" => FileFormat::Rdf(RdfSyntax::Turtle),
+            "trig" => FileFormat::Rdf(RdfSyntax::TriG),
+            "jsonld" | "json-ld" => FileFormat::Rdf(RdfSyntax::JsonLd),
             "rdf" | "rdfs" | "owl" | "xml" | "rdfxml" => FileFormat::Rdf(RdfSyntax::Xml),
             _ => return None,
         })
@@ -73,14 +80,23 @@ pub(super) struct Settings {
     pub rdf: Option<bool>,
     pub decimal_comma: bool,
     pub skip: usize,
+    /// How many lines at the end are left out.
+    pub footer: Option<usize>,
+    pub empty: Option<empty::Policy>,
+    /// What relative IRIs are resolved against.
+    pub base: Option<Iri<String>>,
+    /// Whether text that a spreadsheet would run as a formula has an apostrophe before it.
+    pub escapes_formulas: Option<bool>,
     pub encoding: Option<String>,
     pub compress: bool,
 }
 
-const BOTH: [&str; 9] = ["IO", "filename", "dbname", "name", "format", "delimiter", "rfc4180", "headers", "rdf"];
-const INPUT: [&str; 7] = ["fact-dir", "columns", "trim", "blanks", "decimal", "skip", "encoding"];
+const BOTH: [&str; 10] =
+    ["IO", "filename", "dbname", "name", "format", "delimiter", "rfc4180", "headers", "rdf", "formulas"];
+const INPUT: [&str; 10] =
+    ["fact-dir", "columns", "trim", "blanks", "decimal", "skip", "footer", "empty", "base", "encoding"];
 const OUTPUT: [&str; 3] = ["output-dir", "compress", "attributeNames"];
-const FORMATS: &str = "tsv, csv, edges, jsonl, json, sqlite, nt, nq, ttl or rdfxml";
+const FORMATS: &str = "tsv, csv, edges, jsonl, json, sqlite, nt, nq, ttl, trig, jsonld or rdfxml";
 
 fn known_options(input: bool) -> Vec<&'static str> {
     [&BOTH[..], if input { &INPUT[..] } else { &OUTPUT[..] }].concat()
@@ -127,6 +143,19 @@ impl Settings {
                 "decimal" if value == "," || value == "." => settings.decimal_comma = value == ",",
                 "decimal" => return Err(wrong("\".\" or \",\"")),
                 "skip" => settings.skip = value.parse().map_err(|_| wrong("a number of lines"))?,
+                "footer" => settings.footer = Some(value.parse().map_err(|_| wrong("a number of lines"))?),
+                "empty" if value == "skip" => settings.empty = Some(empty::Policy::Skip),
+                "empty" if value == "default" => settings.empty = Some(empty::Policy::Default),
+                "empty" => return Err(wrong("skip or default")),
+                "formulas" if value == "escape" || value == "keep" => {
+                    settings.escapes_formulas = Some(value == "escape")
+                }
+                "formulas" => return Err(wrong("escape or keep")),
+                "base" => {
+                    let iri = value.strip_prefix('<').and_then(|iri| iri.strip_suffix('>')).unwrap_or(value);
+                    let wanted = "an absolute IRI, such as \"http://example.org/\"";
+                    settings.base = Some(Iri::parse(iri.to_owned()).map_err(|_| wrong(wanted))?);
+                }
                 "columns" => {
                     let columns = value.split(':').map(|column| column.trim().parse::<u16>().map(usize::from));
                     let columns: Result<_, _> = columns.collect();
@@ -152,7 +181,7 @@ impl Settings {
             (Some(format), _) | (_, Some(format @ (FileFormat::Csv | FileFormat::Tabs))) => format,
             _ if self.delimiter.is_some() || self.quoted.is_some() => FileFormat::Tabs,
             (_, Some(format)) => format,
-            _ if ["jsonld", "trig", "n3", "parquet", "xlsx"].contains(&extension.as_str()) => {
+            _ if ["parquet", "xlsx"].contains(&extension.as_str()) => {
                 let message = format!("{}: .{extension} files are not supported", path.display());
                 let advice = format!("if it is really of another kind, set the option `format` to {FORMATS}");
                 return Err(Error::new(ErrorKind::Unsupported, message).note(advice));
@@ -166,6 +195,15 @@ impl Settings {
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(format)
+    }
+
+    /// Whether the options say how the file is laid out, so that its content has no say in its format.
+    pub fn fix_the_format(&self) -> bool {
+        self.format.is_some()
+            || self.delimiter.is_some()
+            || self.quoted.is_some()
+            || self.columns.is_some()
+            || self.skip > 0
     }
 
     /// The file that `options` name, if any, in its folder. `dbname` is Soufflé's older word for a database.

@@ -7,6 +7,7 @@ use csv_core::ReadFieldResult;
 
 use super::lines::{Line, Lines, MAX_LINE};
 use super::settings::{FileFormat, Settings};
+use crate::model::error::Place;
 use crate::{Error, ErrorKind};
 
 /// How a line is split into fields.
@@ -57,7 +58,7 @@ impl Dialect {
     }
 }
 
-fn count_fields(line: &str, delimiter: u8) -> usize {
+pub(super) fn count_fields(line: &str, delimiter: u8) -> usize {
     1 + line.split('"').step_by(2).map(|bare| bare.matches(char::from(delimiter)).count()).sum::<usize>()
 }
 
@@ -67,6 +68,7 @@ fn sniff(line: &str, width: Option<usize>) -> u8 {
     let fields = |delimiter: u8| count_fields(line, delimiter);
     let fits = |delimiter: &u8| Some(fields(*delimiter)) == width;
     let is_quoted = |delimiter: &u8| line.starts_with('"') || line.contains(&format!("{}\"", char::from(*delimiter)));
+    let most = || [b'\t', b'|', b';', b','].into_iter().max_by_key(|&delimiter| fields(delimiter)).unwrap_or(b',');
     match DELIMITERS.into_iter().find(fits) {
         _ if width == Some(1) => {
             if fields(b'\t') > 1 {
@@ -76,9 +78,12 @@ fn sniff(line: &str, width: Option<usize>) -> u8 {
             }
         }
         Some(delimiter) if is_quoted(&delimiter) => delimiter,
+        None if width.is_none() && fields(b'\t') == 1 && line.matches('"').count() % 2 == 0 && is_quoted(&most()) => {
+            most()
+        }
         _ if line.matches('\t').count() + 1 >= width.unwrap_or(2).max(2) => b'\t',
         Some(delimiter) => delimiter,
-        None => [b'\t', b'|', b';', b','].into_iter().max_by_key(|&delimiter| fields(delimiter)).unwrap_or(b','),
+        None => most(),
     }
 }
 
@@ -109,9 +114,13 @@ impl<'a> Row<'a> {
         !std::ptr::eq(self.text, self.line.text)
     }
 
+    /// The place of a field, or of the whole line if quotes were taken off.
+    pub fn place(&self, position: usize) -> Place {
+        self.line.place(if self.was_quoted() { 0..self.line.text.len() } else { self.spans[position].clone() })
+    }
+
     pub fn fault(&self, kind: ErrorKind, position: usize, message: String) -> Error {
-        let span = if self.was_quoted() { 0..self.line.text.len() } else { self.spans[position].clone() };
-        self.line.fault(kind, span, message)
+        Error::new(kind, message).at(&self.place(position), "")
     }
 }
 

@@ -4,16 +4,20 @@
 //! a warning wherever it probably means something else. Any other file gives what it plainly means, or an error. Each
 //! message names the option that would remove the doubt.
 
+use std::borrow::Cow;
 use std::io::Empty;
 
 use super::blocks::{self, Target};
+use super::delimiter::Sample;
 use super::doubts::{self, Doubt, Doubts, advise};
 use super::field::{Fields, Filled, shown};
 use super::header::{self, Suspicion};
+use super::kinds::{Kinds, is_numeral};
 use super::lines::Lines;
+use super::margins::{self, FOOTER_ADVICE};
 use super::settings::{FileFormat, Settings};
 use super::split::{DELIMITERS, Dialect, Row, Splitter};
-use super::{Loaded, plural};
+use super::{Loaded, empty, formula, plural};
 use crate::model::facts::{Filler, Gatherer};
 use crate::model::schema::MAX_ARITY;
 use crate::model::schema::{Column, Schema, Type};
@@ -60,12 +64,19 @@ pub(super) fn read(
             _ => break,
         }
     }
+    lines.include_last_line()?;
     let (dialect, souffle) = match announced {
         Some(delimiter) => (Dialect::Quoted(delimiter), false),
         None if format == FileFormat::Tabs && is_all_quoted(lines.line().text, settings, schema) => {
             (Dialect::Quoted(b'\t'), false)
         }
-        None => Dialect::choose(lines.line().text, format, settings, width),
+        None => {
+            let (chosen, souffle) = Dialect::choose(lines.line().text, format, settings, width);
+            let (dialect, doubt) = Sample::new(&lines, width).review(chosen.clone(), format, settings);
+            loaded.warnings.extend(doubt);
+            let souffle = souffle && dialect == chosen;
+            (dialect, souffle)
+        }
     };
     let width = width.filter(|&width| width > 1 || !souffle);
     let mut splitter = Splitter::new(dialect.clone(), width);
@@ -89,8 +100,11 @@ pub(super) fn read(
     table.layout.reads_header_as_fact &= format != FileFormat::Csv || settings.named;
     loop {
         table.take(&row)?;
+        table.see_late(&row);
         if table.filler.len() > TITLE_ROWS || !lines.advance()? {
-            return table.read_rest(lines, width, target);
+            let mut rest = table.read_rest(lines, width, target)?;
+            loaded.warnings.append(&mut rest.warnings);
+            return Ok(Loaded { facts: rest.facts, ..loaded });
         }
         row = splitter.row(&mut lines)?;
     }
@@ -126,6 +140,22 @@ struct Layout<'a> {
     /// How many fields a row needs, and how many it may have.
     needed: usize,
     allowed: usize,
+    /// Whether an option changes the text of fields before they are parsed.
+    rewrites: bool,
+}
+
+impl Layout<'_> {
+    /// The text of a field once the options `trim`, `empty` and `formulas` have been applied.
+    fn rewrite<'t>(&self, text: &'t str, kind: &Type) -> Cow<'t, str> {
+        let text = if self.settings.trim == Some(true) { text.trim() } else { text };
+        if self.settings.empty.is_some() && empty::is_empty(text, kind) {
+            empty::default_field(kind).into()
+        } else if self.settings.escapes_formulas == Some(true) {
+            formula::unescape(text, matches!(self.dialect, Dialect::Quoted(_)))
+        } else {
+            text.into()
+        }
+    }
 }
 
 /// Reads the first rows of a file, or one block of the rest.
@@ -154,14 +184,18 @@ impl<'a> Table<'a> {
             needed: positions.iter().max().map_or(0, |last| last + 1),
             allowed: if settings.columns.is_some() { usize::MAX } else { arity },
             positions,
+            rewrites: settings.trim == Some(true)
+                || settings.empty.is_some()
+                || settings.escapes_formulas == Some(true),
         };
-        let filler = Filler::new(target.facts(arity));
-        Table { layout, is_first: true, begun: false, doubts_all: true, doubts: Doubts::default(), filler }
+        let (filler, doubts) = (Filler::new(target.facts(arity)), Doubts::new(arity));
+        Table { layout, is_first: true, begun: false, doubts_all: true, doubts, filler }
     }
 
     fn read_rest(self, lines: Lines, width: Option<usize>, target: Target) -> Result<Loaded, Error> {
         let Table { layout, mut doubts, filler, .. } = self;
-        let (known, mut facts) = (doubts.clone(), Gatherer::new(filler.finish()));
+        let (file, arity) = (lines.line().file.to_owned(), layout.positions.len());
+        let (known, mut facts) = (doubts.for_block(arity), Gatherer::new(filler.finish()));
         let parse = |mut lines: Lines<Empty>| {
             let text = lines.ahead().as_bytes();
             let has_stray_return = memchr::memchr_iter(b'\r', text).any(|at| text.get(at + 1) != Some(&b'\n'));
@@ -170,12 +204,17 @@ impl<'a> Table<'a> {
                 is_first: false,
                 begun: true,
                 doubts_all: has_stray_return || layout.dialect == Dialect::Quoted(b',') && layout.needed == 1,
-                doubts: known.clone(),
-                filler: Filler::new(target.facts(layout.positions.len())),
+                doubts: known.for_block(arity),
+                filler: Filler::new(target.facts(arity)),
             };
             let mut splitter = Splitter::new(layout.dialect.clone(), width);
             while lines.advance()? {
-                block.take(&splitter.row(&mut lines)?)?;
+                let is_late = lines.ahead().len() < margins::TAIL;
+                let row = splitter.row(&mut lines)?;
+                block.take(&row)?;
+                if is_late {
+                    block.see_late(&row);
+                }
             }
             Ok((block.filler.finish(), block.doubts))
         };
@@ -184,7 +223,11 @@ impl<'a> Table<'a> {
             facts.add(more);
             doubts.merge(later);
         })?;
-        Ok(Loaded { facts: facts.finish(), warnings: doubts.into_warnings(), ..Loaded::default() })
+        Ok(Loaded {
+            facts: facts.finish(),
+            warnings: doubts.into_warnings(layout.settings, &file),
+            ..Loaded::default()
+        })
     }
 
     #[inline]
@@ -194,6 +237,9 @@ impl<'a> Table<'a> {
         }
         if self.begun {
             self.add(row)?;
+            if self.is_first {
+                self.doubts.margins.see_early(row, &self.layout.positions, false);
+            }
             if let Some(suspicion) = &mut self.doubts.suspicion {
                 suspicion.see(row);
             }
@@ -217,11 +263,22 @@ impl<'a> Table<'a> {
             text if !unsaid || !text.contains(char::is_alphabetic) => error,
             _ => advise(error, "if this is a header, set headers=true; skip=N passes over N lines of title or comment"),
         })?;
-        if unsaid {
+        self.doubts.first_kinds = std::mem::replace(&mut self.doubts.kinds, Kinds::new(self.layout.positions.len()));
+        if unsaid && self.filler.len() > 0 {
+            self.doubts.margins.see_early(row, &self.layout.positions, true);
+            self.doubts.first_has_names =
+                header::has_names(row, &self.layout.fields.schema.columns, self.layout.reads_header_as_fact);
             let warning = row.line.warning("this row is read as a fact, but it looks like a header");
             self.doubts.suspect(Suspicion::new(row, &self.layout.positions), advise(warning, HEADER_ADVICE));
         }
         Ok(())
+    }
+
+    /// Looks at a row that may be the last of the file, and so a total.
+    fn see_late(&mut self, row: &Row) {
+        if self.layout.settings.footer.is_none() && (self.filler.len() > 1 || !self.is_first) {
+            self.doubts.margins.see_late(row);
+        }
     }
 
     /// Whether `row` is a header below a title, or a repeat of the header, as when files were concatenated.
@@ -270,6 +327,11 @@ impl<'a> Table<'a> {
         }
         if named.is_some() {
             self.layout.allowed = self.layout.allowed.max(row.len());
+        } else if self.layout.settings.columns.is_none()
+            && let Some(cause) = header::misplaced(row.fields(), &self.layout.fields.schema.columns)
+        {
+            let warning = row.line.warning(format!("this header lacks some of the declared names, so {cause}"));
+            self.doubts.raise(Doubt::FirstRow, warning, "the option `columns`, such as \"1:0\", gives the positions");
         }
         match named.filter(|named| self.layout.settings.columns.is_none() && *named != self.layout.positions) {
             Some(named) if self.layout.souffle && self.layout.settings.headers.is_some() => {
@@ -299,21 +361,42 @@ impl<'a> Table<'a> {
         {
             self.too_long(row)?;
         }
+        if self.layout.settings.empty.is_some() && self.counts_empty(row) == Some(empty::Policy::Skip) {
+            return Ok(());
+        }
         for (index, column) in self.layout.fields.schema.columns.iter().enumerate() {
             let position = self.layout.positions[index];
-            let text =
-                if self.layout.settings.trim == Some(true) { row.field(position).trim() } else { row.field(position) };
+            let mut text = row.field(position);
+            let rewritten;
+            if self.layout.rewrites {
+                rewritten = self.layout.rewrite(text, &column.kind);
+                text = &rewritten;
+            }
             let filled = self.layout.fields.fill(text, &column.kind, &mut self.filler);
-            match filled.map_err(|cause| misfit(row, position, column, &cause))? {
+            let filled = filled.map_err(|cause| misfit(row, position, column, &cause))?;
+            let is_guess = matches!(column.kind, Type::Any);
+            match filled {
                 Filled::Symbol if self.doubts_all || doubts::has_odd_ends(text) => {
                     self.examine(row, position, text, Filled::Symbol)
                 }
-                float @ Filled::Float(_) if column.kind == Type::Any => self.examine(row, position, text, float),
+                Filled::Float(_) if is_guess => self.examine(row, position, text, filled),
                 _ => {}
+            }
+            if is_guess {
+                self.doubts.kinds.see(index, row, position, filled);
             }
         }
         self.filler.end_row();
         Ok(())
+    }
+
+    /// Counts the empty fields of `row`. If it has any, returns what the user wants done with it.
+    fn counts_empty(&mut self, row: &Row) -> Option<empty::Policy> {
+        let fields = self.layout.positions.iter().zip(&self.layout.fields.schema.columns);
+        let mut gaps = fields.filter(|&(&at, column)| empty::is_empty(row.field(at), &column.kind));
+        let (&first, _) = gaps.next()?;
+        self.doubts.empty.add(1 + gaps.count(), || Some(row.place(first)));
+        self.layout.settings.empty
     }
 
     #[cold]
@@ -327,6 +410,9 @@ impl<'a> Table<'a> {
             }
             None if fits(&' ') && self.layout.dialect != Dialect::Blanks => {
                 advise(error, "if blanks part the columns, set format=\"edges\"")
+            }
+            None if self.filler.len() > 0 => {
+                advise(error, "if it is a note below the table, footer=N leaves out N lines")
             }
             None => error,
         }
@@ -349,7 +435,12 @@ impl<'a> Table<'a> {
         }
         let declared = self.layout.fields.schema.columns.iter().all(|column| column.kind != Type::Any);
         if !(declared && (self.layout.souffle || self.layout.dialect == Dialect::Blanks)) {
-            return Err(advise(row.fault(ErrorKind::Data, allowed, message()), &advice()));
+            let mut error = row.fault(ErrorKind::Data, allowed, message());
+            if !declared && self.is_first {
+                error = error
+                    .note("the first row sets the number of columns; if it is a title, skip=N passes over N lines");
+            }
+            return Err(advise(error, &advice()));
         }
         if self.doubts.is_new(Doubt::Surplus) {
             let warning = row.fault(ErrorKind::Warning, allowed, message() + ", so the rest are ignored");
@@ -380,10 +471,15 @@ fn misfit(row: &Row, position: usize, column: &Column, cause: &str) -> Error {
     let text = row.field(position);
     let error = row.fault(ErrorKind::Data, position, format!("{} in column `{}` {cause}", shown(text), column.name));
     match column.kind {
+        _ if margins::is_total(row) => advise(error, FOOTER_ADVICE),
+        _ if empty::is_empty(text, &column.kind) => advise(error, empty::ADVICE),
         Type::Float if text.replace(',', ".").trim().parse::<f64>().is_ok_and(f64::is_finite) => {
             advise(error, "decimal=\",\" reads a decimal comma, and decimal=\".\" a point")
         }
         _ if text.starts_with('"') => advise(error, "rfc4180=true reads quoted fields"),
+        _ if is_numeral(text) && !text.trim().trim_start_matches('-').bytes().all(|byte| byte.is_ascii_digit()) => {
+            error.note("save numbers without grouping or units; only a float may have a fraction or an exponent")
+        }
         _ if text.starts_with('#') => advise(error, "format=\"edges\" passes over comments"),
         _ => error,
     }

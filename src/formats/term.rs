@@ -23,11 +23,14 @@ pub(super) fn is_iri(iri: &str) -> bool {
     !iri.bytes().fold(false, |bad, byte| bad | matches!(byte, 0..=b' ' | b'<' | b'>' | b'"' | b'\\'))
 }
 
-/// Returns the value of a parsed term. The error is the IRI in it that is not allowed.
+/// Returns the value of a parsed term. The error is the IRI or language tag in it that is not allowed.
 pub(super) fn value(term: &Term) -> Result<Value, &str> {
     match term {
         Term::NamedNode(node) if !is_iri(node.as_str()) => Err(node.as_str()),
         Term::Literal(term) if !is_iri(term.datatype().as_str()) => Err(term.datatype().as_str()),
+        Term::Literal(term) if let Some(tag) = term.language().filter(|tag| !is_iri(tag)) => Err(tag),
+        // In RDF/XML, `xml:lang=""` means that there is no language.
+        Term::Literal(term) if term.language() == Some("") => Ok(term.value().into()),
         Term::Literal(term) => Ok(literal(term.value(), term.language(), Some(term.datatype().as_str()))),
         node => Ok(Value::Rdf(node.to_string().into())),
     }

@@ -16,7 +16,7 @@ use super::field::{Fields, shown};
 use super::render::{Frame, Spellings, Verbatim};
 use super::settings::{FileFormat, RdfSyntax, Settings};
 use super::split::{self, Dialect};
-use super::{json, json_array, plural};
+use super::{content, formula, header, json, json_array, plural};
 use crate::model::schema::{Schema, Type};
 use crate::{Error, ErrorKind, Facts, Value};
 
@@ -32,9 +32,9 @@ pub(super) struct Writer<'a> {
 /// The format in which the file at `path` is written.
 pub(super) fn format_of(settings: &Settings, path: &Path) -> Result<FileFormat, Error> {
     match settings.format_of(path)? {
-        FileFormat::Rdf(RdfSyntax::Xml) => {
-            let message = format!("{}: writing RDF/XML is not supported", path.display());
-            Err(Error::new(ErrorKind::Unsupported, message).note("write N-Triples, to a file that ends in .nt"))
+        FileFormat::Rdf(RdfSyntax::Xml | RdfSyntax::TriG | RdfSyntax::JsonLd) => {
+            let message = format!("{}: writing RDF/XML, TriG and JSON-LD is not supported", path.display());
+            Err(Error::new(ErrorKind::Unsupported, message).note("write N-Triples or N-Quads, to a .nt or .nq file"))
         }
         FileFormat::Sqlite if settings.standard_stream => Ok(FileFormat::Tabs),
         format => Ok(format),
@@ -81,7 +81,11 @@ impl<'a> Writer<'a> {
             }
             FileFormat::Rdf(_) => triples(facts, out),
             _ => {
-                let verbatim = if self.quoted { Verbatim::PlainSymbols } else { Verbatim::Texts };
+                let verbatim = match (self.escapes_formulas(), self.quoted) {
+                    (true, _) => Verbatim::Nothing,
+                    (false, true) => Verbatim::PlainSymbols,
+                    (false, false) => Verbatim::Texts,
+                };
                 let spellings = Spellings::new(facts, verbatim, |value, text| self.spell(value, text));
                 let open = if facts.arity() == 0 { "()" } else { "" };
                 let frame = Frame { open, between: self.delimiter, close: "\n" };
@@ -97,6 +101,30 @@ impl<'a> Writer<'a> {
         }
     }
 
+    fn escapes_formulas(&self) -> bool {
+        self.settings.escapes_formulas == Some(true)
+    }
+
+    /// Returns a value of `facts` that a spreadsheet could run as a formula, unless the user has said what to do with
+    /// such values.
+    pub fn formula(&self, facts: &Facts) -> Option<String> {
+        if !self.is_table() || self.settings.escapes_formulas.is_some() {
+            return None;
+        }
+        facts.first_fault(None, |word| {
+            let mut spelled = String::new();
+            let text = match facts.table().item(word) {
+                Item::Symbol(text) | Item::Rdf(text) => text,
+                Item::Record(_) | Item::Branch(..) if !self.quoted => {
+                    self.spell_bare(&facts.value(word), false, &mut spelled);
+                    &spelled
+                }
+                _ => return None,
+            };
+            formula::is_in(text, self.quoted).then(|| shown(text))
+        })
+    }
+
     fn is_untyped(&self) -> bool {
         self.schema.columns.iter().any(|column| column.kind == Type::Any)
     }
@@ -104,6 +132,10 @@ impl<'a> Writer<'a> {
     fn spell(&self, value: &Value, text: &mut String) {
         let start = text.len();
         self.spell_bare(value, false, text);
+        if self.escapes_formulas() {
+            let bare = text.split_off(start);
+            text.push_str(&formula::escape(&bare, self.quoted));
+        }
         if self.quoted && !matches!(value, Value::Number(_) | Value::Unsigned(_) | Value::Float(_)) {
             let bare = text.split_off(start);
             text.extend(["\"", &bare.replace('"', "\"\""), "\""]);
@@ -150,6 +182,9 @@ impl<'a> Writer<'a> {
         if self.quoted && !facts.is_empty() && dialect != Dialect::Quoted(self.delimiter.as_bytes()[0]) {
             return Some("its first row hides its delimiter, so it must be read with rfc4180=true".to_owned());
         }
+        if let Some(flaw) = self.first_row_flaw(facts, first_line, &loading) {
+            return Some(flaw.to_owned());
+        }
         let table = facts.table();
         let is_blank = |&word: &Word| table.item(word).text().is_some_and(|text| text.trim().is_empty());
         if self.is_untyped() && !self.quoted && facts.rows.iter().any(|row| row.iter().all(is_blank)) {
@@ -188,6 +223,30 @@ impl<'a> Writer<'a> {
         columns.find_map(|(index, column)| facts.first_fault(Some(index), |word| flaw(word, index, &column.kind)))
     }
 
+    /// Finds a first row from which a reader would draw the wrong conclusion about the whole file.
+    fn first_row_flaw(&self, facts: &Facts, line: &str, loading: &Settings) -> Option<&'static str> {
+        let first = facts.get(0).filter(|_| self.settings.headers.is_none() && facts.arity() > 0)?;
+        let texts = first.iter().map(|value| if let Value::Symbol(text) = value { &**text } else { "" });
+        let schema = (!self.is_untyped()).then_some(self.schema);
+        // The reader of an undeclared relation may have to tell the number of columns from this row.
+        let is_split_wrongly = match Dialect::choose(line, self.format, loading, None).0 {
+            Dialect::Quoted(delimiter) if self.quoted => self.delimiter.as_bytes() != [delimiter],
+            Dialect::Quoted(delimiter) => split::count_fields(line, delimiter) != facts.arity(),
+            Dialect::Blanks => line.split_ascii_whitespace().count() != facts.arity(),
+            Dialect::Verbatim(_) => self.quoted,
+        };
+        let is_announcement = self.format == FileFormat::Csv && line.len() == 5 && line.starts_with("sep=");
+        if self.format == FileFormat::Csv && header::has_all_names(texts, &self.schema.columns) {
+            Some("its first row would be taken for a header, which headers=true on output and input avoids")
+        } else if is_announcement || schema.is_none() && (is_split_wrongly || line == "()") {
+            Some("its first row would be split in another way, which rfc4180=true on output and input avoids")
+        } else if !loading.fix_the_format() && content::format(line.as_bytes(), self.format, schema) != self.format {
+            Some("its first row would be taken for another format, which rfc4180=true avoids")
+        } else {
+            None
+        }
+    }
+
     /// Whether `text`, without quotes, would not come back as the one field at `index`.
     fn breaks_row(&self, text: &str, index: usize, dialect: &Dialect) -> bool {
         if *dialect == Dialect::Blanks
@@ -212,6 +271,7 @@ impl<'a> Writer<'a> {
 
     fn value_flaw(&self, facts: &Facts, word: Word, text: &str, kind: &Type) -> Option<&'static str> {
         let fields = Fields { schema: self.schema, rdf: self.settings.rdf, decimal_comma: false };
+        let text = &*if self.escapes_formulas() { formula::unescape(text, self.quoted) } else { text.into() };
         Some(match (facts.table().item(word), kind) {
             _ if text.contains('\0') => "holds a zero byte, which only format=\"jsonl\" keeps",
             (Item::Symbol(_), Type::Symbol) if self.settings.rdf != Some(true) => return None,

@@ -8,9 +8,10 @@ use rusqlite::{Connection, OpenFlags};
 use super::is_uri;
 use super::sql::{backing, columns_of, definition, open, quoted};
 use crate::formats::blocks::Target;
+use crate::formats::empty::{self, Policy, Tally};
 use crate::formats::field::{Fields, shown};
 use crate::formats::settings::Settings;
-use crate::formats::{Loaded, decode, plural};
+use crate::formats::{Loaded, decode, header, plural};
 use crate::model::schema::MAX_ARITY;
 use crate::model::schema::{Compound, Schema, Type};
 use crate::{Error, ErrorKind, Value};
@@ -49,17 +50,40 @@ pub(in crate::formats) fn read(
     let cells = Cells { fields: Fields { schema, rdf: settings.rdf, decimal_comma: settings.decimal_comma }, wraps };
     let (mut facts, mut fact) = (target.facts(positions.len()), Vec::new());
     let mut rows = select.query([]).map_err(failed)?;
+    let (mut number, mut tally) = (0, Tally::default());
     while let Some(row) = rows.next().map_err(failed)? {
         fact.clear();
+        number += 1;
+        let mut gaps = 0;
         for (&position, column) in positions.iter().zip(&schema.columns) {
-            fact.push(cells.value(row.get_ref(position).map_err(failed)?, &column.kind).map_err(|cause| {
-                let place = format!("row {} of {subject}, column `{}`", facts.len() + 1, names[position]);
-                Error::new(ErrorKind::Data, format!("{place}: {cause}"))
+            let mut cell = row.get_ref(position).map_err(failed)?;
+            if settings.empty.is_some() && is_gap(cell, &column.kind) {
+                gaps += 1;
+                if settings.empty == Some(Policy::Skip) {
+                    continue;
+                } else if column.kind != Type::Any {
+                    cell = ValueRef::Text(empty::default_field(&column.kind).as_bytes());
+                }
+            }
+            fact.push(cells.value(cell, &column.kind).map_err(|cause| {
+                let place = format!("row {number} of {subject}, column `{}`", names[position]);
+                let error = Error::new(ErrorKind::Data, format!("{place}: {cause}"));
+                if is_gap(cell, &column.kind) { error.note(empty::ADVICE) } else { error }
             })?);
         }
-        facts.push(&fact);
+        if gaps > 0 {
+            tally.add(gaps, || None);
+        }
+        if fact.len() == positions.len() {
+            facts.push(&fact);
+        }
     }
-    Ok(Loaded { facts, warnings: warning.into_iter().collect(), ..Loaded::default() })
+    let warnings = warning.into_iter().chain(tally.report(settings.empty, &subject)).collect();
+    Ok(Loaded { facts, warnings, ..Loaded::default() })
+}
+
+fn is_gap(cell: ValueRef, kind: &Type) -> bool {
+    cell == ValueRef::Null || cell.as_str().is_ok_and(|text| empty::is_empty(text, kind))
 }
 
 /// Makes the error for a missing table. It has the same kind as the error for a missing file, since both matter only if
@@ -101,6 +125,9 @@ fn check_columns(
             let warning =
                 warning(format!("{subject} has the declared columns in other places, but is read by position"));
             Some(warning.note(format!("columns=\"{}\" reads them by their names", order.join(":"))))
+        }
+        None if let Some(cause) = header::misplaced(names.iter().map(String::as_str), &schema.columns) => {
+            Some(warning(format!("in {subject}, {cause}")).note("the option `columns` gives the positions"))
         }
         None if names.len() > arity => {
             Some(warning(format!("{has}; all but {arity} are ignored")).note("the option `columns` picks some"))

@@ -42,8 +42,8 @@ fn the_first_fault_and_the_first_of_each_doubt_keep_their_lines() {
 #[test]
 fn a_header_is_suspected_only_if_no_later_block_clears_it() {
     let lines = |odd: &[(usize, &[u8])]| outcome("r.facts", "a:symbol b:symbol", table(odd)).unwrap().1;
-    assert_eq!(lines(&[(1, b"id\tname")]), [Some(1)]);
-    assert_eq!(lines(&[(1, b"id\tname"), (25000, b"word\tname")]), []);
+    assert_eq!(lines(&[(1, b"nr\tword")]), [Some(1)]);
+    assert_eq!(lines(&[(1, b"nr\tword"), (25000, b"word\tname")]), []);
 }
 
 #[test]

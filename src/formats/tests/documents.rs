@@ -88,8 +88,8 @@ fn json_arrays() {
     fails("r.json", "n:number", "[[1],\n[\n2 3]]", 3, "not JSON");
     fails("r.json", "n:number", "[[1],\n]", 2, "missing");
     fails("r.json", "n:number", "[[1],\n[2]", 2, "lacks its `]`");
-    fails("r.json", "n:number", "[1]\n[2]\n", 1, "format=jsonl");
-    fails("r.json", "n:number", "[[1]]\n[[2]]\n", 2, "goes on");
+    fails("r.json format=json", "n:number", "[1]\n[2]\n", 1, "format=jsonl");
+    fails("r.json format=json", "n:number", "[[1]]\n[[2]]\n", 2, "goes on");
     fails("r.json", "s:symbol", b"[[\"a\"],\n[\"\xE9\"]]", 2, "--encoding");
     fails("r.json", "", "[".repeat(100_000), 1, "not JSON");
 }

@@ -3,7 +3,7 @@
 use super::*;
 use crate::{Format, Syntax, Updates};
 
-const SAMPLES: [(&str, &str, &str); 13] = [
+const SAMPLES: [(&str, &str, &str); 17] = [
     ("r.facts", "n:number s:symbol f:float", "n\ts\tf\n1\té\t0.5\n-2\t\"b\"\t1e3\n"),
     ("r.facts delimiter=, headers=true", "l:List s:Shape", "l,s\n[1, [2, nil]],$Tag(\"a\\\"\")\nnil,$Dot\n"),
     ("r.csv", "n:number s:symbol", "sep=;\r\ns;n\r\n\"a;\"\"é\r\n\";1\r\n;\r\n b;2"),
@@ -21,6 +21,20 @@ const SAMPLES: [(&str, &str, &str); 13] = [
     ("r.nq", "", "<s> <p> <o> <g> .\n<s> <p> \"o\" _:g .\n"),
     ("r.ttl", "", "@base <http://e/> . @prefix e: <#> .\ne:s a [ e:p (1 2.0 true) ], \"\"\"é\n\"\"\"@en ; <p> _:b ."),
     ("r.rdf", "", documents::XML),
+    (
+        "r.rdf base=a:/b",
+        "",
+        "<!DOCTYPE a [<!-- ' --><!ENTITY e 'é&f;'><!ENTITY f \"a:\">]><a xmlns='&f;' xml:base='c' \
+         xmlns:r='http://www.w3.org/1999/02/22-rdf-syntax-ns#'><p r:parseType='Literal'><b c='&e;'/><![CDATA[<]]></p></a>",
+    ),
+    ("r.trig", "", "PREFIX e: <a:>\ne:s e:p 1 . GRAPH e:g { [] e:p ('é') } { _:b a e:c }"),
+    (
+        "r.jsonld",
+        "",
+        r#"{"@context": {"@vocab": "a:", "l": {"@container": "@list"}, "r": {"@reverse": "a:r"}}, "@id": "a:g",
+        "@graph": [{"@type": "T", "l": [1, [2.5], {"@value": "é", "@language": "en"}], "r": {"@id": "_:b"}}]}"#,
+    ),
+    ("r.csv empty=default footer=1 formulas=escape", "", "Title,,\na,'=1,\"1,200\"\n,2,é\nTotal,3,4\nend\n"),
 ];
 
 fn damage(sample: &str, random: &mut fastrand::Rng) -> Vec<u8> {

@@ -1,7 +1,10 @@
 mod blocks;
 mod documents;
 mod fuzz;
+mod graphs;
+mod guesses;
 mod tables;
+mod w3c;
 mod writing;
 
 use std::collections::BTreeMap;

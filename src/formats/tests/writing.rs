@@ -8,7 +8,7 @@ fn round_trip(call: &str, schema: &Schema, facts: &Facts) -> (String, Result<Fac
     let output = Output::new("r", &options(&format!("{call} filename={name}")), folder.path()).unwrap();
     let mut written = Written::default();
     output.write(schema, facts, 2, &mut written).unwrap();
-    let warning = written.publish().unwrap().pop();
+    let warning = written.publish().unwrap().into_iter().next();
     let path = folder.path().join(name);
     let text = String::from_utf8_lossy(&std::fs::read(&path).unwrap()).into_owned();
     (text, read(&path, &options(call), Some(schema), &Options::default()).map(|loaded| loaded.facts), warning)
@@ -62,9 +62,9 @@ fn a_file_that_is_not_published_leaves_no_trace() {
 }
 
 fn awkward(kind: &Type, random: &mut fastrand::Rng) -> Value {
-    const PIECES: [&str; 22] = [
+    const PIECES: [&str; 26] = [
         "a", "b", "é", "1", "0.5", "-", " ", "\t", "\n", "\r", "\"", "\\", ",", ";", ":", "[", "]", ")", "#",
-        "\u{FEFF}", "<a:b>", "nil",
+        "\u{FEFF}", "<a:b>", "nil", "=", "'", "s", "()",
     ];
     match kind {
         Type::Number => random.choice([0, -7, i64::MIN, i64::MAX]).unwrap().into(),
@@ -88,6 +88,8 @@ fn what_is_written_reads_back_or_draws_a_warning() {
         "r.tsv delimiter=:: headers=true",
         "r.csv.gz rfc4180=true headers=true",
         "r.facts.zst rfc4180=true delimiter=; rdf=true",
+        "r.csv format=csv formulas=escape",
+        "r.csv formulas=escape",
         "r.txt",
         "r.jsonl",
         "r.json",
@@ -98,7 +100,7 @@ fn what_is_written_reads_back_or_draws_a_warning() {
         ["s:symbol", "v:any", "x:symbol y:symbol", "x:any y:any", "n:number s:symbol f:float", "s:Shape n:number"];
     let mut random = fastrand::Rng::with_seed(1);
     let mut exact = 0;
-    for _ in 0..2000 {
+    for _ in 0..4000 {
         let (call, columns) = (random.choice(calls).unwrap(), random.choice(schemas).unwrap());
         let schema = schema(columns);
         let mut facts = Facts::new(schema.columns.len());
@@ -107,10 +109,42 @@ fn what_is_written_reads_back_or_draws_a_warning() {
         }
         let (text, back, warning) = round_trip(call, &schema, &facts);
         assert!(warning.is_none() || call != "r.jsonl", "{warning:?}");
-        if warning.is_none() {
+        if warning.is_none_or(|warning| !warning.message().contains("would not read back")) {
             assert_eq!(back.map(|back| show(&back)).ok(), Some(show(&facts)), "{call}, {columns}: {text:?}");
+            // An undeclared relation may also be read with no knowledge of its number of columns.
+            if columns.contains("any") && call.starts_with("r.csv") && !call.contains(".gz") {
+                let back = load(call, "", &text).map(|loaded| show(&loaded.facts));
+                assert_eq!(back.ok(), Some(show(&facts)), "{call}, {columns}: {text:?}");
+            }
             exact += 1;
         }
     }
-    assert!(exact > 1200, "only {exact} read back");
+    assert!(exact > 2400, "only {exact} read back");
+}
+
+#[test]
+fn a_formula_draws_a_warning_or_is_escaped() {
+    let (schema, one) = (schema("s:symbol"), |text: &str| facts(&[&[text.into()]]));
+    for (text, escaped) in [("=1+1", "'=1+1"), (" @SUM(A1)", " '@SUM(A1)"), ("+A1", "'+A1"), ("-2+3", "'-2+3")] {
+        let (_, _, warning) = round_trip("r.csv format=csv", &schema, &one(text));
+        assert!(warning.unwrap().to_string().contains("formulas=escape"));
+        let (file, back, warning) = round_trip("r.csv format=csv formulas=escape", &schema, &one(text));
+        assert_eq!((file, back.unwrap(), warning.is_none()), (format!("\"{escaped}\"\n"), one(text), true));
+        assert!(round_trip("r.csv format=csv formulas=keep", &schema, &one(text)).2.is_none());
+        assert!(round_trip("r.facts", &schema, &one(text)).2.is_none());
+    }
+    for text in ["-5", "+1.5e3", "-", "=", "a=b", "'=1", "--"] {
+        assert!(round_trip("r.csv", &schema, &one(text)).2.is_none(), "{text}");
+    }
+    assert!(round_trip("r.tsv", &schema, &one("a,=1")).2.unwrap().message().contains("formula"));
+    let (file, back, _) = round_trip("r.tsv formulas=escape", &schema, &one("'=1;=2"));
+    assert_eq!((&*file, back.unwrap()), ("''=1;'=2\n", one("'=1;=2")));
+}
+
+#[test]
+fn a_first_row_that_would_mislead_the_reader_draws_a_warning() {
+    for (columns, text) in [("s:symbol", "S"), ("s:symbol", "sep=;"), ("s:any", "a,b"), ("s:any", "<s> <p> <o> .")] {
+        let (_, _, warning) = round_trip("r.csv", &schema(columns), &facts(&[&[text.into()]]));
+        assert!(warning.unwrap().message().contains("its first row"), "{text}");
+    }
 }
