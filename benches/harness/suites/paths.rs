@@ -7,15 +7,24 @@ use crate::page::{Page, by_name, megabytes, milliseconds, number, show};
 use crate::plan::{Case, Contender, Plan};
 use crate::results::{Results, ratio};
 
-const WORKLOADS: [&str; 4] =
-    ["shortest_paths/facebook", "components/facebook", "shortest_paths/grid-1000", "components/grid-1000"];
+const WORKLOADS: [&str; 6] = [
+    "shortest_paths/facebook",
+    "components/facebook",
+    "shortest_paths/grid-250",
+    "components/grid-250",
+    "shortest_paths/grid-1000",
+    "components/grid-1000",
+];
 const LIVE: &str = "load, insert, retract";
 
 pub fn plan(plan: &mut Plan) -> Fallible {
     for workload in plan.workloads(&WORKLOADS)? {
-        let case = Case { timeout: Some(300.0), ..plan.case(LIVE, workload.name, &workload.load_insert_retract(100))? };
+        let case = Case { timeout: Some(60.0), ..plan.case(LIVE, workload.name, &workload.load_insert_retract(100))? };
         plan.add(&case, "by-hand", Contender::ByHand);
         plan.add(&case, "tidelog-1", Contender::Tidelog(Mode::Live, 1));
+        // FlowLog needs minutes and gigabytes for a million nodes.
+        let is_long = workload.name.ends_with("grid-1000");
+        let case = if is_long { Case { long: true, timeout: Some(1800.0), ..case } } else { case };
         plan.add(&case, "flowlog-1", Contender::FlowLog(1));
     }
     Ok(())
@@ -30,7 +39,8 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
         let ours = results.get(LIVE, name, "tidelog-1");
         let update = show(ours, |cell| number(1e3 * figures(cell)[1]));
         let ratios = [("flowlog-1", 0), ("flowlog-1", 1), ("flowlog-1", 2), ("by-hand", 0)];
-        let ratios = ratios.map(|(peer, figure)| number(against(name, peer, figure)));
+        let ratios =
+            ratios.map(|(peer, figure)| show(results.get(LIVE, name, peer), |_| number(against(name, peer, figure))));
         [&[name.to_string(), milliseconds(ours, 0), update, megabytes(ours)][..], &ratios].concat()
     };
     page.table(
