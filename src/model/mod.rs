@@ -1,5 +1,6 @@
 //! The types that all other modules share: rules, facts, options and errors. This module imports none of those modules.
 
+pub mod best;
 pub mod closure;
 pub mod error;
 pub mod evaluator;

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use tidelog_dataflows::plan::{Bounds, Coverage, Role, Term};
+use tidelog_dataflows::plan::{Bounds, Condition, Coverage, Role, Term};
 
 use super::aggregate::{Context, bound_within};
 use super::draft::{Body, Draft, positive, terms_of};
@@ -84,11 +84,30 @@ pub fn cap(rule: &Rule, count: &Aggregate) -> Option<i64> {
     limit.or(compared.into_iter().max().filter(|_| is_only_compared)).filter(|_| count.aggregator == Aggregator::Count)
 }
 
+/// The part of `body` that says which keys and bounds are asked about. `ends` are the terms of those bounds.
+///
+/// A rule with witnesses repeats the aggregate's body, to find them. Its bounds are left out here, since they would pair
+/// each window with all its members.
+fn askers(aggregate: &Aggregate, range: &Range, ends: &[Term], body: &Body) -> Body {
+    let mut context = Context::of(body, &aggregate.outer).body;
+    if matches!(aggregate.aggregator, Aggregator::Min | Aggregator::Max) {
+        let is_witness = |term: Term| term.variable().is_some_and(|own| !aggregate.outer.contains(&own));
+        let sides = (0..2).filter_map(|side| Some((side, range.bounds[side]?.0)));
+        for ((side, comparison), &end) in sides.zip(ends) {
+            context.conditions.retain(|condition| match *condition {
+                Condition::Test(own, a, b) if own == comparison => [a, b][side] != end || !is_witness([b, a][side]),
+                _ => true,
+            });
+        }
+    }
+    context
+}
+
 impl Lowering<'_> {
     /// Adds to `body` the computation of the bounds, and an atom for the result.
     pub fn within_range(&mut self, aggregate: &Aggregate, range: &Range, body: &mut Body) {
         let ends = Vec::from_iter(range.bounds.iter().flatten().map(|(_, bound)| self.expression(bound, body)));
-        let (key, context) = (terms_of(range.key.clone()), Context::of(body, &aggregate.outer).body);
+        let (key, context) = (terms_of(range.key.clone()), askers(aggregate, range, &ends, body));
         let asked = [&key[..], &ends].concat();
         let windows = self.part(asked.clone(), context.clone(), self.freedom());
         let windows = Body { atoms: vec![windows], conditions: Vec::new() };

@@ -57,6 +57,16 @@ fn labels_spread_best_first_whatever_their_type() {
 }
 
 #[test]
+fn levels_that_all_start_at_zero_are_not_raised_one_by_one() {
+    let (mut engine, rule) = (engine(|_| {}), "level(y, max(n + 1)) :- level(x, n), edge(x, y).");
+    load(&mut engine, &format!("level(x, 0) :- edge(x, _). {rule} .output level"), chain(1000));
+    assert_eq!(rows(&mut engine, "level(999, n)"), "999,999");
+    commit(&mut engine, "-edge(499, 500).");
+    assert_eq!(rows(&mut engine, "level(999, n)"), "999,499");
+    assert!(derivations(&mut engine, rule) < 20 * 1000);
+}
+
+#[test]
 fn ties_keep_every_predecessor_and_values_of_other_kinds_do_not_compete() {
     let rules = "d(y, c + w, x) :- d(x, c, _), e(x, y, w). d(x, c, _) <= d(x, b, _) :- b < c. .output d";
     let mut engine =
@@ -118,6 +128,28 @@ fn an_equivalence_is_stored_as_classes_by_all_its_readers() {
         engine.write_sizes(&mut sizes).unwrap();
         assert_eq!(sizes, b"same\t520000\n");
     }
+}
+
+#[test]
+fn a_head_takes_the_best_value_of_a_class_without_its_pairs() {
+    let program = ".decl same(x: number, y: number) eqrel same(x, y) :- edge(x, y).
+        first(x, min(y)) :- same(x, y).
+        last(x, max(2 * z)) :- same(x, y), edge(y, z).
+        .output first, last";
+    let mut engine = engine(|options| options.max_facts = 100_000);
+    load(&mut engine, program, chain(1000));
+    commit(&mut engine, "-edge(599, 600).");
+    assert_eq!([rows(&mut engine, "first(700, m)"), rows(&mut engine, "last(7, m)")], ["700,600", "7,1198"]);
+}
+
+#[test]
+fn the_witness_of_a_bounded_aggregate_is_found_from_its_result() {
+    let rule = "before(t, u, w) :- edge(t, _), u = max v : { edge(v, w), v < t }.";
+    let mut engine = engine(|_| {});
+    load(&mut engine, &format!("{rule} .output before"), chain(2000));
+    assert!(derivations(&mut engine, rule) < 20 * 2000);
+    commit(&mut engine, "-edge(6, 7). +edge(5, 0).");
+    assert_eq!(rows(&mut engine, "before(7, u, w)"), "7,5,0 7,5,6");
 }
 
 #[test]

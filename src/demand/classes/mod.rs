@@ -22,6 +22,7 @@ use tidelog_dataflows::tuning::{Path, Tuning};
 use self::readers::Readers;
 use super::Wanted;
 use super::pattern::column_names;
+use crate::model::best::as_best;
 use crate::model::closure::{as_transitivity, is_symmetry};
 use crate::model::error::Place;
 use crate::model::ir::{
@@ -58,7 +59,8 @@ pub fn use_classes(wanted: &Wanted, tuning: &Tuning) -> Option<Wanted> {
     if equivalences.is_empty() {
         return None;
     }
-    let readers = Readers { equivalences: &equivalences, ordered: recursion::ordered(&wanted.rules) };
+    let readers =
+        Readers { equivalences: &equivalences, ordered: recursion::ordered(&wanted.rules), bests: bests(wanted) };
     let (mut rules, mut counted) = (Vec::new(), wanted.counted.clone());
     for rule in wanted.rules.iter() {
         match equivalences.get(&rule.head.relation) {
@@ -80,6 +82,17 @@ pub fn use_classes(wanted: &Wanted, tuning: &Tuning) -> Option<Wanted> {
     let mut seen = FxHashSet::default();
     rules.retain(|rule| seen.insert(rule.clone()));
     Some(Wanted { rules: rules.into(), counted, ..wanted.clone() })
+}
+
+/// The relations of candidates, outside any recursion, from which only the best value of each key is selected.
+fn bests(wanted: &Wanted) -> FxHashMap<Name, Best> {
+    let mut found: FxHashMap<Name, Option<Best>> = FxHashMap::default();
+    for rule in wanted.rules.iter().filter(|rule| rule.head.relation.role() == Some(Role::Dominated)) {
+        let best = as_best(rule);
+        let known = found.entry(Role::All.name_for(rule.head.written_name())).or_insert(best.clone());
+        known.take_if(|known| Some(&*known) != best.as_ref());
+    }
+    found.into_iter().filter_map(|(candidates, best)| Some((candidates, best?))).collect()
 }
 
 /// The links that `rule` reads, if it is one of the rules that close an `eqrel`.

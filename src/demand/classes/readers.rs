@@ -3,6 +3,7 @@
 //! | the rule has | it gets |
 //! |---|---|
 //! | `same(x, y)` | `class(x, c), class(y, c)`. If only one atom needs `x`, a helper first reduces that atom to its classes |
+//! | That, and a head with `min` or `max` of a value from the side of `x` | A helper with the best values of each class |
 //! | `!same(x, y)` | One rule for an `x` without a class, and one with `class(x, c), !class(y, c)` |
 //! | An aggregate over `same(x, y)` for each `x` | The same aggregate for each class |
 //! | A count of the `y` in `same(x, y)` | A sum of the sizes of classes |
@@ -11,11 +12,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Equivalence, atom, equation, holds};
 use crate::model::ir::{
-    Aggregate, Aggregator, Atom, Comparison, Expression, Functor, Literal, Name, Rule, Term, Value, Variable,
+    Aggregate, Aggregator, Atom, Best, Comparison, Expression, Functor, Literal, Name, Rule, Term, Value, Variable,
 };
 use crate::model::names::Role;
 
@@ -26,6 +27,8 @@ pub struct Readers<'a> {
     pub equivalences: &'a BTreeMap<Name, Equivalence>,
     /// A helper would delay the waves of these relations.
     pub ordered: FxHashSet<Name>,
+    /// The facts of these relations matter only if they are the best of their keys.
+    pub bests: FxHashMap<Name, Best>,
 }
 
 fn equals(variable: Variable, value: Value) -> Literal {
@@ -92,26 +95,34 @@ impl Readers<'_> {
         let mut atoms = Readers::as_classes(&equivalence.labels_for(reader), terms.clone(), rule);
         rule.body.remove(at);
         let class = rule.variables.len() - 1;
+        let best = self.best_variable(&rule.head);
         for side in (0..2).filter(|_| !self.ordered.contains(reader)) {
-            let Some((variable, part)) = terms[side]
-                .variable()
-                .filter(|_| atoms.len() == 2)
-                .and_then(|variable| Some((variable, part_around(rule, variable, &terms[1 - side])?)))
-            else {
-                continue;
-            };
+            let Some(variable) = terms[side].variable().filter(|_| atoms.len() == 2) else { continue };
+            let is_needed =
+                rule.head.variables().any(|own| own == variable) && best.is_none_or(|(own, _)| own != variable);
+            let Some(part) = part_around(rule, variable, &terms[1 - side]).filter(|_| !is_needed) else { continue };
             let mut body: Vec<Literal> = part.iter().rev().map(|&at| rule.body.remove(at)).collect();
-            let inside = BTreeSet::from_iter(body.iter().flat_map(Literal::variables));
-            let kept = rule.head.variables().filter(|own| inside.contains(own) && *own != variable);
+            let inside = BTreeSet::from_iter(body.iter().flat_map(Literal::variables).chain([variable]));
+            let kept = rule.head.variables().filter(|own| inside.contains(own));
             let terms = BTreeSet::from_iter(kept.chain([class])).into_iter().map(Term::Variable).collect();
             body.push(atoms[side].clone());
             let mark = BuildHasherDefault::<DefaultHasher>::default().hash_one((&terms, &body));
             let head = Atom { relation: Role::ByClass.marked_name_for(reader, mark), terms };
-            atoms[side] = Literal::Atom(head.clone());
+            atoms[side] = Literal::Atom(match best.filter(|(own, _)| inside.contains(own)) {
+                Some(best) => unbeaten(&head, best, rule, open),
+                None => head.clone(),
+            });
             open.push(Rule { head, body, ..rule.clone() });
         }
         rule.body.append(&mut atoms);
         true
+    }
+
+    /// The variable of which only the best values matter to `head`, and whether those are the greatest.
+    fn best_variable(&self, head: &Atom) -> Option<(Variable, bool)> {
+        let best = self.bests.get(&head.relation)?;
+        let variable = head.terms[best.column].variable()?;
+        (head.variables().filter(|&own| own == variable).count() == 1).then_some((variable, best.is_greatest))
     }
 
     /// Rewrites the negated atom at `at`, and returns whether it read an equivalence.
@@ -209,8 +220,24 @@ impl Readers<'_> {
     }
 }
 
-/// The positions of the literals that `variable` is tied to, if they are worth reducing to its classes. They are if the
-/// head does not need the variable, they do not reach `other`, and they are one atom with some tests.
+/// Returns an atom for the facts of `helper` that no other beats in `value` alone, and adds its rules to `open`.
+fn unbeaten(helper: &Atom, (value, is_greatest): (Variable, bool), rule: &Rule, open: &mut Vec<Rule>) -> Atom {
+    let [beaten, best] = [0, 1].map(|part| {
+        let mark = BuildHasherDefault::<DefaultHasher>::default().hash_one((helper, value, is_greatest, part));
+        Atom { relation: Role::ByClass.marked_name_for(helper.written_name(), mark), ..helper.clone() }
+    });
+    let (mut rule, mut rival) = (rule.clone(), Literal::Atom(helper.clone()));
+    let better = rule.fresh_variable("better");
+    rival.rename(&mut |own| *own = if *own == value { better } else { *own });
+    let [lesser, greater] = if is_greatest { [value, better] } else { [better, value] }.map(Expression::Variable);
+    let body = vec![Literal::Atom(helper.clone()), rival, Literal::Compare(Comparison::Less, lesser, greater)];
+    open.push(Rule { head: beaten.clone(), body, ..rule.clone() });
+    open.push(Rule { head: best.clone(), body: vec![Literal::Atom(helper.clone()), Literal::Not(beaten)], ..rule });
+    best
+}
+
+/// The positions of the literals that `variable` is tied to, if they are worth reducing to its classes. They are if they
+/// do not reach `other`, and are one atom with some tests.
 fn part_around(rule: &Rule, variable: Variable, other: &Term) -> Option<BTreeSet<usize>> {
     let (mut part, mut variables) = (BTreeSet::new(), BTreeSet::from([variable]));
     let is_tied =
@@ -220,6 +247,5 @@ fn part_around(rule: &Rule, variable: Variable, other: &Term) -> Option<BTreeSet
         part.insert(at);
     }
     let atoms = part.iter().filter(|&&at| matches!(rule.body[at], Literal::Atom(_) | Literal::Aggregate(_))).count();
-    let is_needed = rule.head.variables().any(|own| own == variable);
-    (atoms <= 1 && !is_needed && other.variable().is_none_or(|other| !variables.contains(&other))).then_some(part)
+    (atoms <= 1 && other.variable().is_none_or(|other| !variables.contains(&other))).then_some(part)
 }

@@ -256,16 +256,22 @@ impl Candidates {
         let new = self.link(dictionary);
         let ((table, news), keys) = (self.rows.get_mut(), &*self.keys.get_mut().0);
         let (table, value) = (&*table, table.column(self.best.column));
-        let reopened = self.search.open.drain(..).flat_map(|key| KeyState::at(keys, key).candidates(table));
         let is_worth_it = |&position: &u32| {
             let candidate = Candidate::at(table, position);
             let key = KeyState::at(keys, candidate.key.get());
             candidate.is_waiting()
                 && (key.facts.get() == 0 || self.best.order(value(position), key.value.get(), dictionary).is_le())
         };
-        let offered = news.offered.drain(..).chain(new).chain(reopened).filter(is_worth_it);
-        let offered = offered.map(|position| (value(position), position)).collect();
-        self.search.queue.extend(offered, self.best.is_greatest, dictionary);
+        let with_value = |position| is_worth_it(&position).then(|| (value(position), position));
+        let Search { queue, open, .. } = &mut self.search;
+        let offered = news.offered.drain(..).chain(new).filter_map(with_value);
+        queue.extend(offered.collect(), self.best.is_greatest, dictionary);
+        // A key that lost its facts to an improvement upstream is about to get a better one. A step that takes all
+        // candidates would show its old ones meanwhile, once for each step that the improvement needs to arrive.
+        if queue.is_empty() || !queue.takes_all() {
+            let reopened = open.drain(..).flat_map(|key| KeyState::at(keys, key).candidates(table));
+            queue.extend(reopened.filter_map(with_value).collect(), self.best.is_greatest, dictionary);
+        }
     }
 
     /// Adds the new candidates to the lists of their keys, and returns their positions.

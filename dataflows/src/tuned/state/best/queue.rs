@@ -54,6 +54,10 @@ impl Queue {
         self.runs.is_empty()
     }
 
+    pub fn takes_all(&self) -> bool {
+        self.takes_all
+    }
+
     /// Adds candidates, each given as its value and its position.
     pub fn extend(&mut self, mut candidates: Vec<(Word, u32)>, is_greatest: bool, dictionary: &Dictionary) {
         if self.runs.is_empty() {
