@@ -17,7 +17,7 @@ use super::declarations::Declarations;
 use super::edits::{Edits, File, check_stored};
 use super::link::{Stale, link};
 use super::requests::Requests;
-use super::{Checked, FactEdit, Program, absent, fault, names};
+use super::{Checked, FactEdit, Program, absent, fault, names, rule_sets};
 use crate::Options;
 use crate::formats::{self, Loader};
 use crate::model::error::{Error, ErrorKind, Place};
@@ -129,7 +129,9 @@ impl Application<'_> {
 
     fn prefixes_and_components(&mut self, changes: Vec<Change>) -> Result<Vec<Change>, Error> {
         let mut rest = Vec::with_capacity(changes.len());
-        for Change { insert, mut statement } in changes {
+        for Change { insert, mut statement } in
+            rule_sets::expand(changes, &self.program.declarations, &mut self.warnings)?
+        {
             self.program.declarations.resolve_prefixes(|change| statement.walk_mut(change))?;
             match statement {
                 Statement::Pragma(key, list) if &*key.name == "dynamic" => {

@@ -13,6 +13,7 @@ use super::lower::lower;
 use super::{subsumption, warning};
 use crate::model::error::Error;
 use crate::model::ir::{Name, Rule, Term, Value};
+use crate::syntax::rule_sets::is_built_in;
 use crate::syntax::tree::{Clause, Expression, Form};
 use crate::syntax::walk::Node;
 
@@ -141,12 +142,15 @@ fn key(clause: &Clause) -> Name {
             *name = numbers.entry(name.clone()).or_insert_with(|| format!("v{next}").into()).clone();
         }
     });
-    numbered.to_string().into()
+    // No batch can retract a single rule of a built-in set, since it would be back after a restart.
+    let set = if is_built_in(&clause.place) { clause.place.source.name.as_str() } else { "" };
+    format!("{set}{numbered}").into()
 }
 
-/// The values of a clause that is a base fact: it has no body, and its arguments fold to constants.
+/// The values of a clause that is a base fact: it has no body, and its arguments fold to constants. The axioms of a
+/// built-in rule set are rules, so that no batch retracts them and no data folder stores them.
 pub fn as_fact(clause: &Clause, catalog: &Catalog) -> Result<Option<Vec<Value>>, Error> {
-    let mut computes = !clause.body.is_empty() || clause.subsumes();
+    let mut computes = !clause.body.is_empty() || clause.subsumes() || is_built_in(&clause.place);
     clause.head.walk(&mut |node| {
         computes |= matches!(node, Node::Expression(Expression { form: Form::Variable(_) | Form::Aggregate(_), .. }));
     });

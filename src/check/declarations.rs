@@ -9,6 +9,7 @@ use crate::formats;
 use crate::model::error::{Error, ErrorKind};
 use crate::model::ir::{Name, Value};
 use crate::model::suggest::Suggest;
+use crate::syntax::rule_sets;
 use crate::syntax::tree::{Form, Mention, Statement};
 use crate::syntax::walk::{Change, Node};
 
@@ -19,7 +20,8 @@ const BUILT_IN_PREFIXES: [(&str, &str); 4] = [
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
 ];
 
-const PRAGMAS: [&str; 5] = ["magic-transform", "magic-transform-exclude", "legacy", "query-syntax", "dynamic"];
+const PRAGMAS: [&str; 6] =
+    ["magic-transform", "magic-transform-exclude", "legacy", "query-syntax", "dynamic", rule_sets::PRAGMA];
 
 /// Soufflé's options that change no result.
 const HINT_PRAGMAS: [&str; 10] = [
@@ -65,6 +67,10 @@ impl Declarations {
     pub fn pragma_lists(&self, pragma: &str, item: &str) -> bool {
         let lists = self.pragmas.iter().filter(|(key, _)| **key == *pragma);
         lists.flat_map(|(_, list)| list.split(',')).any(|listed| ["*", item].contains(&listed.trim()))
+    }
+
+    pub fn has_pragma(&self, pragma: &str) -> bool {
+        self.pragmas.iter().any(|(key, _)| **key == *pragma)
     }
 
     pub fn is_legacy(&self) -> bool {
@@ -201,6 +207,7 @@ impl Declarations {
         [&self.types, &self.functors, &self.components, &self.relations]
             .into_iter()
             .flat_map(Declared::values)
+            .filter(|each| !super::rule_sets::is_helper(each))
             .for_each(|each| line(each));
         self.limits.iter().for_each(|((_, size), relation)| line(&Statement::Limit(relation.clone(), Some(*size))));
     }

@@ -2,13 +2,16 @@
 //! the rule's constants, sums and casts.
 //!
 //! A variable that takes its values from an undeclared relation may hold anything, even a different kind in each fact.
-//! Such a variable is *untyped*: its uses share no class, so each of them is typed alone.
+//! Such a variable is *untyped*: its uses share no class, so each of them is typed alone. The same
+//! goes for the operands of arithmetic on XSD literals; see [`literals`](super::literals).
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::{Catalog, Domain, Slot};
+use super::literals::{Literals, Open};
 use super::scope::selects;
-use super::unify::{ANY, BRANCH, FLOAT, INTEGER, NUMBER, NUMERIC, RECORD, SCALAR, SYMBOL, UNSIGNED};
+use super::signatures::signature;
+use super::unify::{ANY, BRANCH, FLOAT, NUMBER, NUMERIC, RECORD, SCALAR, SYMBOL, UNSIGNED};
 use super::unify::{Class, Classes, Kinds, Knowledge};
 use super::{count, fault, names};
 use crate::model::error::{Error, ErrorKind, Place};
@@ -34,17 +37,29 @@ pub struct Types<'a> {
     pending: Vec<Pending>,
     /// For each cast: the class of its operand, the type that it casts to, and its place.
     casts: Vec<(Class, Knowledge, Place)>,
+    literals: Literals,
+    open: Open,
 }
 
 impl<'a> Types<'a> {
     pub fn infer(catalog: &'a Catalog, head: &mut Atom, body: &mut [Formula]) -> Result<Types<'a>, Error> {
         let (classes, variables, untyped) = (Classes::default(), FxHashMap::default(), untyped(catalog, head, body));
-        let mut types = Types { catalog, classes, variables, untyped, pending: Vec::new(), casts: Vec::new() };
+        let (literals, (pending, casts, open)) = (Literals::of(catalog, head, body), Default::default());
+        let mut types = Types { catalog, classes, variables, untyped, pending, casts, literals, open };
         types.body(body)?;
         types.atom(head)?;
         types.resolve_records()?;
+        types.open.keep_symbols(&mut types.classes, types.casts.iter().map(|(operand, ..)| *operand))?;
         types.resolve_casts()?;
+        types.open.settle(&mut types.classes)?;
         Ok(types)
+    }
+
+    /// Converts the result of arithmetic on literals to the kind that its place needs. It comes before [`Types::apply`].
+    pub fn convert(&mut self, node: Node<&mut Atom, &mut Expression>) {
+        if let Node::Expression(expression) = node {
+            self.open.convert(expression, &mut self.classes);
+        }
     }
 
     /// Writes what was inferred into an expression. A cast that changes no kind is dropped.
@@ -91,9 +106,9 @@ impl<'a> Types<'a> {
         }
     }
 
-    /// Whether no variable comes from an undeclared relation.
+    /// Whether the kind of every operand is known, so that no functor can meet a wrong one.
     pub fn is_typed(&self) -> bool {
-        self.untyped.is_empty()
+        self.untyped.is_empty() && self.open.is_empty()
     }
 
     fn knowledge(&self, kind: &Type) -> Knowledge {
@@ -164,6 +179,7 @@ impl<'a> Types<'a> {
         };
         let is_constant = |side: &Expression| matches!(side.form, Form::Constant(_));
         let apart = sides.iter().any(is_constant) && sides.iter().any(|side| is_untyped(side, &self.untyped));
+        let apart = apart || kinds == SCALAR && sides.iter().any(|side| self.literals.may_be(side));
         let [a, b] = sides;
         let (first, second) = if is_constant(a) { (b, a) } else { (a, b) };
         let class = self.alone(first, kinds)?;
@@ -171,6 +187,9 @@ impl<'a> Types<'a> {
     }
 
     fn expression(&mut self, expression: &mut Expression, class: Class) -> Result<(), Error> {
+        if self.literals.is_open(expression) {
+            return self.open_expression(expression, class);
+        }
         expression.class = class;
         let Expression { form, place, .. } = expression;
         let is = |types: &mut Self, kinds| types.classes.narrow(class, Knowledge::new(kinds, None), place);
@@ -190,7 +209,7 @@ impl<'a> Types<'a> {
                 is(self, result)?;
                 operands.iter_mut().enumerate().try_for_each(|(at, operand)| match operand_kinds {
                     [] => self.expression(operand, class),
-                    _ => self.alone(operand, operand_kinds[at.min(operand_kinds.len() - 1)]).map(drop),
+                    _ => self.operand(operand, operand_kinds[at.min(operand_kinds.len() - 1)]).map(drop),
                 })
             }
             Form::UserCall(name, arguments) => {
@@ -210,7 +229,9 @@ impl<'a> Types<'a> {
             Form::Counter => is(self, NUMBER),
             Form::Range(arguments) => {
                 is(self, NUMERIC)?;
-                arguments.iter_mut().try_for_each(|argument| self.expression(argument, class))
+                arguments.iter_mut().try_for_each(|argument| self.expression(argument, class))?;
+                let is_open = arguments.iter().any(|argument| self.literals.is_open(argument));
+                if is_open && self.classes.known(class).kinds & NUMBER != 0 { is(self, NUMBER) } else { Ok(()) }
             }
             Form::Cast(operand, to) => {
                 let target = self.knowledge(&self.catalog.domain(to)?.kind);
@@ -232,6 +253,30 @@ impl<'a> Types<'a> {
                 }
             }
         }
+    }
+
+    /// Like [`Types::alone`], but where any number would do, so does a literal.
+    fn operand(&mut self, operand: &mut Expression, kinds: Kinds) -> Result<Class, Error> {
+        self.alone(operand, if kinds == NUMERIC && self.literals.may_be(operand) { SCALAR } else { kinds })
+    }
+
+    /// Types an expression whose result takes whatever kind `class` comes to have.
+    fn open_expression(&mut self, expression: &mut Expression, class: Class) -> Result<(), Error> {
+        let operands = match &mut expression.form {
+            Form::Call(functor, operands) => {
+                let (result, listed) = signature(*functor);
+                let kinds = listed.first().copied().unwrap_or(result | NUMERIC);
+                operands.iter_mut().map(|operand| self.operand(operand, kinds)).collect::<Result<_, _>>()?
+            }
+            Form::Aggregate(aggregate) => {
+                self.body(&mut aggregate.body)?;
+                aggregate.target.iter_mut().map(|target| self.alone(target, SCALAR)).collect::<Result<_, _>>()?
+            }
+            _ => unreachable!("only calls and aggregates are open"),
+        };
+        expression.class = self.class(SCALAR);
+        self.open.add(expression, operands);
+        self.classes.merge(class, expression.class, &expression.place)
     }
 
     fn record(
@@ -333,29 +378,6 @@ fn literal_kinds(value: &Value) -> Kinds {
         Value::Symbol(_) | Value::Rdf(_) => SYMBOL,
         Value::Branch(..) => BRANCH,
         _ => RECORD,
-    }
-}
-
-/// The kinds of a functor's result and of its operands. The last entry of the list holds for all further operands. If
-/// the list is empty, the operands have the type of the result.
-fn signature(functor: Functor) -> (Kinds, &'static [Kinds]) {
-    use Functor::*;
-    match functor {
-        Add | Min | Max => (SCALAR, &[]),
-        Subtract | Multiply | Divide | Power => (NUMERIC, &[]),
-        Negate => (NUMBER | FLOAT, &[]),
-        Remainder | BitAnd | BitOr | BitXor | BitNot | ShiftLeft | ShiftRight | ShiftRightUnsigned => (INTEGER, &[]),
-        And | Or | Xor | Not => (INTEGER, &[]),
-        Cat => (SYMBOL, &[SYMBOL]),
-        Strlen => (NUMBER, &[SYMBOL]),
-        Substr => (SYMBOL, &[SYMBOL, NUMBER]),
-        ToNumber | AsNumber => (NUMBER, &[SCALAR]),
-        ToUnsigned | AsUnsigned => (UNSIGNED, &[SCALAR]),
-        ToFloat | AsFloat => (FLOAT, &[SCALAR]),
-        Filter(_) => (NUMBER, &[]),
-        Ord => (NUMBER, &[ANY]),
-        OrderClass | Functor::Label | User(_) => unreachable!("the parser makes no such call"),
-        ToString => (SYMBOL, &[SCALAR]),
     }
 }
 

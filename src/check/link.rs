@@ -9,10 +9,11 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use super::inline::Inlines;
 use super::selection::{self, Selection};
 use super::strata::Levels;
-use super::{Program, counters, monotone, plumbing, strata, subsumption};
+use super::{Program, closure, counters, monotone, plumbing, strata, subsumption};
 use crate::model::closure::{as_transitivity, is_symmetry};
 use crate::model::error::Error;
 use crate::model::ir::{Atom, Effect, Name, Rule};
+use crate::syntax::rule_sets::TRIPLE;
 use crate::syntax::tree::Qualifier;
 
 /// The most new rules that are compared with all others one by one.
@@ -108,7 +109,7 @@ fn leaves_plumbing_alone(program: &Program, stale: &Stale) -> bool {
         let is_limited = program.declarations.limits.keys().any(|(limited, _)| limited == name);
         is_limited || program.separate_bases.contains(name) || program.catalog.needs_plumbing(name)
     };
-    !stale.has_losses && !stale.declared.iter().chain(&stale.defined).any(is_special)
+    !stale.has_losses && !closure::is_needed(program) && !stale.declared.iter().chain(&stale.defined).any(is_special)
 }
 
 /// A fast path: adds the rules of the last `new` clauses without checking the others again. It returns false, and
@@ -138,7 +139,13 @@ fn append(program: &mut Program, new: usize) -> bool {
 /// Returns the written rules, which may repeat, then the plumbing, and then the relations whose base facts are held in
 /// `r#given`.
 fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
-    let written = program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten());
+    let mut written = Vec::from_iter(program.clauses.iter().flat_map(|entry| entry.rules.iter().flatten()).cloned());
+    let mut given_to = FxHashMap::default();
+    if closure::is_needed(program) {
+        written = closure::split(written.iter().map(|Hashed(_, rule)| &**rule)).into_iter().map(Hashed::new).collect();
+        given_to.insert(Name::from(TRIPLE), closure::core());
+    }
+    let written = written.iter();
     let counters = Vec::from_iter(program.clauses.iter().flat_map(|entry| &entry.counters));
     let (mut selections, numbered) = (selection::selections(program), counters.iter().map(|counter| &counter.relation));
     let mut separate_bases =
@@ -146,6 +153,7 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     let plain = Vec::from_iter(written.clone().map(|Hashed(_, rule)| &**rule));
     let mut marked = monotone::mark(program, &plain, &selections, &separate_bases);
     separate_bases.append(&mut marked.running);
+    separate_bases.extend(given_to.keys().cloned());
     // A symmetric relation may be stored as classes, which leaves no place for base facts.
     let symmetric = plain.iter().filter(|rule| is_symmetry(rule)).map(|rule| &rule.head.relation);
     let transitive = FxHashSet::from_iter(
@@ -166,7 +174,7 @@ fn all_rules(program: &Program) -> (Vec<Hashed>, Vec<Rule>, BTreeSet<Name>) {
     for (name, columns) in separate_bases.iter().filter_map(|name| program.stored.get_key_value(name)) {
         plumbing.added.push(plumbing::copy(
             &plumbing::given(name),
-            plumbing.renamed.get(name).unwrap_or(name),
+            given_to.get(name).or(plumbing.renamed.get(name)).unwrap_or(name),
             columns.len(),
         ));
     }

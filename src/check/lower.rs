@@ -32,6 +32,8 @@ pub fn lower(clause: &Clause, catalog: &Catalog, head_is_bound: bool) -> Result<
         scopes.resolve(&mut head.arguments, &mut body, head_is_bound)?;
         let mut types = Types::infer(catalog, &mut head, &mut body)?;
         subtypes::check(catalog, &head, &body)?;
+        head.walk_mut(&mut |node| types.convert(node));
+        body.iter_mut().for_each(|formula| formula.walk_mut(&mut |node| types.convert(node)));
         head.walk_mut(&mut |node| types.apply(node));
         body.iter_mut().for_each(|formula| formula.walk_mut(&mut |node| types.apply(node)));
         let rule = flatten(&head, &body, types.is_typed(), &clause.place, &mut lowered.helpers)?;

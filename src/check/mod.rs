@@ -10,6 +10,7 @@ mod apply;
 mod bound;
 mod catalog;
 mod clauses;
+mod closure;
 mod components;
 mod conform;
 mod counters;
@@ -23,14 +24,17 @@ mod fuzz;
 mod infer;
 mod inline;
 mod link;
+mod literals;
 mod lower;
 mod monotone;
 mod names;
 mod normalize;
 mod plumbing;
 mod requests;
+mod rule_sets;
 mod scope;
 mod selection;
+mod signatures;
 mod strata;
 mod subsumption;
 mod subtypes;
@@ -51,7 +55,6 @@ use self::declarations::Declarations;
 use self::inline::Inlines;
 pub(crate) use self::plumbing::given;
 use self::requests::Requests;
-use crate::Options;
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::facts::Facts;
 use crate::model::ir::{Name, Query, Rule};
@@ -60,7 +63,9 @@ use crate::model::print::joined;
 use crate::model::schema::{Column, FileOptions, Schema, Type};
 use crate::syntax::Syntax;
 use crate::syntax::batch::{Batch, parse_atom};
+use crate::syntax::rule_sets::{INCONSISTENT, PRAGMA, SHARED, is_built_in};
 use crate::syntax::tree::{Qualifier, Statement};
+use crate::{Options, formats};
 
 /// Checks a program as an engine's only batch, without reading its data files. Returns the warnings.
 ///
@@ -150,6 +155,19 @@ impl Program {
         &self.requests.files
     }
 
+    /// The options for an output of `relation` that sets none itself, given the `defaults` for all outputs. The relations
+    /// of a rule set hold RDF terms, and its violations are no graph, so a format for graphs does not apply to them.
+    pub fn output_defaults(&self, relation: &str, defaults: &FileOptions) -> FileOptions {
+        let mut options = defaults.clone();
+        if SHARED.contains(&relation) && self.declarations.has_pragma(PRAGMA) {
+            options.entry("rdf".into()).or_insert("true".into());
+            if relation == INCONSISTENT {
+                options.retain(|key, value| key != "format" || !formats::is_for_graphs(value));
+            }
+        }
+        options
+    }
+
     pub fn queries(&self) -> &BTreeSet<Query> {
         &self.requests.queries
     }
@@ -224,7 +242,8 @@ impl Program {
 
     /// The program without its base facts, as a batch that reads no file and gives an equal program.
     ///
-    /// Instances of components appear as the declarations and rules that they stand for.
+    /// Instances of components appear as the declarations and rules that they stand for, and a built-in rule set as a
+    /// pragma.
     pub fn to_text(&self) -> String {
         let mut text = String::new();
         let mut line = |statement: &dyn Display| text.push_str(&format!("+{statement}\n"));
@@ -233,7 +252,8 @@ impl Program {
         if !awaited.is_empty() {
             line(&format_args!(".pragma \"dynamic\" \"{}\"", joined(awaited.iter(), ", ")));
         }
-        self.clauses.iter().for_each(|entry| line(&entry.clause));
+        let written = self.clauses.iter().filter(|entry| !is_built_in(&entry.clause.place));
+        written.for_each(|entry| line(&entry.clause));
         self.requests.write(&mut line);
         text
     }

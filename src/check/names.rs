@@ -21,6 +21,9 @@ pub fn unknown<'a>(kind: ErrorKind, relation: &Mention, known: impl IntoIterator
     let error = error.at(&relation.place, "").suggest(&relation.name, known);
     match spellings::for_predicate(&relation.name) {
         Some(advice) => error.note(format!("Prolog's `{relation}` is not built in: {advice}")),
+        None if spellings::is_test_functor(&relation.name) => {
+            error.note(format!("the functor `{relation}` gives 1 or 0: write `{relation}(…) = 1`"))
+        }
         None => error,
     }
 }

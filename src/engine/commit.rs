@@ -242,6 +242,8 @@ impl Engine {
         self.computation.rewriter.note_held(outcome.held, &self.computation.in_force.rules);
         let changed = self.visible.update(outcome.deltas, moved, &mut self.computation)?;
         warnings.extend(self.warned.first_warnings(outcome.undefined));
+        let in_force = &self.computation.in_force.rules.executable.rules;
+        warnings.extend(dictionary.take_doubts().into_iter().filter_map(|doubt| self.warned.of_doubt(doubt, in_force)));
         self.computation.stored = outcome.stored;
         self.epochs += 1;
 

@@ -126,7 +126,7 @@ impl Engine {
         let mut outputs = Vec::new();
         let (mut seen, mut paths) = (BTreeSet::new(), BTreeMap::new());
         for (relation, own) in wanted {
-            let mut options = destination.defaults.clone();
+            let mut options = self.program.output_defaults(&relation, &destination.defaults);
             options.extend(own);
             if destination.folder.is_none() {
                 // When printing, Soufflé shows JSON and SQLite outputs as tables too, so their file names must not

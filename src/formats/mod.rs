@@ -43,7 +43,7 @@ use lines::Lines;
 pub(crate) use load::{File, Loaded, Loader};
 pub(crate) use output::{Output, Written, unwritable};
 use settings::Settings;
-pub(crate) use settings::drop_unknown_options;
+pub(crate) use settings::{drop_unknown_options, is_for_graphs};
 pub(crate) use term::literal;
 
 /// Refuses, by name, any option of an `.input` or `.output` that is unknown, unsupported or ill-formed.

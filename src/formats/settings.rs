@@ -50,6 +50,11 @@ impl FileFormat {
     }
 }
 
+/// Whether the value of the option `format` names a syntax of RDF.
+pub(crate) fn is_for_graphs(format: &str) -> bool {
+    matches!(FileFormat::named(format), Some(FileFormat::Rdf(_)))
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Compression {
     Gzip,

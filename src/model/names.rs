@@ -93,6 +93,8 @@ pub enum Role {
     Given,
     /// The facts of `r` before a choice or subsumption selects among them.
     All,
+    /// The facts of `triple` that rules reason with, before the pairs of small classes are added.
+    Core,
     /// The facts of `r` that a subsumptive clause removes.
     Dominated,
     /// The pairs of which an `eqrel` is the closure.
@@ -112,6 +114,9 @@ pub enum Role {
     Pairs,
     /// A part of the body of a rule for `r`, reduced to the classes of one of its variables.
     ByClass,
+    /// The members of groups whose members are all equivalent, with their labels, and the least label of each group.
+    Labelled,
+    Least,
 }
 
 impl Role {
@@ -119,6 +124,9 @@ impl Role {
         match self {
             Role::Given => "given",
             Role::All => "all",
+            Role::Core => "core",
+            Role::Labelled => "labelled",
+            Role::Least => "least",
             Role::Dominated => "dominated",
             Role::Link => "link",
             Role::Step => "step",

@@ -16,6 +16,7 @@ use crate::model::error::{Error, ErrorKind};
 use crate::model::evaluator::Budget;
 use crate::model::ir::{Atom, Comparison, Effect, Expression, Literal, Name, Rule, Term};
 use crate::model::names::Role;
+use crate::syntax::rule_sets::is_built_in;
 
 const MAX_TEXT_BYTES: usize = 256 << 20;
 
@@ -25,7 +26,7 @@ const FIRST_BUDGET: u64 = 100_000;
 /// Explains `goal`, which has a constant in every column.
 ///
 /// Top-down or bottom-up search can each cost far more than the other, so the two are tried in turn, with a growing
-/// budget.
+/// budget. Under a built-in rule set, any triple may follow from any other, so only bottom-up search pays.
 pub fn prove(
     goal: &Atom,
     rules: &[Arc<Rule>],
@@ -35,7 +36,10 @@ pub fn prove(
 ) -> Result<Proof, Error> {
     let dependencies = Dependencies::of(goal, rules, read_base)?;
     let first = FIRST_BUDGET + 4 * dependencies.base_facts();
-    let mut turns = VecDeque::from([(Direction::TopDown, first), (Direction::BottomUp, first)]);
+    let mut turns = match dependencies.has_built_in_rules() {
+        true => VecDeque::from([(Direction::BottomUp, budget.facts)]),
+        false => VecDeque::from([(Direction::TopDown, first), (Direction::BottomUp, first)]),
+    };
     loop {
         let (direction, facts) = turns.pop_front().expect("the last turn returns");
         let database = Database::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
@@ -180,7 +184,10 @@ impl Builder<'_> {
         });
         let (premises, failed) = if unifies {
             match self.search.furthest(rule, words)? {
-                Some((_, Literal::Atom(atom))) if matches!(atom.relation.role(), Some(Role::All | Role::Given)) => {
+                Some((_, Literal::Atom(atom)))
+                    if matches!(atom.relation.role(), Some(Role::All | Role::Given))
+                        || rule.origin.is_none() && atom.relation.role() == Some(Role::Core) =>
+                {
                     return Ok(None);
                 }
                 Some((reached, literal)) => {
@@ -189,7 +196,7 @@ impl Builder<'_> {
                 }
                 None => return Ok(None),
             }
-        } else if rule.body.is_empty() {
+        } else if rule.body.is_empty() || rule.origin.as_ref().is_some_and(is_built_in) {
             return Ok(None);
         } else {
             (Vec::new(), format!("{} = {}", self.proof.fact(), written(&rule.head).display(&rule.variables)))

@@ -20,9 +20,10 @@ use crate::model::closure::as_transitivity;
 use crate::model::error::Error;
 use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
 use crate::model::names::{Role, is_made_up};
+use crate::syntax::rule_sets::is_built_in;
 
 /// The made-up relations that hold facts of the user's relation itself.
-const PARTS: [Role; 3] = [Role::Step, Role::Link, Role::All];
+const PARTS: [Role; 4] = [Role::Step, Role::Link, Role::All, Role::Core];
 
 pub type Fact = (Name, Vec<Word>);
 
@@ -56,6 +57,10 @@ impl Dependencies {
         let (relations, rules) = relevant(goal, rules);
         let read = |(relation, arity)| read_base(&relation, arity).map(|rows| (relation, rows));
         Ok(Dependencies { rules, base: relations.into_iter().map(read).collect::<Result<_, _>>()? })
+    }
+
+    pub fn has_built_in_rules(&self) -> bool {
+        self.rules.iter().any(|rule| rule.origin.as_ref().is_some_and(is_built_in))
     }
 
     pub fn base_facts(&self) -> u64 {
@@ -194,7 +199,7 @@ impl Search {
             row = self.ground(&before, words).1;
             table = self.database.table_of(&before);
         }
-        found.filter(|found| !found.rule.body.is_empty())
+        found.filter(|found| !found.rule.body.is_empty() || found.rule.origin.as_ref().is_some_and(is_built_in))
     }
 
     /// Returns the fact that subsumed this fact of an ordered component, or that was chosen in its place.

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use tidelog_dataflows::values::{Dictionary, Word};
 
-use crate::model::ir::{Atom, Effect, Literal, Name, Rule, Term};
+use crate::model::ir::{Atom, Effect, Expression, Functor, Literal, Name, Rule, Term, Value};
 use crate::model::names::Role;
 use crate::model::print::{joined, write_record};
+use crate::syntax::rule_sets;
 
 /// A literal of `rule`, with values for the variables that have `words`.
 pub fn show(
@@ -45,6 +46,11 @@ pub fn show(
     }
     let mut literal = literal.clone();
     unfold(&mut literal, &mut names, rules);
+    if let Literal::Compare(_, a, b) = &mut literal {
+        let is_string =
+            |variable: usize| words[variable].is_some_and(|word| matches!(dictionary.value(word), Value::Symbol(_)));
+        [a, b].into_iter().for_each(|side| drop_conversions(side, &is_string));
+    }
     match &literal {
         Literal::Not(atom) if atom.relation.role() == Some(Role::Dominated) => {
             format!("nothing subsumes {}", written(atom).display(&names))
@@ -55,11 +61,12 @@ pub fn show(
 }
 
 /// Returns the text by which a proof cites a rule: the rule as it was written or, if it was made from a declaration,
-/// what the declaration says.
+/// what the declaration says. A built-in rule has its name in front.
 pub fn as_cited(rule: &Rule) -> String {
     let (Some(place), name) = (&rule.origin, rule.head.written_name()) else { return rule.to_string() };
     match rule.effect {
         Effect::Limit(size) => format!(".limitsize {name}(n={size})"),
+        _ if let Some(standard) = rule_sets::name_of_rule(place) => format!("{standard}: {}", place.text()),
         _ if place.text().contains('(') => place.text().to_owned(),
         Effect::Derive if !is_plain_choice(rule) => format!("{name} is an equivalence relation"),
         _ => format!("{name} has a choice domain"),
@@ -76,6 +83,17 @@ fn is_plain_choice(rule: &Rule) -> bool {
 
 pub fn written(atom: &Atom) -> Atom {
     Atom { relation: atom.written_name().into(), terms: atom.terms.clone() }
+}
+
+/// Type inference puts `to_literal` around a `+` of symbols, in case they are XSD numbers. For strings it does nothing.
+fn drop_conversions(expression: &mut Expression, is_string: &impl Fn(usize) -> bool) {
+    let Expression::Call(functor, operands) = expression else { return };
+    operands.iter_mut().for_each(|operand| drop_conversions(operand, is_string));
+    if let (Functor::ToLiteral, [sum @ Expression::Call(Functor::Add, _)]) = (functor, &operands[..])
+        && sum.variables().into_iter().any(is_string)
+    {
+        *expression = sum.clone();
+    }
 }
 
 fn count_uses(literal: &Literal, uses: &mut [usize]) {

@@ -12,8 +12,8 @@ use crate::model::error::{Error, Place, Source};
 use crate::model::facts::Facts;
 use crate::model::ir::{Name, Value};
 use crate::model::schema::FileOptions;
-use crate::syntax::tree::{Atom, Statement};
-use crate::syntax::{FactRun, Mode, Parser, ProgramOptions, Syntax, Tokens};
+use crate::syntax::tree::{Atom, Mention, Statement};
+use crate::syntax::{FactRun, Mode, Parser, ProgramOptions, Syntax, Tokens, rule_sets};
 
 /// Changes to facts, rules and queries that are applied together, in order. A program is a batch of insertions.
 ///
@@ -167,6 +167,25 @@ impl Batch {
         formats::check_options(&options, true)?;
         let (relation, path) = (relation.into(), path.as_ref().into());
         self.push(true, Statement::Load { relation, path, options, place: None });
+        Ok(())
+    }
+
+    /// Adds a built-in rule set, `rdfs` or `owl2rl`, as the directive `.rules` does. It fails for any other name.
+    ///
+    /// ```
+    /// use tidelog::{Batch, Engine, Options};
+    ///
+    /// let mut batch = Batch::program("pets", "triple(<Cat>, rdfs:subClassOf, <Pet>). triple(<tom>, rdf:type, <Cat>).")?;
+    /// batch.add_rule_set("rdfs")?;
+    /// let mut engine = Engine::new(Options::default())?;
+    /// engine.commit(batch)?;
+    /// assert_eq!(engine.query("triple(x, rdf:type, <Pet>)")?.len(), 1);
+    /// # Ok::<(), tidelog::Error>(())
+    /// ```
+    pub fn add_rule_set(&mut self, name: &str) -> Result<(), Error> {
+        let place = Place { source: Arc::new(source("rule set", name.into())), span: 0..name.len() };
+        let statements = rule_sets::directive(Mention { name: name.into(), place })?;
+        statements.into_iter().for_each(|statement| self.push(true, statement));
         Ok(())
     }
 

@@ -1,14 +1,14 @@
 //! The statements that start with a dot.
 
-use super::Parser;
 use super::lexer::{Kind, Token};
 use super::tree::{Component, Field, FunctorDeclaration, Mention, QUALIFIERS, Signature, Statement, TypeBody};
+use super::{Parser, rule_sets};
 use crate::formats;
 use crate::model::error::{Error, ErrorKind};
 use crate::model::schema::FileOptions;
 use crate::model::suggest::Suggest;
 
-pub const DIRECTIVES: [&str; 20] = [
+pub const DIRECTIVES: [&str; 21] = [
     "decl",
     "type",
     "input",
@@ -29,6 +29,7 @@ pub const DIRECTIVES: [&str; 20] = [
     "functor",
     "limitsize",
     "lattice",
+    "rules",
 ];
 
 /// The value of the option `IO` that makes an `.output` act as a `.printsize`.
@@ -82,6 +83,14 @@ impl Parser<'_> {
                     self.tokens.add_include_dir(&value);
                 }
                 into.push(Statement::Pragma(key, value));
+            }
+            "rules" => {
+                let first = self.peek();
+                let name = match first.kind {
+                    Kind::Quoted => Mention { name: self.string("")?, place: self.place_from(first) },
+                    _ => self.mention("the name of a rule set, such as `owl2rl`")?,
+                };
+                into.extend(rule_sets::directive(name)?);
             }
             "plan" => self.plan()?,
             // `.include` and `.once` act on the current file, so they must not look at a token beyond their own end.
@@ -314,8 +323,10 @@ impl Parser<'_> {
             if first.kind == Kind::End {
                 return Err(self.expected("`}`").at(&signature.component.place, "this component is still open"));
             }
+            let before = body.len();
             self.statement(&mut body)?;
-            if matches!(body.last(), Some(Statement::Load { .. } | Statement::Prefix(..) | Statement::Pragma(..))) {
+            if matches!(body.get(before), Some(Statement::Load { .. } | Statement::Prefix(..) | Statement::Pragma(..)))
+            {
                 return Err(self.error(first, "this directive belongs outside the component"));
             }
         }

@@ -3,25 +3,10 @@
 use super::lexer::{Kind, Token};
 use super::tree::{Aggregate, Expression, Form, Formula};
 use super::walk::Node;
-use super::{MAX_ARITY, MAX_NESTING, Parser, spellings};
+use super::{MAX_NESTING, Parser};
 use crate::model::error::Error;
 use crate::model::ir::{Aggregator, Functor};
 use crate::model::print::{INFIX, PREFIX, PREFIX_PRECEDENCE};
-use crate::model::suggest::Suggest;
-
-/// The built-in functors that are called by name, each with the least and most arguments that it takes.
-const FUNCTORS: [(&str, Functor, usize, usize); 10] = [
-    ("cat", Functor::Cat, 0, MAX_ARITY),
-    ("min", Functor::Min, 2, MAX_ARITY),
-    ("max", Functor::Max, 2, MAX_ARITY),
-    ("ord", Functor::Ord, 1, 1),
-    ("strlen", Functor::Strlen, 1, 1),
-    ("substr", Functor::Substr, 3, 3),
-    ("to_number", Functor::ToNumber, 1, 1),
-    ("to_unsigned", Functor::ToUnsigned, 1, 1),
-    ("to_float", Functor::ToFloat, 1, 1),
-    ("to_string", Functor::ToString, 1, 1),
-];
 
 const AGGREGATORS: [(&str, Aggregator); 5] = [
     ("count", Aggregator::Count),
@@ -86,7 +71,7 @@ impl Parser<'_> {
         Ok(left)
     }
 
-    fn node(&self, form: Form, first: Token) -> Result<Expression, Error> {
+    pub(super) fn node(&self, form: Form, first: Token) -> Result<Expression, Error> {
         let mut node = Expression::leaf(form, self.place_from(first));
         let mut below = node.operands().iter().map(|operand| operand.height).max().unwrap_or(0);
         if let Form::Aggregate(aggregate) = &node.form {
@@ -163,41 +148,6 @@ impl Parser<'_> {
             } else {
                 error
             }
-        })
-    }
-
-    fn call(&self, word: Token, arguments: Vec<Expression>) -> Result<Form, Error> {
-        let name = self.text(word);
-        let (functor, least, most) = match FUNCTORS.iter().find(|(spelling, ..)| *spelling == name) {
-            Some(&(_, functor, least, most)) => (Some(functor), least, most),
-            None if name == "range" => (None, 2, 3),
-            None if name == "autoinc" => (None, 0, 0),
-            None if name == "recursive_iteration_cnt" => {
-                let advice = "its values depend on the order of evaluation; count the steps in a column of their own";
-                return Err(self.unsupported(word, "`recursive_iteration_cnt`", advice));
-            }
-            None if let Some(advice) = spellings::for_function(name) => {
-                return Err(self.error(word, format!("`{name}` is not a functor")).note(advice));
-            }
-            None => {
-                let error = self.error(word, format!("`{name}` is not a functor"));
-                let error =
-                    error.suggest(name, FUNCTORS.iter().map(|(spelling, ..)| *spelling).chain(["range", "autoinc"]));
-                return Err(error.note("an atom cannot be an argument; a compound value is a record or a branch, as in `[a, b]` or `$F(a, b)`"));
-            }
-        };
-        if !(least..=most).contains(&arguments.len()) {
-            let wanted = match most {
-                MAX_ARITY => format!("at least {least}"),
-                _ if least == most => least.to_string(),
-                _ => format!("{least} or {most}"),
-            };
-            return Err(self.error(word, format!("`{name}` takes {wanted} argument(s), not {}", arguments.len())));
-        }
-        Ok(match functor {
-            Some(functor) => Form::Call(functor, arguments),
-            None if name == "autoinc" => Form::Counter,
-            None => Form::Range(arguments),
         })
     }
 

@@ -1,6 +1,7 @@
 //! Text to syntax tree: the lexer feeds the preprocessor, which feeds a recursive-descent parser.
 
 pub(crate) mod batch;
+mod call;
 mod constant;
 mod directive;
 pub(crate) mod display;
@@ -10,6 +11,7 @@ mod lexer;
 mod parser;
 mod preprocess;
 mod reader;
+pub(crate) mod rule_sets;
 mod run;
 pub(crate) mod spellings;
 mod splitter;

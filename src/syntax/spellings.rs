@@ -9,7 +9,6 @@ use crate::model::error::Error;
 const AGGREGATE: &str =
     "an aggregate is written `N = count : { p(X) }` or `T = sum V : { p(X, V) }`; so are `min`, `max` and `mean`";
 const RANGE: &str = "write `X = range(1, 6)`, which stops before its second argument";
-const ABSOLUTE: &str = "for an absolute value, write `max(X, -X)`";
 const CONCATENATION: &str = "write `S = cat(A, B)`";
 const LENGTH: &str = "write `N = strlen(S)`";
 const SUBSTRING: &str = "write `substr(S, Start, Length)`, or test with `contains(Part, S)`";
@@ -42,11 +41,16 @@ const PREDICATES: Table = &[
 ];
 
 const FUNCTIONS: Table = &[
-    (&["abs"], ABSOLUTE),
+    (&["upper", "to_upper", "toupper", "uppercase", "upcase_atom"], "write `ucase`"),
+    (&["lower", "to_lower", "tolower", "lowercase", "downcase_atom"], "write `lcase`"),
+    (
+        &["now", "today", "rand", "random", "uuid"],
+        "a functor gives the same result each time; give such a value as a fact",
+    ),
     (&["concat"], CONCATENATION),
     (&["len", "length"], LENGTH),
     (&["substring"], SUBSTRING),
-    (&["pow", "power", "sqrt"], "write `X ^ Y`"),
+    (&["pow", "power"], "write `X ^ Y`"),
     (&["mod", "rem", "div"], QUOTIENT),
     (&["truncate", "integer", "float"], CONVERSION),
     (&["ftoi", "utoi"], "write `to_number`"),
@@ -94,6 +98,11 @@ fn look_up(table: Table, name: &str) -> Option<&'static str> {
 /// What to write for one of Prolog's built-in predicates.
 pub fn for_predicate(name: &str) -> Option<&'static str> {
     look_up(PREDICATES, name)
+}
+
+/// Whether `name` is that of a functor that says yes or no, which is easily written as an atom.
+pub fn is_test_functor(name: &str) -> bool {
+    super::call::functor_named(name).is_some_and(|(functor, ..)| functor.is_test())
 }
 
 pub(super) fn for_function(name: &str) -> Option<&'static str> {
@@ -165,7 +174,7 @@ impl Parser<'_> {
             (Kind::Mark(b'|' | b';'), None) if !in_body => {
                 "a head cannot have alternatives; give each a rule that says when it holds"
             }
-            (Kind::Mark(b'|'), _) if self.prolog() => ABSOLUTE,
+            (Kind::Mark(b'|'), _) if self.prolog() => "for an absolute value, write `abs(X)`",
             (Kind::Mark(b';'), Some(b'(')) => "write a fact for each value, or in a body `p(X), (X = 1; X = 2)`",
             _ if !self.prolog() => return None,
             (Kind::Mark(b'{'), _) if in_body => AGGREGATE,

@@ -146,3 +146,20 @@ fn completions_and_the_manual_know_the_options() {
     }
     assert!(folder.run("man").clean().contains(r"scope\-blank\-nodes"));
 }
+
+#[test]
+fn a_rule_set_needs_no_program() {
+    let graph = "@prefix : <http://e/> . :Cat <http://www.w3.org/2000/01/rdf-schema#subClassOf> :Pet . :tom a :Cat .";
+    let folder = Folder::with(r#".output triple(delimiter=";")"#).and("g.ttl", graph);
+    let tom = ["<http://e/tom>", "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>", "<http://e/Pet>"];
+    for (more, file, between) in [("", "csv", "\t"), ("--output-option format=nt", "nt", " "), ("p.dl", "csv", ";")] {
+        folder.run(&format!("run --rules owl2rl --load triple=g.ttl -D out {more}")).clean();
+        assert!(folder.read(&format!("out/triple.{file}")).contains(&tom.join(between)), "{more}");
+        assert_eq!(folder.read("out/inconsistent.csv"), "");
+    }
+    let proof = folder.run(&format!("why --rules rdfs --load triple=g.ttl triple({})", tom.join(","))).clean();
+    assert!(proof.contains("rdfs9"), "{proof}");
+    assert_eq!(folder.run("check --rules rdfs").clean(), "");
+    assert!(folder.run("explain --rules owl2rl").clean().contains("cax-dw"));
+    folder.run("run --rules owl").says(2, &["owl2rl"]);
+}

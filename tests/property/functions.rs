@@ -47,6 +47,14 @@ pub fn call(function: Function, arguments: &[Datum]) -> Option<Datum> {
         (Function::Infix('*'), [Float(a), Float(b)]) => float(a.0 * b.0),
         (Function::Named("min"), [Number(a), Number(b)]) => Number(*a.min(b)),
         (Function::Named("max"), [Number(a), Number(b)]) => Number(*a.max(b)),
+        (Function::Named("abs"), [Number(a)]) => Number(a.wrapping_abs()),
+        (Function::Named("abs"), [Float(a)]) => float(a.0.abs()),
+        (Function::Named("floor"), [Number(a)]) => Number(*a),
+        (Function::Named("floor"), [Float(a)]) => float(a.0.floor()),
+        (Function::Named("strafter"), [Symbol(a), Symbol(b)]) => {
+            Symbol(a.find(&**b).map_or("", |at| &a[at + b.len()..]).into())
+        }
+        (Function::Named("strstarts"), [Symbol(a), Symbol(b)]) => Number((a.find(&**b) == Some(0)).into()),
         (Function::Negate, [Number(a)]) => Number(a.wrapping_neg()),
         (Function::Negate, [Float(a)]) => float(-a.0),
         (Function::Cat, [Symbol(a), Symbol(b)]) => Symbol(format!("{a}{b}").into()),

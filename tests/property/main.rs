@@ -5,6 +5,7 @@
 
 mod choices;
 mod functions;
+mod literals;
 mod matching;
 mod model;
 mod oracle;

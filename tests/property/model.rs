@@ -56,7 +56,7 @@ pub enum Function {
     /// `[a, b]`
     Pack,
     Ord,
-    /// `min` or `max`.
+    /// A built-in functor such as `min` or `abs`.
     Named(&'static str),
     /// A user functor.
     User(&'static str),

@@ -1,7 +1,8 @@
 //! Aggregates that follow members as they come and go.
 //!
 //! Nothing is rounded until a result is asked for: integers add up in 128 bits, and finite floats as whole multiples of
-//! the smallest one, 2^-1074. So removing a member restores the earlier state exactly.
+//! the smallest one, 2^-1074. XSD decimals add up as whole multiples of 10^-18. So removing a member restores the
+//! earlier state exactly.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
@@ -10,7 +11,8 @@ use std::collections::btree_map::Entry;
 use num_bigint::{BigInt, BigUint, Sign};
 use serde::{Deserialize, Serialize};
 
-use super::{Fault, Value, numeric};
+use super::xsd::number::{DECIMAL_UNITS, Number, units_of};
+use super::{Fault, Value, nearest_float, numeric, order};
 
 /// An aggregate function. There is a sum for each numeric type, because an empty sum must still give the right kind of
 /// zero.
@@ -40,7 +42,7 @@ impl Aggregator {
     /// Whether this is a sum, and `member` is anything but a number of 0 or more.
     pub fn may_shrink_by(self, member: &Value) -> bool {
         let is_sum = matches!(self, Aggregator::Sum | Aggregator::SumUnsigned | Aggregator::SumFloat);
-        is_sum && !numeric::float(member).is_some_and(|member| member >= 0.0)
+        is_sum && !nearest_float(member).is_some_and(|member| member >= 0.0)
     }
 
     /// The result over no members, if there is one.
@@ -70,7 +72,12 @@ struct Rest {
     ranked: BTreeMap<Ranked, i64>,
     /// The sum of the finite floats, in units of 2^-1074.
     finite: BigInt,
+    /// The sum of the XSD decimals, in units of 10^-18.
+    decimals: BigInt,
+    /// How many members make the sum a float.
     floats: i64,
+    /// How many members are XSD integers, whose sum does not wrap.
+    xsd_integers: i64,
     positive_infinities: i64,
     negative_infinities: i64,
     nans: i64,
@@ -83,7 +90,7 @@ struct Ranked(Value);
 
 impl Ord for Ranked {
     fn cmp(&self, other: &Ranked) -> Ordering {
-        numeric::total_order(&self.0, &other.0)
+        order::total(&self.0, &other.0)
     }
 }
 
@@ -109,6 +116,7 @@ impl Accumulator {
                 entry => *entry.or_default() += change,
             },
             (_, Value::Float(float)) => self.rest().add_float(*float, change),
+            (_, Value::Rdf(_)) => self.add_literal(member, change),
             (aggregator, _) => match numeric::integer(member) {
                 Some(integer) => {
                     self.integers = self.integers.wrapping_add(integer * i128::from(change));
@@ -121,6 +129,27 @@ impl Accumulator {
         }
     }
 
+    fn add_literal(&mut self, member: &Value, change: i64) {
+        match Number::of(member) {
+            Some(Number::Integer(integer)) if integer.unsigned_abs() <= u64::MAX.into() => {
+                self.integers = self.integers.wrapping_add(integer * i128::from(change));
+                self.rest().xsd_integers += change;
+            }
+            Some(Number::Decimal(decimal, _)) => {
+                self.rest().decimals += BigInt::from(units_of(decimal)) * change;
+                self.rest().floats += change;
+            }
+            Some(number) => self.rest().add_float(number.nearest(), change),
+            None => self.rest().non_numbers += change,
+        }
+    }
+
+    /// The least and the greatest member of a `min` or `max`.
+    pub(crate) fn extremes(&self) -> Option<[&Value; 2]> {
+        let ranked = &self.rest.as_ref()?.ranked;
+        Some([&ranked.first_key_value()?.0.0, &ranked.last_key_value()?.0.0])
+    }
+
     /// Adds all members of `other`. Both must be for a sum or a mean.
     pub fn add_sum(&mut self, other: &Accumulator) {
         self.members += other.members;
@@ -128,7 +157,9 @@ impl Accumulator {
         if let Some(more) = &other.rest {
             let rest = self.rest();
             rest.finite += &more.finite;
+            rest.decimals += &more.decimals;
             rest.floats += more.floats;
+            rest.xsd_integers += more.xsd_integers;
             rest.positive_infinities += more.positive_infinities;
             rest.negative_infinities += more.negative_infinities;
             rest.nans += more.nans;
@@ -159,6 +190,7 @@ impl Accumulator {
             Aggregator::Max => rest.ranked.keys().next_back().map(|greatest| greatest.0.clone()),
             Aggregator::Mean => Some(rest.quotient(self.integers, self.members as u64).into()),
             sum if sum == Aggregator::SumFloat || rest.floats != 0 => Some(rest.quotient(self.integers, 1).into()),
+            Aggregator::Sum if rest.xsd_integers != 0 => Some(Number::Integer(self.integers).to_value()?),
             Aggregator::Sum if rest.unsigneds != self.members => Some(Value::Number(self.integers as i64)),
             _ => Some(Value::Unsigned(self.integers as u64)),
         })
@@ -185,11 +217,16 @@ impl Rest {
         }
     }
 
-    /// The float nearest to the sum of the floats and `integers`, over `divisor`.
+    /// The float nearest to the sum of the floats, the decimals and `integers`, over `divisor`.
     fn quotient(&self, integers: i128, divisor: u64) -> f64 {
         match (self.nans != 0, self.positive_infinities != 0, self.negative_infinities != 0) {
             (false, false, false) => {
-                let (sign, units) = (&self.finite + (BigInt::from(integers) << 1074_u32)).into_parts();
+                let (mut sum, mut divisor) = (&self.finite + (BigInt::from(integers) << 1074_u32), u128::from(divisor));
+                if self.decimals.sign() != Sign::NoSign {
+                    sum = sum * DECIMAL_UNITS + (&self.decimals << 1074_u32);
+                    divisor *= DECIMAL_UNITS as u128;
+                }
+                let (sign, units) = sum.into_parts();
                 if sign == Sign::Minus { -nearest(units, divisor) } else { nearest(units, divisor) }
             }
             (false, true, false) => f64::INFINITY,
@@ -200,7 +237,7 @@ impl Rest {
 }
 
 /// `units / divisor * 2^-1074`, rounded once, with ties to even.
-fn nearest(units: BigUint, divisor: u64) -> f64 {
+fn nearest(units: BigUint, divisor: u128) -> f64 {
     let halves = units << 1_u32;
     let (quotient, remainder) = (&halves / divisor, &halves % divisor);
     let shift = quotient.bits().saturating_sub(54);

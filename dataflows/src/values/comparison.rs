@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use serde::{Deserialize, Serialize};
 
 use super::functor::misapplied;
-use super::{Fault, Value, numeric, regex, text};
+use super::{Fault, Size, Value, order, regex, text};
 
 /// A test on two values. There is no variant for `>` or `>=`: `a > b` is written as `b < a`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -38,20 +38,28 @@ impl Comparison {
 
     /// Whether the comparison holds. For `match` and `contains`, `a` is what is looked for and `b` is the text.
     pub fn holds(self, a: &Value, b: &Value) -> Result<bool, Fault> {
-        let is_number = |value: &Value| matches!(value, Value::Number(_) | Value::Unsigned(_) | Value::Float(_));
         Ok(match self {
             Comparison::Equal => a == b,
             Comparison::NotEqual => a != b,
-            Comparison::Less | Comparison::LessOrEqual if is_number(a) != is_number(b) => {
-                return Err(misapplied(self.spelling(), &[a.clone(), b.clone()]));
+            Comparison::Less | Comparison::LessOrEqual => {
+                let sizes = [a, b].map(Size::of);
+                self.on_sizes(&sizes, || a.cmp(b)).ok_or_else(|| order::incomparable(self.spelling(), [a, b]))?
             }
-            Comparison::Less => numeric::order(a, b).is_some_and(Ordering::is_lt),
-            Comparison::LessOrEqual => numeric::order(a, b).is_some_and(Ordering::is_le),
             Comparison::Match | Comparison::NotMatch | Comparison::Contains | Comparison::NotContains => {
                 let outcome = text::of(a).zip(text::of(b)).and_then(|(a, b)| self.on_texts(a, b));
                 outcome.ok_or_else(|| misapplied(self.spelling(), &[a.clone(), b.clone()]))??
             }
         })
+    }
+
+    /// Evaluates `<` or `<=`. Returns `None` if the two cannot be compared. `by_term` orders values that have no size.
+    #[inline]
+    pub(super) fn on_sizes(self, [a, b]: &[Size; 2], by_term: impl FnOnce() -> Ordering) -> Option<bool> {
+        if a.is_comparable_with(b) {
+            let order = a.order(b, by_term);
+            return Some(if self == Comparison::Less { order.is_lt() } else { order.is_le() });
+        }
+        [a, b].iter().all(|size| matches!(size, Size::Number(_) | Size::NotANumber)).then_some(false)
     }
 
     /// Evaluates `match`, `contains` or the negation of one. Returns `None` for any other comparison.

@@ -14,9 +14,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
+use super::doubts::Doubts;
 use super::{
-    Authority, Comparison, Entry, Fault, Functor, Implementations, Item, Marks, Table, UserFunctor, Value, Word,
-    in_place, numeric, word,
+    Authority, Comparison, Doubt, Entry, Fault, Functor, Implementations, Item, Marks, Size, Table, UserFunctor, Value,
+    Word, in_place, word,
 };
 
 thread_local!(static LAST_USED: Cell<Option<Arc<Table>>> = const { Cell::new(None) });
@@ -30,6 +31,7 @@ pub struct Dictionary {
     /// How many bytes were added to earlier tables.
     bytes_before: AtomicU64,
     implementations: Option<Arc<dyn Implementations>>,
+    doubts: Doubts,
 }
 
 impl Default for Dictionary {
@@ -68,7 +70,8 @@ impl Dictionary {
     fn new(table: Table, implementations: Option<Arc<dyn Implementations>>) -> Dictionary {
         let table = Arc::new(table);
         let address = Arc::as_ptr(&table).addr().into();
-        Dictionary { table: Mutex::new(table), address, bytes_before: AtomicU64::new(0), implementations }
+        let (bytes_before, doubts) = Default::default();
+        Dictionary { table: Mutex::new(table), address, bytes_before, implementations, doubts }
     }
 
     /// An empty dictionary that can apply user functors.
@@ -163,6 +166,7 @@ impl Dictionary {
 
     fn apply_in_table(&self, functor: Functor, arguments: &[Word]) -> Result<Word, Fault> {
         self.with(|table| {
+            self.doubts.inspect_call(table, functor, arguments);
             let values = || arguments.iter().map(|&word| table.value(word)).collect::<SmallVec<[Value; 4]>>();
             match (functor, arguments) {
                 (Functor::Ord, &[word]) => table.ord(word),
@@ -195,6 +199,7 @@ impl Dictionary {
 
     fn compare_in_table(&self, comparison: Comparison, a: Word, b: Word) -> Result<bool, Fault> {
         self.with(|table| {
+            self.doubts.inspect_test(table, comparison, &[a, b]);
             in_place::compare(table, comparison, a, b)
                 .unwrap_or_else(|| comparison.holds(&table.value(a), &table.value(b)))
         })
@@ -209,28 +214,35 @@ impl Dictionary {
         self.with(|table| table.order(a, b))
     }
 
-    /// A number that is the same for just those values that `<` can order. `None` for NaN, which it cannot.
+    /// A number that is the same for just those values that `<` can order. `None` for those that it cannot
+    /// order at all, such as NaN.
     #[inline]
     pub fn order_class(&self, word: Word) -> Option<Word> {
         if word::to_position(word).is_none() {
             return Some(0);
         }
-        self.with(|table| match table.item(word) {
-            Item::Float(float) if float.is_nan() => None,
-            item => Some(item.bits().map_or(2, |_| 0)),
-        })
+        let size = self.with(|table| Size::of_item(table.item(word)));
+        size.is_comparable_with(&size).then(|| size.class().into())
     }
 
     /// How `<` orders two values of one [class](Dictionary::order_class). Different values may tie, as 1 and 1.0 do.
+    /// Values of different classes are in the order that `min` and `max` give them.
     #[inline]
     pub fn order_by_size(&self, a: Word, b: Word) -> Ordering {
         if a == b || word::are_small_alike(a, b) {
             return a.cmp(&b);
         }
-        self.with(|table| match table.item(a).class() == table.item(b).class() {
-            true => table.order(a, b),
-            false => numeric::order(&table.value(a), &table.value(b)).unwrap_or(Ordering::Equal),
-        })
+        self.with(|table| in_place::order_by_size(table, a, b))
+    }
+
+    /// Notes a [`Doubt`] if `<` cannot compare the least and the greatest member of a `min` or `max`.
+    pub(crate) fn inspect_extremes(&self, functor: Functor, extremes: [&Value; 2]) {
+        self.doubts.inspect_extremes(functor, extremes.map(|value| Item::of_scalar(value).unwrap_or(Item::Nil)));
+    }
+
+    /// The doubts that arose since the last call, at most one for each operation.
+    pub fn take_doubts(&self) -> Vec<Doubt> {
+        self.doubts.take()
     }
 
     /// The number of entries.

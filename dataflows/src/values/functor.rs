@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::numeric::{self, Pair};
-use super::{Filter, UserFunctor, Value, ord, text};
+use super::{Filter, Size, UserFunctor, Value, math, ord, order, strings, terms, text, xsd};
 
 /// Why an operation has no result.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -24,6 +24,9 @@ impl Fault {
         Fault::NegativeMember(text::excerpt(member))
     }
 }
+
+/// Applies one of a group of functors. It returns `None` if the operands are of the wrong kinds.
+type Family = fn(Functor, &[Value]) -> Result<Option<Value>, Fault>;
 
 /// Defines [`Functor`] from a list of the functors that need nothing but their operands, each with its spelling.
 macro_rules! functors {
@@ -92,9 +95,68 @@ functors! {
     AsNumber = "as",
     AsUnsigned = "as",
     AsFloat = "as",
-    /// Gives 0 for a number, 1 for NaN and 2 for any other value. `<` never holds between values of different classes.
-    /// No program can write this functor.
+    /// Gives a number for the class of its operand. `<` never holds between values of different classes. No program can
+    /// write this functor.
     OrderClass = "order_class",
+    /// Like `to_number`, but undefined where that would drop a fraction. Type inference puts it in.
+    ToWhole = "to_number",
+    Abs = "abs",
+    Sign = "sign",
+    Round = "round",
+    Floor = "floor",
+    Ceil = "ceil",
+    Sqrt = "sqrt",
+    Exp = "exp",
+    Log = "log",
+    Log2 = "log2",
+    Log10 = "log10",
+    Sin = "sin",
+    Cos = "cos",
+    Tan = "tan",
+    Atan2 = "atan2",
+    Ucase = "ucase",
+    Lcase = "lcase",
+    Trim = "trim",
+    Replace = "replace",
+    RegexReplace = "regex_replace",
+    Split = "split",
+    SplitCount = "split_count",
+    StrStarts = "strstarts",
+    StrEnds = "strends",
+    StrBefore = "strbefore",
+    StrAfter = "strafter",
+    EncodeForUri = "encode_for_uri",
+    LangMatches = "lang_matches",
+    Str = "str",
+    Lang = "lang",
+    Datatype = "datatype",
+    Iri = "iri",
+    Bnode = "bnode",
+    StrDt = "strdt",
+    StrLang = "strlang",
+    ToLiteral = "to_literal",
+    IsIri = "is_iri",
+    IsBlank = "is_blank",
+    IsLiteral = "is_literal",
+    IsNumeric = "is_numeric",
+    IsWellFormed = "is_well_formed",
+    Canonical = "canonical",
+    InDatatype = "in_datatype",
+    Year = "year",
+    Month = "month",
+    Day = "day",
+    Weekday = "weekday",
+    Hours = "hours",
+    Minutes = "minutes",
+    Seconds = "seconds",
+    Tz = "tz",
+    Timezone = "timezone",
+    YearsBetween = "years_between",
+    MonthsBetween = "months_between",
+    DaysBetween = "days_between",
+    SecondsBetween = "seconds_between",
+    ToDateTime = "to_datetime",
+    ToDate = "to_date",
 }
 
 impl Functor {
@@ -102,10 +164,36 @@ impl Functor {
     /// a character. A user's functor counts too, since it may rely on the rest of its rule to keep bad operands away.
     pub fn is_partial(self) -> bool {
         use Functor::*;
-        matches!(
-            self,
-            Divide | Remainder | Power | Substr | ToNumber | ToUnsigned | ToFloat | User(_) | Filter(self::Filter::Try)
-        )
+        match self {
+            Divide | Remainder | Power | Substr | ToNumber | ToUnsigned | ToFloat | ToWhole => true,
+            User(_) | Filter(self::Filter::Try) => true,
+            Abs | Sign | IsIri | IsBlank | IsLiteral | IsNumeric | IsWellFormed | Canonical | InDatatype => false,
+            _ => self.family().is_some(),
+        }
+    }
+
+    /// Whether the functor gives 1 for yes and 0 for no.
+    pub fn is_test(self) -> bool {
+        use Functor::*;
+        matches!(self, IsIri | IsBlank | IsLiteral | IsNumeric | IsWellFormed | InDatatype)
+            || matches!(self, StrStarts | StrEnds | LangMatches)
+    }
+
+    /// The function that applies this functor, if another module defines it.
+    fn family(self) -> Option<Family> {
+        use Functor::*;
+        Some(match self {
+            Abs | Sign | Round | Floor | Ceil | Sqrt | Exp | Log | Log2 | Log10 | Sin | Cos | Tan | Atan2 => {
+                math::apply
+            }
+            Ucase | Lcase | Trim | Replace | RegexReplace | Split | SplitCount | StrStarts | StrEnds | StrBefore
+            | StrAfter | EncodeForUri | LangMatches => strings::apply,
+            Str | Lang | Datatype | Iri | Bnode | StrDt | StrLang | ToLiteral | IsIri | IsBlank | IsLiteral
+            | IsNumeric | IsWellFormed | Canonical | InDatatype => terms::apply,
+            Year | Month | Day | Weekday | Hours | Minutes | Seconds | Tz | Timezone | YearsBetween | MonthsBetween
+            | DaysBetween | SecondsBetween | ToDateTime | ToDate => xsd::calendar::apply,
+            _ => return None,
+        })
     }
 
     /// Whether a call on constants may be replaced by its result before any engine sees it. An engine must see each
@@ -120,11 +208,20 @@ impl Functor {
             (User(functor), _) => return Err(Fault::Undefined(format!("`{}` is not built in", functor.spelling()))),
             (Filter(filter), _) => Some(filter.apply(arguments)?),
             (Ord, [operand]) => Some(ord::of(operand).into()),
-            (Min, _) => arguments.iter().min_by(|a, b| numeric::total_order(a, b)).cloned(),
-            (Max, _) => arguments.iter().max_by(|a, b| numeric::total_order(a, b)).cloned(),
+            (Min, _) => arguments.iter().min_by(|a, b| order::total(a, b)).cloned(),
+            (Max, _) => arguments.iter().max_by(|a, b| order::total(a, b)).cloned(),
+            _ if let Some(apply) = self.family() => apply(self, arguments)?,
+            (Add | Subtract | Multiply | Divide | Remainder | Power, [a, b]) if xsd::are_operands(a, b) => {
+                xsd::compute(self, a, b)?
+            }
+            (Negate | ToNumber | ToUnsigned | ToFloat | ToWhole, [Value::Rdf(spelling)])
+                if let Some(typed) = xsd::read(spelling) =>
+            {
+                xsd::convert(self, typed, &arguments[0])?
+            }
             (Cat, _) | (Add, [Value::Symbol(_) | Value::Rdf(_), _]) => text::concatenate(arguments)?,
             (Substr, [whole, start, length]) => text::substring(whole, start, length)?,
-            (OrderClass, [operand]) => Some(numeric::float(operand).map_or(2, |float| float.is_nan().into()).into()),
+            (OrderClass, [operand]) => Some(Value::Number(Size::of(operand).class().into())),
             (_, [operand]) => self.unary(operand)?,
             (_, [a, b]) => self.binary(a, b)?,
             _ => None,
@@ -230,6 +327,9 @@ impl Functor {
             (Functor::ToFloat, _) => {
                 numeric::float(operand).or_else(|| text::leading_float(operand)).ok_or_else(unfit)?.into()
             }
+            (Functor::ToWhole, Number(_) | Unsigned(_)) => return Functor::ToNumber.unary(operand),
+            (Functor::ToWhole, Float(float)) if float.fract() == 0.0 => return Functor::ToNumber.unary(operand),
+            (Functor::ToWhole, _) => return Err(not_whole(operand)),
             (Functor::ToString, _) => text::to_symbol(operand)?,
             _ => return Ok(None),
         }))
@@ -246,6 +346,10 @@ fn power(mut base: u64, mut exponent: u64) -> u64 {
         exponent >>= 1;
     }
     result
+}
+
+pub(super) fn not_whole(value: &Value) -> Fault {
+    Fault::Undefined(format!("a whole number is needed, but there is {}", text::excerpt(value)))
 }
 
 /// The fault of an operation on operands of the wrong kinds.

@@ -4,8 +4,9 @@
 //! those instead. So operands of mixed kinds, and all faults of functors, are dealt with in one place.
 
 use std::cell::Cell;
+use std::cmp::Ordering;
 
-use super::{Comparison, Fault, Filter, Functor, Item, Table, Value, Word, text, word};
+use super::{Comparison, Fault, Filter, Functor, Item, Size, Table, Value, Word, terms, text, word};
 
 /// The buffer for concatenation is kept between calls only up to this size.
 const KEPT_BYTES: usize = 64 << 10;
@@ -32,8 +33,8 @@ pub(super) fn apply(table: &Table, functor: Functor, arguments: &[Word]) -> Opti
         (Functor::Filter(filter), _) => return part_of_filter(table, filter, arguments),
         (Functor::Cat, _) => return concatenate(table, arguments),
         (Functor::Min | Functor::Max, &[a, b]) => {
-            let alike = table.item(a).class() == table.item(b).class();
-            return alike.then(|| if table.order(a, b).is_lt() == (functor == Functor::Min) { a } else { b });
+            let order = order_by_size(table, a, b).then_with(|| table.order(a, b));
+            return Some(if order.is_lt() == (functor == Functor::Min) { a } else { b });
         }
         (Functor::Substr, &[whole, start, length]) => match [whole, start, length].map(|word| table.item(word)) {
             [Symbol(text) | Rdf(text), Number(start), Number(length)] => {
@@ -45,13 +46,16 @@ pub(super) fn apply(table: &Table, functor: Functor, arguments: &[Word]) -> Opti
             (Number(a), Number(b)) => Number(functor.on_numbers(a, b)?),
             (Unsigned(a), Unsigned(b)) => Unsigned(functor.on_unsigneds(a, b)?),
             (Float(a), Float(b)) => Float(functor.on_floats(a, b)?),
-            (Symbol(_) | Rdf(_), _) if functor == Functor::Add => return concatenate(table, arguments),
+            (Symbol(_), _) | (_, Symbol(_)) if functor == Functor::Add => return concatenate(table, arguments),
             _ => return None,
         },
         (_, &[a]) => match (functor, table.item(a)) {
             (Functor::Label, _) => Number(word::label(a)),
             (Functor::Strlen, Symbol(text) | Rdf(text)) => Number(text.len() as i64),
-            (Functor::ToString, Symbol(_)) => return Some(a),
+            (Functor::ToString | Functor::Str, Symbol(_)) | (Functor::ToLiteral, Symbol(_) | Rdf(_)) => return Some(a),
+            (Functor::IsIri | Functor::IsBlank | Functor::IsLiteral, item) => {
+                Number((terms::test_for(item) == Some(functor)).into())
+            }
             (Functor::Negate, Number(number)) => Number(number.wrapping_neg()),
             (Functor::AsNumber, item) | (Functor::ToNumber, item @ (Number(_) | Unsigned(_))) => {
                 Number(item.bits()? as i64)
@@ -97,6 +101,14 @@ fn concatenate(table: &Table, parts: &[Word]) -> Option<Word> {
     Some(word)
 }
 
+/// See [`Size::order`].
+pub(super) fn order_by_size(table: &Table, a: Word, b: Word) -> Ordering {
+    match (table.item(a), table.item(b)) {
+        (x, y) if x.class() == y.class() && !matches!(x, Item::Rdf(_)) => table.order(a, b),
+        (x, y) => Size::of_item(x).order(&Size::of_item(y), || table.order(a, b)),
+    }
+}
+
 pub(super) fn compare(table: &Table, comparison: Comparison, a: Word, b: Word) -> Option<Result<bool, Fault>> {
     let (x, y) = (table.item(a), table.item(b));
     if !matches!(comparison, Comparison::Less | Comparison::LessOrEqual) {
@@ -106,8 +118,7 @@ pub(super) fn compare(table: &Table, comparison: Comparison, a: Word, b: Word) -
         (Item::Number(x), Item::Number(y)) => Some(x.cmp(&y)),
         (Item::Unsigned(x), Item::Unsigned(y)) => Some(x.cmp(&y)),
         (Item::Float(x), Item::Float(y)) => x.partial_cmp(&y),
-        _ if x.bits().is_none() && y.bits().is_none() => Some(table.order(a, b)),
-        _ => return None,
+        _ => return comparison.on_sizes(&[x, y].map(Size::of_item), || table.order(a, b)).map(Ok),
     };
     Some(Ok(order.is_some_and(|order| if comparison == Comparison::Less { order.is_lt() } else { order.is_le() })))
 }

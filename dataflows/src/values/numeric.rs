@@ -1,7 +1,4 @@
-//! Arithmetic and order between numbers of different kinds, which only meet in programs without declarations, and
-//! `range`.
-
-use std::cmp::Ordering;
+//! Arithmetic between numbers of different kinds, which only meet in programs without declarations, and `range`.
 
 use super::functor::misapplied;
 use super::{Fault, Value};
@@ -37,19 +34,6 @@ pub(super) fn promote(a: &Value, b: &Value) -> Option<Pair> {
 fn are_unsigned<'a>(mut values: impl Iterator<Item = &'a Value> + Clone) -> bool {
     values.clone().any(|value| matches!(value, Value::Unsigned(_)))
         && !values.any(|value| matches!(value, Value::Number(..0)))
-}
-
-/// Compares numbers of any kinds by their exact size, and gives `None` if one is NaN. Any other pair is compared by
-/// `Value`'s `Ord`.
-pub(super) fn order(a: &Value, b: &Value) -> Option<Ordering> {
-    let (Some(x), Some(y)) = (float(a), float(b)) else { return Some(a.cmp(b)) };
-    let exact = |value, rounded: f64| integer(value).unwrap_or(rounded as i128);
-    Some(x.partial_cmp(&y)?.then_with(|| exact(a, x).cmp(&exact(b, y))))
-}
-
-/// [`order`] made total: NaN is the largest number, and the kind breaks ties.
-pub(super) fn total_order(a: &Value, b: &Value) -> Ordering {
-    order(a, b).filter(|order| order.is_ne()).unwrap_or_else(|| a.cmp(b))
 }
 
 /// The values of `range(from, to)` or `range(from, to, step)`. If there are more than `most`, it returns a

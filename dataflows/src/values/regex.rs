@@ -1,4 +1,4 @@
-//! The patterns of `match`. They are written in C++'s ECMAScript dialect, as in Soufflé.
+//! The patterns of `match` and `regex_replace`. They are written in C++'s ECMAScript dialect, as in Soufflé.
 //!
 //! A pattern runs on an automaton, in time linear in the text, unless it has a backreference or a lookaround. Only
 //! those need `fancy_regex`, which backtracks and has a limit.
@@ -40,18 +40,68 @@ pub(super) fn matches(pattern: &str, text: &str) -> Result<bool, Fault> {
             cache.insert(pattern.into(), compile(pattern));
         }
         let regex = cache[pattern].as_ref().map_err(Fault::clone)?;
-        let gave_up = |_| Fault::Limit(format!("its pattern {} backtracks too much", text::excerpt(&pattern.into())));
         match regex {
             Regex::Automaton(regex) => Ok(regex.is_match(text)),
-            Regex::Backtracking(regex) => regex.is_match(text).map_err(gave_up),
+            Regex::Backtracking(regex) => regex.is_match(text).map_err(|_| gave_up(pattern)),
         }
     })
 }
 
+/// Replaces each match of the pattern. In `replacement`, `$1` or `${1}` stands for a group, and `$$` for `$`.
+pub(super) fn replace(text: &str, pattern: &str, replacement: &str) -> Result<String, Fault> {
+    type Compiled = Result<fancy_regex::Regex, Fault>;
+    thread_local!(static CACHE: RefCell<FxHashMap<Box<str>, Compiled>> = RefCell::default());
+    CACHE.with_borrow_mut(|cache| {
+        if cache.len() >= CACHED_PATTERNS {
+            cache.clear();
+        }
+        let regex = cache.entry(pattern.into()).or_insert_with(|| {
+            let translated = translate(pattern, BY_LOOKAROUND).map_err(|why| invalid(pattern, &why))?;
+            RegexBuilder::new(&translated).backtrack_limit(BACKTRACKS).build().map_err(|error| invalid(pattern, &error))
+        });
+        let (mut result, mut copied) = (String::new(), 0);
+        for groups in regex.as_ref().map_err(Fault::clone)?.captures_iter(text) {
+            let groups = groups.map_err(|_| gave_up(pattern))?;
+            let whole = groups.get(0).expect("group 0 is the match");
+            result.push_str(&text[copied..whole.start()]);
+            copied = whole.end();
+            let mut rest = replacement;
+            while let Some((before, after)) = rest.split_once('$') {
+                let (group, after) = group_named(after);
+                result.push_str(before);
+                result.push_str(group.map_or("$", |group| groups.get(group).map_or("", |found| found.as_str())));
+                rest = after;
+                if result.len() > text::MAX_STRING_BYTES {
+                    return Err(text::too_long());
+                }
+            }
+            result.push_str(rest);
+            if result.len() > text::MAX_STRING_BYTES {
+                return Err(text::too_long());
+            }
+        }
+        Ok(result + &text[copied..])
+    })
+}
+
+/// The number of the group that the text after a `$` names, if it names one, and the text that remains.
+fn group_named(text: &str) -> (Option<usize>, &str) {
+    let braced = text.strip_prefix('{').and_then(|inner| inner.split_once('}'));
+    let digits = text.find(|next: char| !next.is_ascii_digit()).unwrap_or(text.len());
+    let (number, rest) = braced.unwrap_or(text.split_at(digits));
+    number.parse().map_or((None, text.strip_prefix('$').unwrap_or(text)), |group| (Some(group), rest))
+}
+
+fn invalid(pattern: &str, why: &dyn std::fmt::Display) -> Fault {
+    Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
+}
+
+fn gave_up(pattern: &str) -> Fault {
+    Fault::Limit(format!("its pattern {} backtracks too much", text::excerpt(&pattern.into())))
+}
+
 fn compile(pattern: &str) -> Result<Regex, Fault> {
-    let invalid = |why: &dyn std::fmt::Display| {
-        Fault::Undefined(format!("{} is not a regular expression: {why}", text::excerpt(&pattern.into())))
-    };
+    let invalid = |why: &dyn std::fmt::Display| invalid(pattern, why);
     let anchored = |pattern: String| format!(r"\A(?:{pattern})\z");
     let backtracking = translate(pattern, BY_LOOKAROUND).map_err(|why| invalid(&why))?;
     // The pattern is parsed alone first, because the anchoring group would make `a)(b` look balanced.

@@ -1,6 +1,6 @@
-//! The functors on strings. Lengths and offsets count bytes, and an RDF term is its spelling.
+//! Soufflé's functors on strings. Lengths and offsets count bytes, and an RDF term is its spelling.
 
-use super::{Fault, Value, numeric};
+use super::{Fault, Value, numeric, xsd};
 
 pub(super) const MAX_STRING_BYTES: usize = 16 << 20;
 
@@ -10,6 +10,11 @@ pub(super) fn of(value: &Value) -> Option<&str> {
 
 /// The value as a program writes it, cut short for a message.
 pub(super) fn excerpt(value: &Value) -> String {
+    if let Value::Rdf(spelling) = value
+        && let Some((text, name)) = xsd::parts(spelling).filter(|(text, _)| text.len() <= 60)
+    {
+        return format!("\"{text}\"^^xsd:{name}");
+    }
     let (text, whole) = spell(value, 60);
     if whole { text } else { text + "…" }
 }

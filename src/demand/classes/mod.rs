@@ -11,6 +11,7 @@
 //! label that was its least in some round. Values that hold the same label are equivalent, and in the end equivalent
 //! values all hold their class. A member can expect to hold a logarithmic number of labels.
 
+mod groups;
 mod readers;
 
 use std::collections::BTreeMap;
@@ -68,6 +69,9 @@ pub fn use_classes(wanted: &Wanted, tuning: &Tuning) -> Option<Wanted> {
             Some(own) => {
                 let head = Atom { relation: own.links.clone(), terms: rule.head.terms.clone() };
                 readers.rewrite(&Arc::new(Rule { head, ..Rule::clone(rule) }), &rule.head.relation, &mut rules);
+            }
+            None if let Some(stars) = groups::as_stars(rule, &equivalences) => {
+                rules.extend(stars.into_iter().map(Arc::new))
             }
             None => readers.rewrite(rule, &rule.head.relation, &mut rules),
         }

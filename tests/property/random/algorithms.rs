@@ -121,6 +121,13 @@ impl Random {
     /// A part of a hand-written equivalence.
     fn closing_rule(&mut self) -> Rule {
         let (head, e) = (if self.one_in(4) { self.upper() } else { 5 }, self.base());
+        if self.one_in(4) {
+            // All members of a group are equivalent. Relation 6 may read the equivalence, which makes a recursion.
+            let groups = if self.one_in(2) { 6 } else { e };
+            let mut body = vec![reads(groups, 2, 0), reads(groups, 2, 1)];
+            body.extend(self.one_in(2).then(|| compare("!=", 0, 1)));
+            return Rule::new(edge(4, 0, 1), body);
+        }
         let body = match self.rng.u8(..8) {
             0..2 => vec![reads(head, 1, 0)],
             2..5 => vec![reads(head, 0, 2), reads(head, 2, 1)],

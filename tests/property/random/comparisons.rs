@@ -65,6 +65,10 @@ impl Random {
         self.rng.shuffle(&mut operands);
         match (kind, self.rng.u8(..6)) {
             (Kind::Symbol, 0) => Formula::call(Function::User("flip"), [term]),
+            (Kind::Symbol, 1) => Formula::call(Function::Named("strafter"), operands),
+            (Kind::Number | Kind::Float, 2) if self.one_in(2) => {
+                Formula::call(Function::Named(["abs", "floor"][self.rng.usize(..2)]), [term])
+            }
             (Kind::Symbol, _) => Formula::call(Function::Cat, operands),
             (Kind::Number | Kind::Float, 0) => Formula::call(Function::Negate, [term]),
             (Kind::Number, 1) => {
@@ -82,6 +86,7 @@ impl Random {
             (Kind::Pair, _) => Formula::call(Function::Pack, [a, s]),
             (Kind::Symbol, 0..3) => Formula::call(Function::User("flip"), [s]),
             (Kind::Symbol, _) => Formula::call(Function::Splice, [s, t]),
+            (_, 0) if self.one_in(3) => Formula::call(Function::Named("strstarts"), [s, t]),
             (_, 0) => Formula::call(Function::Strlen, [s]),
             (_, 1) => Formula::call(Function::User("mix"), [a, s]),
             (_, 2) => match self.known(Kind::Pair, scope) {

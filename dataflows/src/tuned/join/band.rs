@@ -19,7 +19,7 @@ use crate::tuned::formula::{Formula, Machine, Operand};
 use crate::tuned::state::selection::Members;
 use crate::tuned::state::store::Store;
 use crate::tuning::Path;
-use crate::values::{Dictionary, Value, Word, word};
+use crate::values::{Dictionary, Value, Word, nearest_float, word};
 
 const FAN_OUT: usize = 8;
 /// Below this, integers are exact as floats.
@@ -30,29 +30,21 @@ const HUGE: f64 = (1u64 << 62) as f64;
 /// lose.
 const ROUNDING: f64 = 1.0 / (1u64 << 46) as f64;
 
-pub fn number(value: &Value) -> Option<f64> {
-    match *value {
-        Value::Number(number) => Some(number as f64),
-        Value::Unsigned(number) => Some(number as f64),
-        Value::Float(float) => Some(float),
-        _ => None,
-    }
-}
-
 pub fn value_of(word: Word, dictionary: &Dictionary) -> Value {
     if word::to_position(word).is_some() { dictionary.value(word) } else { word::to_small(word) }
 }
 
-/// A rank or a limit. Numbers sort before other values, and no comparison holds between the two kinds.
+/// A rank or a limit. They sort as `min` and `max` sort values, or in just the reverse order, since a bound may come from
+/// an operand of one of those.
 #[derive(Clone, Copy, Debug)]
 enum Rank {
+    /// A rank that passes every limit.
+    Bottom,
     Number(f64),
     Other(Word),
     /// A limit that lets every row pass.
     Top,
 }
-
-const BOTTOM: Rank = Rank::Number(f64::NEG_INFINITY);
 
 /// A bound that is ready to evaluate. The operands of `own` read the values computed from a row, and those of `given`
 /// read a substitution.
@@ -69,7 +61,8 @@ impl Scale {
         let (mut sum, mut size) = (0.0, 0.0);
         for &(factor, operand) in terms {
             let value = value_of(operand.read(row), dictionary);
-            let term = number(&value).filter(|_| !(self.bound.may_wrap && matches!(value, Value::Unsigned(_))))?;
+            let term =
+                nearest_float(&value).filter(|_| !(self.bound.may_wrap && matches!(value, Value::Unsigned(_))))?;
             (sum, size) = (sum + factor * term, size + factor.abs().max(1.0) * term.abs());
         }
         (size < HUGE).then_some(sum - size * ROUNDING - f64::MIN_POSITIVE)
@@ -77,11 +70,13 @@ impl Scale {
 
     fn rank(&self, values: &[Word], dictionary: &Dictionary) -> Rank {
         if self.bound.direct.is_none() {
-            return self.least(&self.own, values, dictionary).map_or(BOTTOM, Rank::Number);
+            return self.least(&self.own, values, dictionary).map_or(Rank::Bottom, Rank::Number);
         }
         let (sign, word) = (self.own[0].0, self.own[0].1.read(values));
-        match number(&value_of(word, dictionary)) {
-            Some(number) if number.is_nan() => BOTTOM,
+        let value = value_of(word, dictionary);
+        match nearest_float(&value).filter(|number| !number.is_nan()) {
+            // A decimal may lie just below a strict limit, and yet round to it.
+            Some(number) if matches!(value, Value::Rdf(_)) => Rank::Number((sign * number).next_down()),
             Some(number) => Rank::Number(sign * number),
             None => Rank::Other(word),
         }
@@ -93,8 +88,9 @@ impl Scale {
             return least.map_or(Rank::Top, |least| Rank::Number(self.bound.slack - least));
         };
         let (sign, word) = (self.own[0].0, self.given[0].1.read(substitution));
-        match number(&value_of(word, dictionary)) {
-            Some(number) if number.is_nan() => BOTTOM,
+        let value = value_of(word, dictionary);
+        match nearest_float(&value).filter(|number| !number.is_nan()) {
+            Some(number) if matches!(value, Value::Rdf(_)) => Rank::Number(sign * number),
             Some(number) if is_strict && number.abs() < EXACT => Rank::Number((sign * number).next_down()),
             Some(number) => Rank::Number(sign * number),
             None => Rank::Other(word),
@@ -104,13 +100,15 @@ impl Scale {
     #[inline]
     fn order(&self, a: Rank, b: Rank, dictionary: &Dictionary) -> std::cmp::Ordering {
         use std::cmp::Ordering::{Equal, Greater, Less};
+        let directed = |order: std::cmp::Ordering| if self.own[0].0 > 0.0 { order } else { order.reverse() };
         match (a, b) {
             (Rank::Number(a), Rank::Number(b)) => a.partial_cmp(&b).expect("no rank is NaN"),
-            (Rank::Other(a), Rank::Other(b)) if self.own[0].0 > 0.0 => dictionary.order(a, b),
-            (Rank::Other(a), Rank::Other(b)) => dictionary.order(b, a),
-            (Rank::Top, Rank::Top) => Equal,
-            (Rank::Number(_), _) | (_, Rank::Top) => Less,
-            _ => Greater,
+            (Rank::Top, Rank::Top) | (Rank::Bottom, Rank::Bottom) => Equal,
+            (Rank::Bottom, _) | (_, Rank::Top) => Less,
+            (Rank::Top, _) | (_, Rank::Bottom) => Greater,
+            (Rank::Other(a), Rank::Other(b)) => directed(dictionary.order_by_size(a, b)),
+            (Rank::Number(_), Rank::Other(_)) => directed(Less),
+            (Rank::Other(_), Rank::Number(_)) => directed(Greater),
         }
     }
 
@@ -199,7 +197,7 @@ impl Band {
                     ranks.extend(self.scales.iter().map(|scale| scale.rank(&values, dictionary)));
                 }
                 // Let the row pass, so that the condition itself reports the fault if the join gets that far.
-                Err(_) => ranks.extend(std::iter::repeat_n(BOTTOM, width)),
+                Err(_) => ranks.extend(std::iter::repeat_n(Rank::Bottom, width)),
             }
         }
         drop(table);

@@ -12,7 +12,7 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::band::{number, value_of};
+use super::band::value_of;
 use super::extend::Extend;
 use super::merge::Merge;
 use super::node::{Compute, Node, Progress};
@@ -24,6 +24,7 @@ use crate::plan::Condition;
 use crate::tuned::batch::Batch;
 use crate::tuned::formula::Operand;
 use crate::tuning::Path;
+use crate::values::nearest_float;
 
 /// In a very long body, only this many atoms are compared.
 const MAX_ATOMS: usize = 12;
@@ -182,8 +183,9 @@ impl<'a> Joiner<'a> {
         let results = |row: u32| match range {
             None => CALL as u32,
             Some(arguments) => {
-                let value =
-                    |operand: &Operand| number(&value_of(operand.read(batch.row(row as usize)), self.dictionary));
+                let value = |operand: &Operand| {
+                    nearest_float(&value_of(operand.read(batch.row(row as usize)), self.dictionary))
+                };
                 let [from, to, step] = [0, 1, 2].map(|at| arguments.get(at).and_then(value).unwrap_or(1.0));
                 (((to - from) / step).abs().ceil() as u32).max(1)
             }

@@ -7,7 +7,7 @@
 use super::node::Progress;
 use crate::plan::{self, Condition, Term, Variable};
 use crate::tuned::formula::{Formula, Writer};
-use crate::values::{Comparison, Functor, Word, word};
+use crate::values::{Comparison, Functor, Word, nearest_float, word};
 
 /// More bounds than this are rarely worth their memory.
 const MAX_BOUNDS: usize = 4;
@@ -202,5 +202,5 @@ impl<'a> Ties<'a> {
 
 /// The value of an integer that is its own word.
 fn small(constant: Word) -> Option<f64> {
-    word::to_position(constant).is_none().then(|| super::band::number(&word::to_small(constant))).flatten()
+    word::to_position(constant).is_none().then(|| nearest_float(&word::to_small(constant))).flatten()
 }

@@ -68,6 +68,10 @@ impl SharedArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Program and data")]
 pub struct InputArguments {
+    /// Add built-in rules, which reason over `triple(s, p, o)` and report in `inconsistent` [repeatable]
+    #[arg(long, value_name = "SET", value_parser = ["rdfs", "owl2rl"])]
+    rules: Vec<String>,
+
     /// The folder in which `.input r` finds r.facts [default: .]
     #[arg(short = 'F', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     fact_dir: Option<PathBuf>,
@@ -124,13 +128,14 @@ impl InputArguments {
         options
     }
 
-    /// The program, or an empty one, with the files to load and the queries.
+    /// The program, or an empty one, with the rule sets, the files to load and the queries.
     pub fn first_batch(&self, program: Option<&Path>) -> Result<Batch, Failure> {
         let options = self.program_options();
         let mut batch = match program {
             Some(path) => Batch::program_file(path, &options)?,
             None => Batch::program_with("program", "", &options)?,
         };
+        self.rules.iter().try_for_each(|name| batch.add_rule_set(name))?;
         self.add_loads(&mut batch)?;
         if !self.query.is_empty() {
             batch.set_aside_outputs();

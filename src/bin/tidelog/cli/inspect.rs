@@ -11,9 +11,9 @@ use crate::console::{Failure, print, tell};
 
 #[derive(Args)]
 pub struct Check {
-    /// The Datalog program
-    #[arg(value_hint = ValueHint::FilePath)]
-    program: PathBuf,
+    /// The Datalog program, which --rules makes optional
+    #[arg(value_hint = ValueHint::FilePath, required_unless_present = "rules")]
+    program: Option<PathBuf>,
 
     #[command(flatten)]
     input: InputArguments,
@@ -38,7 +38,7 @@ impl Check {
         self.input.apply(&mut options);
         self.engine.apply(&mut options);
         options.output_heads_by_default = true;
-        Ok((self.input.first_batch(Some(&self.program))?, options))
+        Ok((self.input.first_batch(self.program.as_deref())?, options))
     }
 }
 

@@ -26,6 +26,8 @@ Examples:
   tidelog run paths.dl --load edge=edges.csv --updates -
                                                     keep running, and answer each batch
   tidelog run paths.dl --query 'path(1, y)'         compute only what is asked
+  tidelog run --rules owl2rl --load triple=data.ttl -D out
+                                                    reason over RDF with built-in rules
   tidelog serve paths.dl --data-dir state           take batches and queries over HTTP
 
 The exit status is 0, 1 for a fault in the program or data, or 2 for a wrong call.";

@@ -14,9 +14,9 @@ use crate::console::{Failure, print, tell};
 
 #[derive(Args)]
 pub struct Run {
-    /// The Datalog program
-    #[arg(value_hint = ValueHint::FilePath)]
-    program: PathBuf,
+    /// The Datalog program, which --rules makes optional
+    #[arg(value_hint = ValueHint::FilePath, required_unless_present = "rules")]
+    program: Option<PathBuf>,
 
     /// The folder in which `.output r` writes r.csv, or - to print [default: . unless changes are printed]
     #[arg(short = 'D', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
@@ -55,7 +55,7 @@ pub struct Run {
 
 impl Run {
     pub fn execute(mut self) -> Result<(), Failure> {
-        let (mut options, program) = self.shared.prepare(Some(&self.program))?;
+        let (mut options, program) = self.shared.prepare(self.program.as_deref())?;
         self.cluster.apply(&mut options);
         options.live = self.updates.is_some();
         if tidelog::follow(&options)? {

@@ -8,7 +8,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::values::{Dictionary, Value, Word};
+use crate::values::{Dictionary, Size, Value, Word};
 
 /// A fact that is shown in vain takes back the credit of this many.
 const WASTE: i64 = 8;
@@ -18,7 +18,8 @@ const CREDIT_PER_FACT: i64 = 16;
 /// The better value has the lesser rank.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Rank {
-    /// The bits of a float, arranged to sort as it does. Large integers may share a rank.
+    /// The bits of a float, arranged to sort as it does. Large integers, and XSD values that lie
+    /// close together, may share a rank.
     Number(i64),
     Least(Box<Value>),
     Greatest(Reverse<Box<Value>>),
@@ -30,6 +31,7 @@ impl Rank {
             Value::Number(number) => (number as f64).to_bits(),
             Value::Unsigned(number) => (number as f64).to_bits(),
             Value::Float(float) => float.to_bits(),
+            Value::Rdf(_) if let Some(place) = Size::of(&value).place() => place.to_bits(),
             other if is_greatest => return Rank::Greatest(Reverse(Box::new(other))),
             other => return Rank::Least(Box::new(other)),
         } as i64;

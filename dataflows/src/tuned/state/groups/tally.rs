@@ -22,8 +22,11 @@ pub struct Tally {
 }
 
 fn better(aggregator: Aggregator, a: Word, b: Word, dictionary: &Dictionary) -> Word {
-    let functor = if aggregator == Aggregator::Min { Functor::Min } else { Functor::Max };
-    dictionary.apply(functor, &[a, b]).expect("all values have an order")
+    dictionary.apply(functor_for(aggregator), &[a, b]).expect("all values have an order")
+}
+
+fn functor_for(extreme: Aggregator) -> Functor {
+    if extreme == Aggregator::Min { Functor::Min } else { Functor::Max }
 }
 
 fn best(aggregator: Aggregator, members: &[Word], dictionary: &Dictionary) -> Option<Word> {
@@ -71,7 +74,12 @@ impl Tally {
         Ok(match &self.kept {
             Kept::Nothing => Some(dictionary.word(&self.members.into())),
             Kept::Few(members) => best(aggregator, members, dictionary),
-            Kept::Many(accumulator) => accumulator.result()?.map(|value| dictionary.word(&value)),
+            Kept::Many(accumulator) => {
+                if let Some(extremes) = accumulator.extremes() {
+                    dictionary.inspect_extremes(functor_for(aggregator), extremes);
+                }
+                accumulator.result()?.map(|value| dictionary.word(&value))
+            }
         })
     }
 
