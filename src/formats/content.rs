@@ -6,7 +6,7 @@
 use oxttl::{NQuadsParser, NTriplesParser, TriGParser, TurtleParser, TurtleSyntaxError};
 use serde::de::IgnoredAny;
 
-use super::json_text::{self, Token};
+use super::json_text;
 use super::rdf;
 use super::settings::{FileFormat, RdfSyntax};
 use crate::model::schema::{MAX_ARITY, Schema, Type};
@@ -16,7 +16,7 @@ const TRIAL: usize = 2 << 10;
 
 /// The format of a file that starts with `head`, and whose extension says `named`.
 pub(super) fn format(head: &[u8], named: FileFormat, schema: Option<&Schema>) -> FileFormat {
-    let head = head.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    let head = str::from_utf8(head).or_else(|error| str::from_utf8(&head[..error.valid_up_to()])).unwrap_or_default();
     let takes_rdf = schema.is_none_or(|schema| rdf::misfit(schema).is_none());
     let found = match named {
         FileFormat::Rdf(syntax) => rdf_syntax(head, Some(syntax)).map(FileFormat::Rdf),
@@ -144,25 +144,11 @@ fn json_layout(head: &str, named: FileFormat, schema: Option<&Schema>) -> Option
         (FileFormat::JsonArray, _) => return None,
         (_, ["[", "{", "\"rdf\"" | "\"float\"" | "\"branch\"" | "\"fields\""]) => false,
         (_, ["[", "[" | "{", ..]) => {
+            let is_too_wide = json_text::items(line.as_bytes(), 0).nth(MAX_ARITY).is_some();
             let is_open = line.len() < head.trim().len() && !is_whole() && is_json(head);
-            is_open || !matches!(first_kind, Type::Any | Type::Compound(_)) && !has_more_lines() || is_too_wide(line)
+            is_open || !matches!(first_kind, Type::Any | Type::Compound(_)) && !has_more_lines() || is_too_wide
         }
         _ => false,
     };
     Some(if is_array { FileFormat::JsonArray } else { FileFormat::JsonLines })
-}
-
-/// Whether the array on `line` has more items than a row can have.
-fn is_too_wide(line: &str) -> bool {
-    let mut depth = 0_usize;
-    let items = json_text::tokens(line.as_bytes()).filter(|(token, _)| {
-        let is_item = depth == 1 && *token != Token::Close;
-        match token {
-            Token::Array | Token::Object => depth += 1,
-            Token::Close => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-        is_item
-    });
-    items.count() > MAX_ARITY
 }

@@ -47,6 +47,23 @@ pub(super) fn tokens(text: &[u8]) -> impl Iterator<Item = (Token, Range<usize>)>
     })
 }
 
+/// The places of the items of the array that starts at `start`, or of the keys and values of the object that does.
+pub(super) fn items(text: &[u8], start: usize) -> impl Iterator<Item = Range<usize>> {
+    let mut tokens = tokens(&text[start..]).skip(1);
+    let items = std::iter::from_fn(move || {
+        let (first, mut span) = tokens.next().filter(|(token, _)| *token != Token::Close)?;
+        let mut depth = usize::from(matches!(first, Token::Array | Token::Object));
+        while depth > 0 {
+            let (token, next) = tokens.next()?;
+            depth =
+                depth + usize::from(matches!(token, Token::Array | Token::Object)) - usize::from(token == Token::Close);
+            span.end = next.end;
+        }
+        Some(start + span.start..start + span.end)
+    });
+    items.fuse()
+}
+
 /// Refuses a row that would take too much memory once it is parsed.
 #[inline]
 pub(super) fn check_size(row: &[u8]) -> Result<(), &'static str> {

@@ -119,6 +119,12 @@ impl<R: Read> Lines<R> {
         &self.block[self.current.end..]
     }
 
+    /// The length of [`Lines::ahead`].
+    #[inline]
+    pub fn bytes_ahead(&self) -> usize {
+        self.block.len() - self.current.end
+    }
+
     /// Moves to the next line, if there is one. A line that is not text is an error, and is passed over.
     #[inline]
     pub fn advance(&mut self) -> Result<bool, Error> {

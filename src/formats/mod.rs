@@ -7,7 +7,6 @@
 mod blocks;
 mod content;
 pub(crate) mod decode;
-mod delimiter;
 mod doubts;
 mod empty;
 pub(crate) mod field;

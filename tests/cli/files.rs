@@ -96,6 +96,26 @@ fn triples_go_out_as_n_triples_and_a_table_of_them_draws_a_warning() {
 }
 
 #[test]
+fn rdf_takes_a_base_and_is_known_by_its_content() {
+    let folder = Folder::with(TRIPLES).and("a.owl", "@prefix : <#> .\n:a :b :c .");
+    folder.run("run p.dl --load t=a.owl").says(1, &["a.owl:2", "base="]);
+    folder.run("run p.dl --load t=a.owl --load-option base=http://e/d --output-option format=nt").clean();
+    assert_eq!(folder.read("t.nt"), "<http://e/d#a> <http://e/d#b> <http://e/d#c> .\n");
+}
+
+#[test]
+fn a_spreadsheet_goes_in_without_its_gaps_and_out_without_formulas() {
+    let program = r#".decl r(name: symbol, n: number)
+        .input r(filename="in.csv", empty=skip, footer=1)  .output r(format=csv)"#;
+    let folder = Folder::with(program).and("in.csv", "name,n\n=Al,-1\nBo,\nTotal,-1\n");
+    folder.run("run p.dl").says(0, &["1 empty or null field: skipped 1 row", "in.csv:3", "\"=Al\"", "formulas=escape"]);
+    folder.run("run p.dl --output-option formulas=escape").says(0, &["skipped 1 row"]);
+    assert_eq!(folder.read("r.csv"), "\"'=Al\",-1\n");
+    let back = "run p.dl --load r=r.csv --load-option footer=0 --load-option formulas=escape --updates -";
+    assert_eq!(folder.run(back).clean(), "+r(\"=Al\", -1).\ncommit 0.\n");
+}
+
+#[test]
 fn no_file_appears_unless_all_can_be_written() {
     let folder =
         Folder::with(".decl a(x: number) a(1). .output a .output a(filename=\"p.dl/b.csv\")").and("a.csv", "old");

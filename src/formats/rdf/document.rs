@@ -104,10 +104,17 @@ impl Document {
         Ok(())
     }
 
-    /// Goes back to the start of the window, which is that of the text if all was asked for at once.
+    /// Takes all the text into the window.
     #[cfg(feature = "json-ld")]
-    pub fn rewind(&mut self) {
-        self.consumed = 0;
+    pub fn read_all(&mut self) -> Result<(), Error> {
+        self.ahead(usize::MAX);
+        self.fault.take().map_or(Ok(()), Err)
+    }
+
+    /// The text in the window.
+    #[cfg(feature = "json-ld")]
+    pub fn text(&self) -> &str {
+        &self.window
     }
 
     /// The error behind a failed read.

@@ -99,6 +99,27 @@ fn json_ld_fetches_nothing_and_names_its_faults() {
 }
 
 #[test]
+fn a_large_json_ld_graph_is_parsed_in_parts_that_share_its_context_and_labels() {
+    let nodes: Vec<_> = (0..12_000).map(|n| format!(r#"{{"@id": "_:b{}", "p": "],\"{n}"}}"#, n % 2)).collect();
+    let text = format!(r#"{{"@graph": [{}], "@context": {{"@vocab": "a:"}}}}"#, nodes.join(",\n"));
+    let facts = load("g.jsonld", "", &text).unwrap().facts;
+    let expected = (0..12_000).map(|n| format!(r#"_:b{} <a:p> "],\"{n}" """#, n % 2));
+    assert!(show(&facts) == expected.collect::<Vec<_>>().join("; "));
+    let named = load("g.jsonld", "", text.replacen('{', r#"{"@id": "a:g", "#, 1)).unwrap().facts;
+    assert!(named.len() == 12_000 && named.iter().all(|fact| fact[3].to_string() == "<a:g>"));
+}
+
+#[test]
+fn terms_that_are_defined_by_one_another_do_not_overflow_the_stack() {
+    let chain = |length: usize| {
+        let terms: String = (0..length).map(|n| format!(r#""t{n}": "t{}:", "#, n + 1)).collect();
+        format!(r#"{{"@context": {{{terms}"t{length}": "a:/"}}, "@id": "a:s", "t{length}": "o"}}"#)
+    };
+    reads("g.jsonld", TRIPLE, chain(49_000), r#"<a:s> <a:/> "o""#);
+    fails("g.jsonld", TRIPLE, chain(51_000), 1, "limit of 100000");
+}
+
+#[test]
 fn a_line_of_turtle_or_xml_has_no_limit() {
     let gap = " ".repeat(lines::MAX_LINE + (1 << 20));
     reads("g.ttl", "", format!("<http://e/s>{gap}<http://e/p> <http://e/o> ."), ONE);

@@ -1,125 +1,29 @@
-//! Tab-separated files, CSV and edge lists.
-//!
-//! One principle decides all doubtful cases. A file that Soufflé can read gives the facts that Soufflé would read, with
-//! a warning wherever it probably means something else. Any other file gives what it plainly means, or an error. Each
-//! message names the option that would remove the doubt.
+//! Turns the rows of a table into facts, and notes on the way what is doubtful about them.
 
 use std::borrow::Cow;
 use std::io::Empty;
 
-use super::blocks::{self, Target};
-use super::delimiter::Sample;
-use super::doubts::{self, Doubt, Doubts, advise};
-use super::field::{Fields, Filled, shown};
-use super::header::{self, Suspicion};
-use super::kinds::{Kinds, is_numeral};
-use super::lines::Lines;
-use super::margins::{self, FOOTER_ADVICE};
-use super::settings::{FileFormat, Settings};
-use super::split::{DELIMITERS, Dialect, Row, Splitter};
-use super::{Loaded, empty, formula, plural};
+use super::misfits;
+use crate::formats::blocks::{self, Target};
+use crate::formats::doubts::{self, Doubt, Doubts, advise};
+use crate::formats::field::{Fields, Filled, shown};
+use crate::formats::header::{self, Suspicion};
+use crate::formats::kinds::Kinds;
+use crate::formats::lines::Lines;
+use crate::formats::settings::Settings;
+use crate::formats::split::{Dialect, Row, Splitter};
+use crate::formats::{Loaded, empty, formula, margins, plural};
 use crate::model::facts::{Filler, Gatherer};
-use crate::model::schema::MAX_ARITY;
-use crate::model::schema::{Column, Schema, Type};
-use crate::{Error, ErrorKind, Facts};
+use crate::model::schema::{Schema, Type};
+use crate::{Error, ErrorKind};
 
 const HEADER_ADVICE: &str = "headers=true skips the first row, and headers=false reads it as a fact";
 
 /// A header is looked for among this many rows at the start of a file, since a title may come before it.
 const TITLE_ROWS: usize = 10;
 
-pub(super) fn read(
-    mut lines: Lines,
-    format: FileFormat,
-    settings: &Settings,
-    schema: Option<&Schema>,
-    target: Target,
-) -> Result<Loaded, Error> {
-    let arity = schema.map(|schema| schema.columns.len());
-    if let (Some(arity), Some(columns)) = (arity, &settings.columns)
-        && arity != columns.len()
-    {
-        let (file, picked) = (lines.line().file, plural(columns.len(), "column"));
-        let message = format!("{file}: the option `columns` picks {picked}, but the relation has {arity}");
-        return Err(Error::new(ErrorKind::Program, message));
-    }
-    let width = if settings.columns.is_some() { None } else { arity };
-    let mut loaded = Loaded { facts: Facts::new(arity.unwrap_or(0)), ..Loaded::default() };
-    let mut announced = None;
-    loop {
-        if !lines.advance()? {
-            return Ok(loaded);
-        }
-        let text = lines.line().text;
-        if arity == Some(0) || arity.is_none() && text == "()" {
-            if settings.headers != Some(true) || lines.advance()? {
-                loaded.facts.push(&[]);
-            }
-            return Ok(loaded);
-        }
-        match (text.as_bytes(), format) {
-            (&[b's', b'e', b'p', b'=', delimiter], FileFormat::Csv) => announced = Some(delimiter),
-            ([b'#', ..], FileFormat::Edges) if !settings.named => {}
-            _ if text.trim_matches(' ').is_empty() && width != Some(1) => {}
-            _ => break,
-        }
-    }
-    lines.include_last_line()?;
-    let (dialect, souffle) = match announced {
-        Some(delimiter) => (Dialect::Quoted(delimiter), false),
-        None if format == FileFormat::Tabs && is_all_quoted(lines.line().text, settings, schema) => {
-            (Dialect::Quoted(b'\t'), false)
-        }
-        None => {
-            let (chosen, souffle) = Dialect::choose(lines.line().text, format, settings, width);
-            let (dialect, doubt) = Sample::new(&lines, width).review(chosen.clone(), format, settings);
-            loaded.warnings.extend(doubt);
-            let souffle = souffle && dialect == chosen;
-            (dialect, souffle)
-        }
-    };
-    let width = width.filter(|&width| width > 1 || !souffle);
-    let mut splitter = Splitter::new(dialect.clone(), width);
-    let mut untyped = Schema::default();
-    let mut row = splitter.row(&mut lines)?;
-    while schema.is_none() && is_blank(&row) {
-        if !lines.advance()? {
-            return Ok(loaded);
-        }
-        row = splitter.row(&mut lines)?;
-    }
-    if schema.is_none() {
-        let arity = settings.columns.as_ref().map_or(row.len(), Vec::len);
-        if arity > MAX_ARITY {
-            let message = format!("this row has {arity} columns, and the limit is {MAX_ARITY}");
-            return Err(row.line.fault(ErrorKind::Limit, 0..0, message));
-        }
-        untyped = Schema::untyped(arity);
-    }
-    let mut table = Table::new(settings, schema.unwrap_or(&untyped), dialect, souffle, target);
-    table.layout.reads_header_as_fact &= format != FileFormat::Csv || settings.named;
-    loop {
-        table.take(&row)?;
-        table.see_late(&row);
-        if table.filler.len() > TITLE_ROWS || !lines.advance()? {
-            let mut rest = table.read_rest(lines, width, target)?;
-            loaded.warnings.append(&mut rest.warnings);
-            return Ok(Loaded { facts: rest.facts, ..loaded });
-        }
-        row = splitter.row(&mut lines)?;
-    }
-}
-
-/// Whether every field of a tab-separated line is in quotes, even a number, which Soufflé could not read.
-fn is_all_quoted(line: &str, settings: &Settings, schema: Option<&Schema>) -> bool {
-    let is_numeric = |column: &Column| matches!(column.kind, Type::Number | Type::Unsigned | Type::Float);
-    (settings.quoted, &settings.delimiter, settings.headers) == (None, &None, None)
-        && schema.is_some_and(|schema| schema.columns.iter().any(is_numeric))
-        && line.split('\t').all(|field| matches!(field.as_bytes(), [b'"', .., b'"']))
-}
-
 #[inline]
-fn is_blank(row: &Row) -> bool {
+pub fn is_blank(row: &Row) -> bool {
     !row.was_quoted() && row.fields().all(|field| field.trim_start().is_empty())
 }
 
@@ -159,7 +63,7 @@ impl Layout<'_> {
 }
 
 /// Reads the first rows of a file, or one block of the rest.
-struct Table<'a> {
+pub struct Table<'a> {
     layout: Layout<'a>,
     is_first: bool,
     /// Whether a row that is not blank has been seen.
@@ -171,7 +75,13 @@ struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    fn new(settings: &'a Settings, schema: &'a Schema, dialect: Dialect, souffle: bool, target: Target) -> Table<'a> {
+    pub fn new(
+        settings: &'a Settings,
+        schema: &'a Schema,
+        dialect: Dialect,
+        souffle: bool,
+        target: Target,
+    ) -> Table<'a> {
         let arity = schema.columns.len();
         let positions = settings.columns.clone().unwrap_or_else(|| (0..arity).collect());
         let layout = Layout {
@@ -192,7 +102,19 @@ impl<'a> Table<'a> {
         Table { layout, is_first: true, begun: false, doubts_all: true, doubts, filler }
     }
 
-    fn read_rest(self, lines: Lines, width: Option<usize>, target: Target) -> Result<Loaded, Error> {
+    /// Lets a first row that names the columns be a header, even where Soufflé would read it as a fact.
+    pub fn expect_header(&mut self) {
+        self.layout.reads_header_as_fact = false;
+    }
+
+    /// Takes one of the first rows, and returns whether the next one is still among those.
+    pub fn take_early(&mut self, row: &Row) -> Result<bool, Error> {
+        self.take(row)?;
+        self.see_late(row);
+        Ok(self.filler.len() <= TITLE_ROWS)
+    }
+
+    pub fn read_rest(self, lines: Lines, width: Option<usize>, target: Target) -> Result<Loaded, Error> {
         let Table { layout, mut doubts, filler, .. } = self;
         let (file, arity) = (lines.line().file.to_owned(), layout.positions.len());
         let (known, mut facts) = (doubts.for_block(arity), Gatherer::new(filler.finish()));
@@ -209,7 +131,7 @@ impl<'a> Table<'a> {
             };
             let mut splitter = Splitter::new(layout.dialect.clone(), width);
             while lines.advance()? {
-                let is_late = lines.ahead().len() < margins::TAIL;
+                let is_late = lines.bytes_ahead() < margins::TAIL;
                 let row = splitter.row(&mut lines)?;
                 block.take(&row)?;
                 if is_late {
@@ -354,26 +276,32 @@ impl<'a> Table<'a> {
     #[inline]
     fn add(&mut self, row: &Row) -> Result<(), Error> {
         if row.len() < self.layout.needed {
-            return Err(self.too_short(row));
+            return Err(misfits::too_short(row, self.layout.needed, &self.layout.dialect, self.filler.len() > 0));
         }
         if row.len() > self.layout.allowed
             && row.fields().skip(self.layout.allowed).any(|field| !field.trim().is_empty())
         {
             self.too_long(row)?;
         }
-        if self.layout.settings.empty.is_some() && self.counts_empty(row) == Some(empty::Policy::Skip) {
+        if self.layout.rewrites { self.add_fields::<true>(row) } else { self.add_fields::<false>(row) }
+    }
+
+    /// It is compiled twice, so that a file without the options that rewrite fields pays nothing for them.
+    #[inline]
+    fn add_fields<const REWRITES: bool>(&mut self, row: &Row) -> Result<(), Error> {
+        if REWRITES && self.layout.settings.empty.is_some() && self.counts_empty(row) == Some(empty::Policy::Skip) {
             return Ok(());
         }
         for (index, column) in self.layout.fields.schema.columns.iter().enumerate() {
             let position = self.layout.positions[index];
             let mut text = row.field(position);
             let rewritten;
-            if self.layout.rewrites {
+            if REWRITES {
                 rewritten = self.layout.rewrite(text, &column.kind);
                 text = &rewritten;
             }
             let filled = self.layout.fields.fill(text, &column.kind, &mut self.filler);
-            let filled = filled.map_err(|cause| misfit(row, position, column, &cause))?;
+            let filled = filled.map_err(|cause| misfits::wrong_type(row, position, column, &cause))?;
             let is_guess = matches!(column.kind, Type::Any);
             match filled {
                 Filled::Symbol if self.doubts_all || doubts::has_odd_ends(text) => {
@@ -397,25 +325,6 @@ impl<'a> Table<'a> {
         let (&first, _) = gaps.next()?;
         self.doubts.empty.add(1 + gaps.count(), || Some(row.place(first)));
         self.layout.settings.empty
-    }
-
-    #[cold]
-    fn too_short(&self, row: &Row) -> Error {
-        let message = format!("this row has {}, but needs {}", plural(row.len(), "column"), self.layout.needed);
-        let error = row.line.error(message);
-        let fits = |delimiter: &char| row.line.text.split(*delimiter).count() >= self.layout.needed && row.len() == 1;
-        match DELIMITERS.into_iter().map(char::from).find(fits) {
-            Some(delimiter) => {
-                advise(error, &format!("if {delimiter:?} parts the columns, set delimiter={:?}", delimiter.to_string()))
-            }
-            None if fits(&' ') && self.layout.dialect != Dialect::Blanks => {
-                advise(error, "if blanks part the columns, set format=\"edges\"")
-            }
-            None if self.filler.len() > 0 => {
-                advise(error, "if it is a note below the table, footer=N leaves out N lines")
-            }
-            None => error,
-        }
     }
 
     #[cold]
@@ -463,24 +372,5 @@ impl<'a> Table<'a> {
                 advice,
             );
         }
-    }
-}
-
-#[cold]
-fn misfit(row: &Row, position: usize, column: &Column, cause: &str) -> Error {
-    let text = row.field(position);
-    let error = row.fault(ErrorKind::Data, position, format!("{} in column `{}` {cause}", shown(text), column.name));
-    match column.kind {
-        _ if margins::is_total(row) => advise(error, FOOTER_ADVICE),
-        _ if empty::is_empty(text, &column.kind) => advise(error, empty::ADVICE),
-        Type::Float if text.replace(',', ".").trim().parse::<f64>().is_ok_and(f64::is_finite) => {
-            advise(error, "decimal=\",\" reads a decimal comma, and decimal=\".\" a point")
-        }
-        _ if text.starts_with('"') => advise(error, "rfc4180=true reads quoted fields"),
-        _ if is_numeral(text) && !text.trim().trim_start_matches('-').bytes().all(|byte| byte.is_ascii_digit()) => {
-            error.note("save numbers without grouping or units; only a float may have a fraction or an exponent")
-        }
-        _ if text.starts_with('#') => advise(error, "format=\"edges\" passes over comments"),
-        _ => error,
     }
 }

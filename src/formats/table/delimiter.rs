@@ -1,16 +1,16 @@
 //! Holds the delimiter that was chosen from the first line of a table against the lines that follow.
 
-use super::doubts::advise;
-use super::lines::{Line, Lines};
-use super::settings::{FileFormat, Settings};
-use super::split::{DELIMITERS, Dialect, count_fields};
 use crate::Error;
+use crate::formats::doubts::advise;
+use crate::formats::lines::{Line, Lines};
+use crate::formats::settings::{FileFormat, Settings};
+use crate::formats::split::{DELIMITERS, Dialect, count_fields};
 
 /// How many lines are compared.
 const SAMPLE: usize = 20;
 
 /// The first lines of a table.
-pub(super) struct Sample<'a> {
+pub struct Sample<'a> {
     first: Line<'a>,
     lines: Vec<&'a str>,
     /// The number of fields that a row should have, if that is known.
