@@ -78,7 +78,11 @@ fn sniff(line: &str, width: Option<usize>) -> u8 {
             }
         }
         Some(delimiter) if is_quoted(&delimiter) => delimiter,
-        None if width.is_none() && fields(b'\t') == 1 && line.matches('"').count() % 2 == 0 && is_quoted(&most()) => {
+        None if width.is_none()
+            && fields(b'\t') == 1
+            && line.matches('"').count().is_multiple_of(2)
+            && is_quoted(&most()) =>
+        {
             most()
         }
         _ if line.matches('\t').count() + 1 >= width.unwrap_or(2).max(2) => b'\t',

@@ -6,6 +6,7 @@
 
 use std::io::{self, Read};
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
 use oxiri::Iri;
@@ -42,6 +43,8 @@ enum Fault {
     Iri(BadIri),
     /// The address of a context that is not in the file.
     Remote(String),
+    /// The parser has panicked, as it does on a list or set that is the value of a graph container.
+    GaveUp,
 }
 
 pub fn read(
@@ -147,7 +150,8 @@ fn parse_part(
         Err("it is never fetched".into())
     });
     let fault = loop {
-        match quads.next() {
+        let Ok(next) = catch_unwind(AssertUnwindSafe(|| quads.next())) else { break Fault::GaveUp };
+        match next {
             None => return Ok(None),
             Some(Ok(quad)) if !has_scheme(quad.predicate.as_str()) => return Ok(Some(quad.predicate.into_string())),
             Some(Ok(quad)) => {
@@ -173,6 +177,11 @@ fn explain(fault: Fault, document: &Document, here: Range<usize>) -> Error {
             let message = format!("the context `{}` is not in this file, and is never fetched", brief(&address));
             let error = document.fault(ErrorKind::Unsupported, document.find(&address).unwrap_or(here), message);
             error.note("put the context itself in place of its address")
+        }
+        Fault::GaveUp => {
+            let error =
+                document.fault(ErrorKind::Unsupported, here, "an object that ends here cannot be read as JSON-LD");
+            error.note("a @list or @set is not supported as the value of a term whose @container is @graph")
         }
         Fault::Iri(iri) => document.fault(ErrorKind::Data, document.find(&iri.0).unwrap_or(here), iri.cause()),
         // Text in memory can fail to be read only by filling the parser's buffer.

@@ -90,6 +90,8 @@ fn json_ld_fetches_nothing_and_names_its_faults() {
     fails("g.jsonld", "", "[{\"@id\": \"s\"},\n{\"@id\": 5},\n{}]", 2, "@id");
     fails("g.jsonld", "", "{\"a:p\":".repeat(100_000), 1, "limit of 127");
     fails("g.jsonld", "", r#"{"a:p": {"@value": "a", "@language": "e n"}}"#, 1, "language tag");
+    let list = r#"{"@context": {"g": {"@id": "a:g", "@container": "@graph"}}, "g": {"@list": [1]}}"#;
+    fails("g.jsonld", "", list, 1, "not supported");
     let deep = format!("{}1{}", "{\"a:p\":".repeat(127), "}".repeat(127));
     assert_eq!(load("g.jsonld", "", deep).unwrap().facts.len(), 127);
     let unmapped = JSON_LD.replace("\"p\": \"", r#""a note": {"a:p": 1}, "p": ""#);
