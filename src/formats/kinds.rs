@@ -125,8 +125,8 @@ impl Column {
     }
 }
 
-/// Whether a person would read `text` as a number, such as `1,200`, `2,5`, `1E+00`, `$35`, `(7)` or `12%`. A code such as
-/// `007`, a date and a version are not numbers.
+/// Whether a person would read `text` as a number, such as `1,200`, `2,5`, `1E+00`, `$35`, `(7)` or `12%`. A code such
+/// as `007`, a date and a version are not numbers.
 pub(super) fn is_numeral(text: &str) -> bool {
     let is_mark = |character: char| character.is_whitespace() || "+-−()$€£¥₹%".contains(character);
     let bare = text.trim_matches(is_mark);

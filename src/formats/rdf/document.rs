@@ -1,7 +1,7 @@
 //! The text of a file whose lines mean nothing to its parser, and so may have any length.
 //!
-//! The parser gets only valid UTF-8. A fault in the bytes is held back until all text before it has been read, so faults
-//! are met in order. A window of the latest text is kept, for errors to point into.
+//! The parser gets only valid UTF-8. A fault in the bytes is held back until all text before it has been read, so
+//! faults are met in order. A window of the latest text is kept, for errors to point into.
 
 use std::io::{self, BufRead, Read};
 use std::ops::Range;

@@ -1,6 +1,6 @@
 //! Collects the statements that a parser finds as facts.
 
-use oxrdf::{GraphName, Quad, Term, Triple};
+use oxrdf::{GraphName, Quad, Term};
 
 use super::blank_nodes::BlankNodes;
 use crate::formats::blocks::Target;
@@ -42,10 +42,6 @@ impl Graph {
         }
         self.filler.end_row();
         Some(())
-    }
-
-    pub fn add_triple(&mut self, triple: Triple) -> Result<(), BadIri> {
-        self.add(triple.in_graph(GraphName::DefaultGraph))
     }
 
     pub fn add(&mut self, quad: Quad) -> Result<(), BadIri> {

@@ -126,7 +126,8 @@ fn parse(parser: &JsonLdParser, document: &Document, graph: &mut Graph) -> Resul
     Ok(None)
 }
 
-/// If `text` is an object with only a context and a large array of nodes, returns the context and where the array starts.
+/// If `text` is an object with only a context and a large array of nodes, returns the context and where the array
+/// starts.
 fn context_and_nodes(text: &str) -> Option<(&str, usize)> {
     let is_large_object = text.len() > PART && text.trim_start().starts_with('{');
     let members: Vec<_> = json_text::items(text.as_bytes(), 0).take(if is_large_object { 5 } else { 0 }).collect();
@@ -200,7 +201,8 @@ fn has_scheme(iri: &str) -> bool {
     iri.split_once(':').is_some_and(|(scheme, _)| !scheme.is_empty() && scheme.bytes().all(is_allowed))
 }
 
-/// The address of a context, if `cause` says that it is relative. Without a base, the parser stops before it asks for it.
+/// The address of a context, if `cause` says that it is relative. Without a base, the parser stops before it asks for
+/// it.
 fn relative_context(cause: &str) -> Option<String> {
     let rest = cause.strip_prefix("Invalid remote context URL ").or(cause.strip_prefix("Invalid @import iri "))?;
     Some(rest.split_once(": ")?.0.trim_matches('\'').to_owned())

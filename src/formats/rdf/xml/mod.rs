@@ -8,6 +8,7 @@ mod literal;
 mod plain;
 
 use oxiri::Iri;
+use oxrdf::GraphName;
 use oxrdfxml::RdfXmlParser;
 
 use super::brief;
@@ -42,7 +43,9 @@ pub fn read(document: &mut Document, base: Option<&Iri<String>>, graph: &mut Gra
     let parser = base.into_iter().try_fold(RdfXmlParser::new(), |parser, base| parser.with_base_iri(base.as_str()));
     let mut plain = Plain::new(document, base);
     let outcome = parser.expect("the base is an IRI").lenient().for_reader(&mut plain).try_for_each(|triple| {
-        graph.add_triple(triple.map_err(Fault::syntax)?).map_err(|iri| Fault::syntax(iri.cause()))
+        graph
+            .add(triple.map_err(Fault::syntax)?.in_graph(GraphName::DefaultGraph))
+            .map_err(|iri| Fault::syntax(iri.cause()))
     });
     outcome.map_err(|fault| plain.explain(fault))
 }

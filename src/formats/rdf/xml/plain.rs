@@ -1,8 +1,8 @@
 //! Rewrites a document as plain XML with the same meaning.
 //!
 //! Plain XML has only tags and text. Entities are expanded, line ends and attribute values are normalised, each
-//! `xml:base` is resolved, and an XML literal is the text of an element with that datatype. It is handed over one tag at
-//! a time, so the position in the document is also that of any fault which the RDF parser finds.
+//! `xml:base` is resolved, and an XML literal is the text of an element with that datatype. It is handed over one tag
+//! at a time, so the position in the document is also that of any fault which the RDF parser finds.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, Read};
