@@ -131,6 +131,12 @@ fn an_equivalence_is_stored_as_classes_by_all_its_readers() {
 }
 
 #[test]
+fn a_rule_without_variables_reads_an_equivalence() {
+    let mut engine = start(".decl same(x: number, y: number) eqrel same(1, 2). has(1) :- same(2, _). .output has");
+    assert_eq!(rows(&mut engine, "has(x)"), "1");
+}
+
+#[test]
 fn a_head_takes_the_best_value_of_a_class_without_its_pairs() {
     let program = ".decl same(x: number, y: number) eqrel same(x, y) :- edge(x, y).
         first(x, min(y)) :- same(x, y).

@@ -92,9 +92,10 @@ impl Readers<'_> {
         let Some((equivalence, terms)) = self.read_by(read) else { return false };
         let terms =
             terms.map(|term| if term.variable().is_some_and(|own| rule.uses(own) == 1) { Term::Any } else { term });
+        // The variable that `as_classes` makes if it gives two atoms.
+        let class = rule.variables.len();
         let mut atoms = Readers::as_classes(&equivalence.labels_for(reader), terms.clone(), rule);
         rule.body.remove(at);
-        let class = rule.variables.len() - 1;
         let best = self.best_variable(&rule.head);
         for side in (0..2).filter(|_| !self.ordered.contains(reader)) {
             let Some(variable) = terms[side].variable().filter(|_| atoms.len() == 2) else { continue };
