@@ -5,7 +5,8 @@
 
 The Python that runs it must have `reasonable` installed. Each side runs in a process of its own, and the two take
 turns. Tidelog is timed from its start until it has written its files. The peer is timed while it loads and reasons,
-without Python's start and without handing the triples over. No time is shown unless the answers agree.
+without Python's start: once with the time that it takes to hand its triples to Python, and once without. No time is
+shown unless the answers agree.
 """
 
 import argparse
@@ -26,7 +27,7 @@ Triple = tuple[str, str, str]
 STANDARD = ("<http://www.w3.org/2002/07/owl#", "<http://www.w3.org/2000/01/rdf-schema#")
 TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
 
-# `reason` also turns every triple into Python objects. A second call does only that, so its time is taken off.
+# `reason` also turns every triple into Python objects. A second call has nothing new to derive, and shows that cost.
 TIME_PEER = """
 import sys, time, reasonable
 start = time.perf_counter()
@@ -61,7 +62,7 @@ def is_compared(triple: Triple) -> bool:
 
 
 def is_about_data(triple: Triple) -> bool:
-    """The peer leaves out most of the rules that conclude the standard's own vocabulary."""
+    """The two differ in the standard's own vocabulary: the peer has fewer schema rules, and more of `owl:Thing`."""
     _, predicate, value = triple
     return not (value if predicate == TYPE else predicate).startswith(STANDARD)
 
@@ -80,20 +81,19 @@ def closure_of_tidelog(out: Path) -> set[Triple]:
 
 
 def check_answers(ours: set[Triple], theirs: set[Triple]) -> None:
-    missing = theirs - ours
     print(f"triples of IRIs: {len(ours)} from tidelog, {len(theirs)} from reasonable")
-    for name, only in (("reasonable", missing), ("tidelog", ours - theirs)):
+    for name, only in (("reasonable", theirs - ours), ("tidelog", ours - theirs)):
         kinds = Counter(f"a {value}" if predicate == TYPE else predicate for _, predicate, value in only)
         print(f"only from {name}: {len(only)}, of which {sum(map(is_about_data, only))} about the data")
         for kind, count in kinds.most_common(5):
             print(f"  {count:7} {kind}")
-    if any(map(is_about_data, missing)):
-        sys.exit("tidelog lacks triples about the data that reasonable has")
+    if any(map(is_about_data, ours ^ theirs)):
+        sys.exit("the two disagree about the data")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("binary", type=Path)
+    parser.add_argument("binary", type=lambda path: Path(path).resolve())
     parser.add_argument("files", type=Path, nargs="+", help="Turtle files, whatever their extension")
     parser.add_argument("--runs", type=int, default=5)
     arguments = parser.parse_args()
