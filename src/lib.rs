@@ -24,6 +24,7 @@ mod demand;
 mod engine;
 mod evaluators;
 mod formats;
+mod mirror;
 mod model;
 mod plan;
 mod proof;
@@ -33,7 +34,10 @@ mod streams;
 mod syntax;
 
 pub use check::check;
-pub use engine::{Changes, Destination, Engine, Progress, Receipt, RelationChanges, Watch, explain, follow};
+pub use engine::{
+    Answer, Changes, Destination, Engine, Progress, Question, Receipt, RelationChanges, Snapshot, Watch, explain,
+    follow,
+};
 pub use formats::{value_from_json, value_to_json};
 pub use model::error::{Error, ErrorKind};
 pub use model::facts::Facts;
@@ -44,6 +48,7 @@ pub use storage::dump;
 pub use streams::{Format, Updates};
 pub use syntax::batch::Batch;
 pub use syntax::{BatchReader, ProgramOptions, Syntax};
+pub use tidelog_dataflows::guard::Interrupt;
 pub use tidelog_dataflows::values::Value;
 
 #[cfg(doctest)]

@@ -4,8 +4,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each may import only those before it.
-const LIBRARY: [&str; 12] = [
+const LIBRARY: [&str; 13] = [
     "model",
+    "mirror",
     "formats",
     "syntax",
     "check",

@@ -8,6 +8,7 @@
 
 mod cluster;
 pub mod differential;
+pub mod guard;
 pub mod plan;
 mod report;
 mod runtime;
@@ -16,7 +17,7 @@ mod tuned;
 pub mod tuning;
 pub mod values;
 
-pub use report::{Command, Profile, Report, RuleCost, StoreCost};
+pub use report::{Command, Profile, Report, RuleCost, StoreCost, Undo};
 pub use runtime::{Dataflow, Layout, follow};
 pub use stop::{Passed, Stop};
 pub use tuned::dataflow::Epoch;

@@ -1,6 +1,6 @@
 //! What the workers are asked besides computing, and what they answer.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -13,9 +13,11 @@ use crate::values::{Marks, Rows, Word};
 pub enum Command {
     /// From now on, report the changed rows themselves (`true`), or only their number (`false`).
     ListRows(bool),
-    /// Forget the plan and all derived facts, and take back the base edits of the previous epoch. The plan of this epoch
-    /// must hold every store that has base facts then.
-    Undo,
+    /// Take back the previous epoch, which ran away. The plan changes of this epoch must lead back to the plan before
+    /// it. In the report, each store has grown from nothing. Only a live dataflow can do this.
+    Undo(Undo),
+    /// Forget the plan and all facts.
+    Reset,
     /// This epoch repeats accepted work, and has no budget.
     Replay,
     /// This epoch may add this many facts beyond its budget, since its plan computes existing facts in a new way.
@@ -28,6 +30,14 @@ pub enum Command {
     /// Mark the words of all facts, since the dictionary is about to be swept.
     Mark,
     Profile,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Undo {
+    /// The [`Report::lost`] of the epoch that ran away.
+    pub lost: BTreeSet<Id>,
+    /// Whether to drop every dead row and computed key too, because the values that they hold may be large or faulty.
+    pub is_thorough: bool,
 }
 
 /// What one epoch did, on one site or summed over all.
@@ -44,9 +54,11 @@ pub struct Report {
     /// For each rule in which a functor was undefined, the reason. Of several reasons, the one that sorts first is
     /// kept.
     pub undefined: BTreeMap<Id, String>,
-    /// The rule that passed a budget or limit, and which one it passed. If this is set, the other fields are
-    /// meaningless, and so are later reports until [`Command::Undo`].
+    /// The rule that passed a budget or limit, and which one it passed. If this is set, the other fields but
+    /// `lost` are meaningless, and the next epoch must be a [`Command::Undo`] or a [`Command::Reset`].
     pub runaway: Option<(Option<Id>, Stop)>,
+    /// The stores that an undo would have to compute afresh.
+    pub lost: BTreeSet<Id>,
     /// The answer to `Command::Read` or `Command::ReadBase`.
     pub read: Rows,
     pub marks: Option<Marks>,
@@ -119,6 +131,7 @@ impl Report {
         }
         other.undefined.into_iter().for_each(|(rule, reason)| self.note_undefined(rule, reason));
         self.runaway = self.runaway.take().or(other.runaway);
+        self.lost.extend(other.lost);
         self.read.append(other.read);
         if let Some(marks) = other.marks {
             self.marks.get_or_insert_default().merge(&marks);

@@ -18,6 +18,7 @@ use timely::{CommunicationConfig, WorkerConfig};
 
 use crate::cluster::{self, Cluster};
 use crate::differential::{self, Differential};
+use crate::guard::Guard;
 use crate::tuned::{Settings, Tuned};
 use crate::values::Dictionary;
 
@@ -109,9 +110,10 @@ pub(crate) trait Interpreter: Send + Sync {
     fn dismiss(&self) {}
 }
 
-/// One process's share of the workers and sites, and its dictionary.
+/// One process's share of the workers and sites, with its dictionary and guard.
 pub(crate) struct Process {
     pub dictionary: Arc<Dictionary>,
+    pub guard: Arc<Guard>,
     pub workers: usize,
     pub own_sites: Range<usize>,
     pub all_sites: usize,
@@ -150,14 +152,14 @@ pub struct Dataflow<E, R> {
 }
 
 /// Runs the workers of a process other than 0, until process 0 ends. Only the user functors of `dictionary` are used.
-pub fn follow(layout: Layout, dictionary: Arc<Dictionary>) -> Result<(), String> {
+pub fn follow(layout: Layout, dictionary: Arc<Dictionary>, guard: Arc<Guard>) -> Result<(), String> {
     let chosen = |process, kind| -> Arc<dyn Interpreter> {
         match kind {
             InterpreterKind::Tuned(settings) => Arc::new(Tuned::new(process, settings, None)),
             InterpreterKind::Differential(limits) => Arc::new(Differential::new(process, limits, None)),
         }
     };
-    let mut workers = Workers::start(layout, InterpreterKind::Tuned(Settings::default()), dictionary, chosen)?;
+    let mut workers = Workers::start(layout, InterpreterKind::Tuned(Settings::default()), dictionary, guard, chosen)?;
     workers.join(CHECK_EVERY);
     workers.failure.get().cloned().map_or(Ok(()), Err)
 }
@@ -169,11 +171,13 @@ impl<E, R> Dataflow<E, R> {
         layout: Layout,
         kind: InterpreterKind,
         dictionary: Arc<Dictionary>,
+        guard: Arc<Guard>,
         interpreter: impl FnOnce(Process, Caller<E, R>) -> I,
     ) -> Result<Self, String> {
         let ((epochs, requests), (answers, reports), patience) = (channel(), channel(), layout.patience);
         let caller = Caller { epochs: requests, reports: answers, patience };
-        let workers = Workers::start(layout, kind, dictionary, |process, _| Arc::new(interpreter(process, caller)))?;
+        let workers =
+            Workers::start(layout, kind, dictionary, guard, |process, _| Arc::new(interpreter(process, caller)))?;
         Ok(Dataflow { epochs: Some(epochs), reports, patience, workers })
     }
 
@@ -252,6 +256,7 @@ impl Workers {
         layout: Layout,
         mut kind: InterpreterKind,
         mut dictionary: Arc<Dictionary>,
+        guard: Arc<Guard>,
         interpreter: impl FnOnce(Process, InterpreterKind) -> Arc<dyn Interpreter>,
     ) -> Result<Workers, String> {
         let (failure, all_sites) = (Failure::default(), layout.sites());
@@ -267,7 +272,8 @@ impl Workers {
             }
             local => (local.try_build()?.0, None),
         };
-        let interpreter = interpreter(Process { dictionary, workers: builders.len(), own_sites, all_sites }, kind);
+        let interpreter =
+            interpreter(Process { dictionary, guard, workers: builders.len(), own_sites, all_sites }, kind);
         let for_workers = (interpreter.clone(), failure.clone());
         let threads = initialize_from(builders, Box::new(()), move |allocator| {
             let (interpreter, failure) = &for_workers;

@@ -1,6 +1,7 @@
 //! Why an epoch is given up.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -26,13 +27,19 @@ pub enum Stop {
     },
     /// A sum within a recursion has this member, which could make it shrink.
     NegativeMember(String),
+    Memory(u64),
+    AddressSpace(u64),
+    Timeout(Duration),
+    Cancelled,
 }
 
-/// One of the two budgets that options set.
+/// One of the budgets that options set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Passed {
     MaxRounds,
     MaxFacts,
+    MaxMemory,
+    Timeout,
 }
 
 impl Stop {
@@ -53,8 +60,15 @@ impl Stop {
             Stop::Facts(_) | Stop::FactsAndSubstitutions(_) | Stop::BytesOfValues(_) | Stop::LongRange(_) => {
                 Some(Passed::MaxFacts)
             }
-            Stop::FixedLimit(_) | Stop::Cycle { .. } | Stop::NegativeMember(_) => None,
+            Stop::Memory(_) | Stop::AddressSpace(_) => Some(Passed::MaxMemory),
+            Stop::Timeout(_) => Some(Passed::Timeout),
+            Stop::FixedLimit(_) | Stop::Cycle { .. } | Stop::NegativeMember(_) | Stop::Cancelled => None,
         }
+    }
+
+    /// Whether the [`Guard`](crate::guard::Guard) caused the stop, and so would stop other rules in their place too.
+    pub fn is_from_guard(&self) -> bool {
+        matches!(self, Stop::Memory(_) | Stop::AddressSpace(_) | Stop::Timeout(_) | Stop::Cancelled)
     }
 }
 
@@ -75,6 +89,14 @@ impl fmt::Display for Stop {
             Stop::NegativeMember(member) => {
                 write!(f, "a sum within a recursion needs members of 0 or more, but it has the member {member}")
             }
+            Stop::Memory(most) => {
+                write!(f, "it would need more than the {} MiB of memory that are allowed", most >> 20)
+            }
+            Stop::AddressSpace(most) => {
+                write!(f, "it would need more than the {} MiB of address space that are allowed", most >> 20)
+            }
+            Stop::Timeout(most) => write!(f, "it did not finish within {} s", most.as_secs_f64()),
+            Stop::Cancelled => f.write_str("it was cancelled"),
         }
     }
 }

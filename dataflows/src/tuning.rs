@@ -86,6 +86,12 @@ paths! {
     Pause,
     /// The dead rows of a store were dropped.
     Repack,
+    /// An undo took back the derivations of a store.
+    RollBack,
+    /// An undo computed a store afresh.
+    Lost,
+    /// A snapshot answered a query on a dataflow of its own.
+    PrivateDataflow,
     /// The dictionary was swept.
     Sweep,
     /// A recursion kept the best value of each key step by step.

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::catalog::Catalog;
-use super::clauses::{Editor, as_fact};
+use super::clauses::{Editor, as_fact, is_pattern};
 use super::components::Instances;
 use super::declarations::Declarations;
 use super::edits::{Edits, File, check_stored};
@@ -210,6 +210,9 @@ impl Application<'_> {
             only_adds &=
                 insert && !matches!(statement, Statement::SetAside) || matches!(statement, Statement::Facts(_));
             match statement {
+                Statement::Clause(ref clause) if !insert && is_pattern(clause) => {
+                    rest.push(Change { insert, statement })
+                }
                 Statement::Clause(clause) if let Some(fact) = as_fact(&clause, &self.program.catalog)? => {
                     let mut run = FactRun::new(clause.head.relation.name.clone(), Facts::new(fact.len()));
                     run.push(&fact, Some((&clause.place.source, clause.place.span.clone())));
@@ -293,6 +296,8 @@ impl Application<'_> {
                 self.awaited.extend((insert && run.facts.is_empty()).then(|| run.relation.clone()));
                 let conforming = !run.is_checked;
                 edits.run(insert, *run, conforming)?;
+            } else if let Statement::Clause(pattern) = statement {
+                edits.pattern(&pattern.head)?;
             } else if let Some((_, file)) = files.next_if(|(named_at, _)| *named_at == at) {
                 match edits.file(insert, file, loader.as_mut()) {
                     Err(error) if error.kind() == ErrorKind::Io && self.first && file.is_input => {

@@ -70,6 +70,16 @@ fn rules_of(
     Ok(rules)
 }
 
+/// Whether a clause is a fact but for some `_` among its arguments, and so matches many facts.
+pub fn is_pattern(clause: &Clause) -> bool {
+    let mut has_variable = false;
+    clause
+        .head
+        .walk(&mut |node| has_variable |= matches!(node, Node::Expression(Expression { form: Form::Variable(_), .. })));
+    let has_wildcard = clause.head.arguments.iter().any(|argument| matches!(argument.form, Form::Any));
+    clause.body.is_empty() && !clause.subsumes() && has_wildcard && !has_variable
+}
+
 /// The list of clauses while a batch changes it. The list is copied only when the first clause is inserted or
 /// retracted.
 pub struct Editor<'a> {

@@ -62,7 +62,7 @@ struct Open<'a> {
 
 /// Converts `value` to the type `wanted`, or says why it does not fit. Records may nest too deeply for recursion, so
 /// this keeps its own stack.
-fn fit<'a>(mut value: &'a Value, mut wanted: &'a Type, catalog: &'a Catalog) -> Result<Value, String> {
+pub fn fit<'a>(mut value: &'a Value, mut wanted: &'a Type, catalog: &'a Catalog) -> Result<Value, String> {
     let mut stack: Vec<Open> = Vec::new();
     loop {
         let mut done = None;

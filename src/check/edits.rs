@@ -7,7 +7,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::describe;
 use super::conform::{Misfit, conform, scalar_type};
-use super::{FactEdit, Program, at_any, count, fault};
+use super::requests::lower_query;
+use super::{FactEdit, Program, at_any, count, fault, names};
 use crate::formats::{self, Loader};
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::facts::Facts;
@@ -15,6 +16,7 @@ use crate::model::ir::Name;
 use crate::model::names::{is_made_up, is_relation_name};
 use crate::model::schema::{Compound, FileOptions, Type};
 use crate::model::suggest::nearest;
+use crate::syntax::tree::Atom;
 use crate::syntax::{FactRun, MAX_ARITY};
 
 /// A run shorter than this is copied onto the edit before it, if that is of the same relation and sign.
@@ -105,7 +107,7 @@ impl<'a> Edits<'a> {
     /// Checks a run of facts, and adds it to the edits. With `conforming`, its values are first fitted to the declared
     /// columns. Facts from a file have their columns' types already, and do not need that.
     pub fn run(&mut self, insert: bool, mut run: FactRun, conforming: bool) -> Result<(), Error> {
-        if run.facts.is_empty() && run.facts.arity() == 0 {
+        if run.facts.is_empty() && run.facts.arity() == 0 && !run.is_checked {
             return Ok(());
         }
         self.check_relation(&run, insert)?;
@@ -128,8 +130,24 @@ impl<'a> Edits<'a> {
             }
             _ => {
                 self.last.insert(relation.clone(), self.list.len());
-                self.list.push(FactEdit { relation, insert, facts });
+                self.list.push(FactEdit { relation, insert, facts, pattern: None });
             }
+        }
+        Ok(())
+    }
+
+    /// Adds an edit that retracts the base facts that match `atom`.
+    pub fn pattern(&mut self, atom: &Atom) -> Result<(), Error> {
+        let (relation, arity) = (&atom.relation.name, atom.arguments.len());
+        match self.program.arity(relation) {
+            Some(known) if known != arity => return Err(names::wrong_arity(atom, known)),
+            Some(_) => {}
+            None => self.warnings.push(names::unknown(ErrorKind::Warning, &atom.relation, self.program.relations())),
+        }
+        let pattern = Some(lower_query(atom, &self.program.catalog)?);
+        if self.program.has_facts(relation) {
+            self.last.remove(relation);
+            self.list.push(FactEdit { relation: relation.clone(), insert: false, facts: Facts::new(arity), pattern });
         }
         Ok(())
     }

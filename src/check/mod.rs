@@ -57,14 +57,14 @@ pub(crate) use self::plumbing::given;
 use self::requests::Requests;
 use crate::model::error::{Error, ErrorKind, Place};
 use crate::model::facts::Facts;
-use crate::model::ir::{Name, Query, Rule};
+use crate::model::ir::{Name, Query, Rule, Value};
 use crate::model::names::{is_made_up, user_name};
 use crate::model::print::joined;
 use crate::model::schema::{Column, FileOptions, Schema, Type};
 use crate::syntax::Syntax;
 use crate::syntax::batch::{Batch, parse_atom};
 use crate::syntax::rule_sets::{INCONSISTENT, PRAGMA, SHARED, is_built_in};
-use crate::syntax::tree::{Qualifier, Statement};
+use crate::syntax::tree::{Form, Qualifier, Statement};
 use crate::{Options, formats};
 
 /// Checks a program as an engine's only batch, without reading its data files. Returns the warnings.
@@ -123,6 +123,8 @@ pub(crate) struct FactEdit {
     pub relation: Name,
     pub insert: bool,
     pub facts: Facts,
+    /// If set, the edit retracts the base facts that match this. The engine finds them, and puts them in `facts`.
+    pub pattern: Option<Query>,
 }
 
 impl Program {
@@ -193,6 +195,11 @@ impl Program {
         self.stored.contains_key(relation)
     }
 
+    /// The relations that were ever given base facts, each with its arity.
+    pub fn relations_with_facts(&self) -> impl Iterator<Item = (&Name, usize)> {
+        self.stored.iter().map(|(relation, columns)| (relation, columns.len()))
+    }
+
     /// The relation that holds the base facts of `relation`. That is `relation` itself, unless its base facts must be
     /// told from derived ones. Then they are held in `r#given`, and a rule copies them.
     pub fn base_of(&self, relation: &Name) -> Name {
@@ -229,6 +236,11 @@ impl Program {
 
     /// Reads an atom such as `tc(1, y)`, with the program's prefixes and types.
     pub fn parse_query(&self, text: &str) -> Result<Query, Error> {
+        self.parse_query_with_names(text).map(|(query, _)| query)
+    }
+
+    /// Like [`Program::parse_query`], and gives for each column the name of its variable, if it has one.
+    pub fn parse_query_with_names(&self, text: &str) -> Result<(Query, Vec<Option<Name>>), Error> {
         let mut atom = parse_atom(text, self.query_syntax())?;
         self.declarations.resolve_prefixes(|change| atom.walk_mut(change))?;
         match self.arity(&atom.relation.name) {
@@ -237,7 +249,26 @@ impl Program {
             None => return Err(names::unknown(ErrorKind::Program, &atom.relation, self.relations())),
         }
         self.inlines.require_complete(&atom.relation.name, Some(&atom.place))?;
-        requests::lower_query(&atom, &self.catalog)
+        let query = requests::lower_query(&atom, &self.catalog)?;
+        let name = |form| if let Form::Variable(name) = form { Some(name) } else { None };
+        Ok((query, atom.arguments.into_iter().map(|argument| name(argument.form)).collect()))
+    }
+
+    /// Converts `value` to the type of a column, as for a fact.
+    pub fn fit(&self, relation: &Name, column: usize, value: &Value) -> Result<Value, Error> {
+        let wanted = self.catalog.slots_of(relation).map_or(&Type::Any, |slots| &slots[column].domain.kind);
+        let misfit = |why| Error::new(ErrorKind::Data, format!("{why}, in column {} of `{relation}`", column + 1));
+        conform::fit(value, wanted, &self.catalog).map_err(misfit)
+    }
+
+    /// Where each clause of [`Program::to_text`] was written.
+    pub fn places_of_clauses(&self) -> impl Iterator<Item = &Place> {
+        self.clauses.iter().map(|entry| &entry.clause.place)
+    }
+
+    /// Where each declared relation was named.
+    pub fn places_of_relations(&self) -> impl Iterator<Item = (&Name, &Place)> {
+        self.catalog.relations.iter().map(|(name, declared)| (name, &declared.name.place))
     }
 
     /// The program without its base facts, as a batch that reads no file and gives an equal program.

@@ -25,7 +25,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tidelog_dataflows::tuning::{Path, Tuning};
-use tidelog_dataflows::values::Dictionary;
+use tidelog_dataflows::values::{Dictionary, Rows};
 
 pub use self::pattern::{Shape, constants, seed};
 use self::rewrite::{Rewrite, Roots};
@@ -34,7 +34,7 @@ use self::source::RewriteInput;
 use crate::check::Program;
 use crate::model::evaluator::{Edit, Executable, Outcome};
 use crate::model::ir::{Name, Rule};
-use crate::model::names::user_name;
+use crate::model::names::{is_made_up, user_name};
 use crate::model::recursion;
 use crate::sizes::Sizes;
 use crate::{Algorithm, Demand, Options};
@@ -69,6 +69,11 @@ impl Wanted {
                 .collect(),
             magic: heads().filter(|relation| program.is_magic(relation)).cloned().collect(),
         }
+    }
+
+    /// Asks only for the queries of one shape. `with_facts` are the heads of `rules` that have base facts.
+    pub fn for_shape(rules: Arc<[Arc<Rule>]>, with_facts: BTreeSet<Name>, shape: Shape) -> Wanted {
+        Wanted { rules, with_facts, shapes: [shape].into(), ..Wanted::default() }
     }
 
     /// If nothing at all is asked for, asks for the head of every rule.
@@ -109,8 +114,8 @@ pub struct Rewritten {
     risky: FxHashMap<Name, Name>,
     /// The relations that hold the answers to demand.
     answers: FxHashSet<Name>,
-    /// Whether any kept relation is not reported.
-    hides_some: bool,
+    /// The kept relations that are neither outputs nor counted, nor queried whole.
+    hidden: FxHashSet<Name>,
 }
 
 impl Rewritten {
@@ -130,6 +135,10 @@ pub struct Rewriter {
     demand: Demand,
     /// Whether to apply `classes` and `extremes`. Only the tuned dataflow gets them, so the other evaluators run as published.
     is_tuned: bool,
+    /// Whether the evaluator has the inflationary negation that subsumptive demand needs.
+    can_subsume: bool,
+    /// Whether to report every relation of the user's that is kept, so that snapshots can read it.
+    pub reports_kept: bool,
     /// Whether the rules are to be spread over several processes.
     gives_extents: bool,
     /// The number of each rule among those of its relation. Supplementary relations are named after these numbers,
@@ -158,6 +167,8 @@ impl Rewriter {
         Rewriter {
             demand,
             is_tuned,
+            can_subsume: is_tuned,
+            reports_kept: false,
             gives_extents: sites > 1,
             numbers,
             sizes,
@@ -166,6 +177,16 @@ impl Rewriter {
             tuning,
             dictionary,
         }
+    }
+
+    /// A rewriter for the plain evaluator that answers the queries to a snapshot.
+    pub fn for_snapshots(dictionary: Arc<Dictionary>) -> Rewriter {
+        Rewriter { is_tuned: false, can_subsume: false, ..Rewriter::new(&Options::default(), 1, dictionary) }
+    }
+
+    /// See [`Sizes::assume`].
+    pub fn assume(&mut self, relation: &Name, size: usize, sample: impl FnOnce(usize) -> Rows) {
+        self.sizes.assume(relation, size, sample);
     }
 
     /// Whether other rewrites may race the one in force.
@@ -285,7 +306,10 @@ impl Rewriter {
         rules.retain(|rule| seen.insert(rule.clone()));
         let extents =
             if self.gives_extents { self.sizes.extents(&rules, &self.dictionary) } else { FxHashMap::default() };
-        let hides_some = kept.iter().any(|relation| !reported.contains_key(relation));
+        let hidden = FxHashSet::from_iter(kept.iter().filter(|relation| !reported.contains_key(*relation)).cloned());
+        let heads = rules.iter().map(|rule| &rule.head).filter(|_| self.reports_kept);
+        let heads = heads.filter(|head| hidden.contains(&head.relation) && !is_made_up(&head.relation));
+        reported.extend(heads.map(|head| (head.relation.clone(), head.terms.len())));
         Rewritten {
             executable: Arc::new(Executable { rules, reported, extents }),
             visible,
@@ -293,7 +317,7 @@ impl Rewriter {
             breadth,
             risky,
             answers,
-            hides_some,
+            hidden,
         }
     }
 

@@ -390,7 +390,7 @@ impl<'a> Rewrite<'a> {
             if rule.body == [Literal::Atom(rule.head.clone())] {
                 continue;
             }
-            if self.source.demand != Demand::Magic {
+            if self.source.demand != Demand::Magic && self.source.rewriter.can_subsume {
                 let wider = self.goals[&goal.relation].iter().filter(|other| other.subsumes(&goal));
                 rule.body.extend(wider.map(|other| Literal::Not(other.demand(&terms))));
             }

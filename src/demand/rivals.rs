@@ -141,7 +141,9 @@ impl<'a> Contest<'a> {
     fn narrow_largest(&mut self, costs: &Costs, cost: f64) -> Option<Arc<Executable>> {
         let (relation, &rows) = costs.rows_of.iter().max_by_key(|&(relation, rows)| (rows, relation))?;
         let input = if self.rewriter.tuning.is_lowered { 0.0 } else { 16.0 * self.rewriter.sizes.base_facts() };
-        let is_shown = |relation: &Name| self.in_force.executable.reported.contains_key(relation);
+        let is_shown = |relation: &Name| {
+            self.in_force.executable.reported.contains_key(relation) && !self.in_force.hidden.contains(relation)
+        };
         let is_large = rows > costs.rows / 2 && rows as f64 > input;
         if !is_large
             || is_shown(relation)
@@ -168,7 +170,7 @@ impl Rivals for Contest<'_> {
         let start =
             20_000 + 24 * self.rewriter.sizes.base_facts() as u64 + 100 * self.in_force.executable.rules.len() as u64;
         let has_demand = !self.in_force.risky.is_empty() || !self.in_force.breadth.widened.is_empty();
-        if has_demand { Some(start) } else { self.in_force.hides_some.then_some(8 * start) }
+        if has_demand { Some(start) } else { (!self.in_force.hidden.is_empty()).then_some(8 * start) }
     }
 
     fn is_due(&self) -> bool {

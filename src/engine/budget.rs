@@ -1,5 +1,10 @@
-//! The budgets of an epoch. Unless the options set a limit on facts, it is worked out from the memory that this process
-//! may use.
+//! The budgets of an epoch or a query. Unless the options set a limit on facts, it is worked out from the memory that
+//! this process could have.
+
+use std::sync::Arc;
+
+use tidelog_dataflows::guard::Guard;
+use tidelog_dataflows::guard::memory::{self, MemoryLimit};
 
 use crate::model::evaluator::Budget;
 use crate::model::options::{Algorithm, MAX_FACTS_FROM_MEMORY, Options};
@@ -9,36 +14,21 @@ const BYTES_PER_LIVE_FACT: u64 = 72;
 const BYTES_PER_PLAIN_FACT: u64 = 28;
 /// The differential engine holds a fact in four or more arrangements, and has no plain run.
 const BYTES_PER_DIFFERENTIAL_FACT: u64 = 1000;
+/// The memory of a system that does not tell.
+const ASSUMED_MEMORY: u64 = 8 << 30;
 
-pub fn of(options: &Options) -> Budget {
+pub fn of(options: &Options, guard: Arc<Guard>) -> Budget {
     let bytes_per_fact = match options.algorithm {
         Algorithm::Differential => BYTES_PER_DIFFERENTIAL_FACT,
         _ if options.live => BYTES_PER_LIVE_FACT,
         _ => BYTES_PER_PLAIN_FACT,
     };
-    let facts = if options.max_facts == MAX_FACTS_FROM_MEMORY { memory() / bytes_per_fact } else { options.max_facts };
-    Budget { rounds: options.max_rounds, facts }
+    let most = memory::available();
+    let bytes = Some(most.resident.min(most.mapped)).filter(|&bytes| bytes < u64::MAX).unwrap_or(ASSUMED_MEMORY);
+    let facts = if options.max_facts == MAX_FACTS_FROM_MEMORY { bytes / bytes_per_fact } else { options.max_facts };
+    Budget { rounds: options.max_rounds, facts, guard }
 }
 
-/// The least of the machine's memory, the limit of the control group, and that of the address space.
-#[cfg(target_os = "linux")]
-fn memory() -> u64 {
-    let number_after = |file: &str, label: &str| -> Option<u64> {
-        let text = std::fs::read_to_string(file).ok()?;
-        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
-    };
-    let limits = [
-        number_after("/proc/meminfo", "MemTotal:").map(|kilobytes| kilobytes << 10),
-        number_after("/proc/self/limits", "Max address space"),
-        number_after("/sys/fs/cgroup/memory.max", ""),
-        number_after("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
-    ];
-    limits.into_iter().flatten().min().unwrap_or(ASSUMED_MEMORY)
+pub fn memory(options: &Options) -> MemoryLimit {
+    MemoryLimit::new(options.max_memory)
 }
-
-#[cfg(not(target_os = "linux"))]
-fn memory() -> u64 {
-    ASSUMED_MEMORY
-}
-
-const ASSUMED_MEMORY: u64 = 8 << 30;

@@ -12,9 +12,9 @@ use tidelog_dataflows::values::Dictionary;
 use super::durable::Durable;
 use super::queries::Idle;
 use super::visible::Moved;
-use super::{Changes, Engine, Receipt, RelationChanges, Watch};
+use super::{Changes, Engine, Receipt, RelationChanges, Watch, patterns};
 use crate::check::{Checked, FactEdit, Program};
-use crate::model::evaluator::{Delta, Edit, Update};
+use crate::model::evaluator::{Delta, Edit, Update, stopped_by};
 use crate::storage::Origin;
 use crate::{Batch, Error, ErrorKind};
 
@@ -155,6 +155,10 @@ impl Engine {
     /// without the watches that make the engine derive more.
     fn accept(&mut self, mut checked: Checked, source: Source, start: Instant) -> Result<Changes, Error> {
         let is_limit = |error: &Error| error.kind() == ErrorKind::Limit;
+        patterns::resolve(&mut checked.edits, &self.program, &mut self.computation)?;
+        if source != Source::DataFolder && checked.edits.iter().any(|edit| edit.insert) {
+            self.guard.check_room().map_err(|why| stopped_by("the batch", why))?;
+        }
         let idle = self.queries.note_edits(&checked.edits, &self.computation);
         if idle == Idle::WorthKeeping && checked.program.is_none() {
             let outcome = self.attempt(checked.clone(), source, start, Vec::new());
@@ -167,14 +171,14 @@ impl Engine {
             // watches need. That drops the idle rules.
             checked.program.get_or_insert_with(|| self.program.clone());
         }
-        let costly = match source {
-            Source::OneBatch => self.queries.watches.costly(checked.program.as_ref().unwrap_or(&self.program)),
-            Source::SeveralBatches | Source::DataFolder => Vec::new(),
-        };
-        let spare = (!costly.is_empty()).then(|| checked.clone());
+        let program = checked.program.as_ref().unwrap_or(&self.program);
+        let has_costly = source == Source::OneBatch && self.queries.watches.costly(program).next().is_some();
+        let spare = has_costly.then(|| checked.clone());
         match (self.attempt(checked, source, start, Vec::new()), spare) {
             (Err(error), Some(checked)) if is_limit(&error) => {
-                self.attempt(checked, source, start, costly.into_iter().map(|watch| (watch, error.clone())).collect())
+                let costly = self.queries.watches.costly(checked.program.as_ref().unwrap_or(&self.program));
+                let ending = costly.map(|watch| (watch.clone(), error.clone())).collect();
+                self.attempt(checked, source, start, ending)
             }
             (outcome, _) => outcome,
         }
@@ -189,6 +193,9 @@ impl Engine {
         mut ending: Vec<(Watch, Error)>,
     ) -> Result<Changes, Error> {
         let is_replay = source == Source::DataFolder;
+        if !is_replay {
+            self.begin("the batch")?;
+        }
         let lists_changes = self.options.list_changes && !is_replay;
         let dictionary = self.computation.dictionary.clone();
 
@@ -197,7 +204,7 @@ impl Engine {
             Some(next) => self.computation.move_base_facts(&self.program, next)?,
             None => Vec::new(),
         };
-        let staged = self.durable.as_ref().map(|durable| durable.stage(self.epochs, &checked, &self.program));
+        let staged = self.durable.as_mut().map(|durable| durable.stage(self.epochs, &checked, &self.program));
         let staged = staged.transpose().inspect_err(|error| self.halt_if_stopped(error))?;
         let Checked { program, edits: given, mut warnings } = checked;
         given.iter().for_each(|edit| edit.facts.offer_table(&dictionary));
@@ -224,8 +231,9 @@ impl Engine {
         let want_rows = lists_changes || !self.queries.watches.is_empty();
         let mut outcome =
             self.computation.evaluate(Update { executable: None, edits, want_rows, is_replay }, &mut next)?;
-        if let Some((durable, staged)) = self.durable.as_ref().zip(staged) {
-            durable.folder.commit(staged).inspect_err(|error| self.halt_if_stopped(error))?;
+        if let Some((durable, staged)) = self.durable.as_mut().zip(staged) {
+            let committed = durable.folder.commit(staged);
+            committed.inspect_err(|error| self.halt_if_stopped(error))?;
         }
 
         // The epoch is accepted. Now bring the engine's own state up to date.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::check::{Checked, Program};
-use crate::storage::{DataFolder, Entry, Origin, Staged, State};
+use crate::storage::{DataFolder, Entry, Origin, Staged, State, places};
 use crate::syntax::FactRun;
 use crate::syntax::tree::Statement;
 use crate::{Batch, Error, ErrorKind, Options};
@@ -17,13 +17,14 @@ pub struct Durable {
 
 impl Durable {
     pub fn open(path: &Path) -> Result<Durable, Error> {
-        Ok(Durable { folder: DataFolder::open(path, true)?, origin: None })
+        Ok(Durable { folder: DataFolder::open(path)?, origin: None })
     }
 
     /// Returns the last epoch that the folder holds, and a batch that brings an empty engine to that state.
     pub fn recover(&mut self) -> Result<Option<(u64, Batch)>, Error> {
-        let Some(State { epoch, program, origin, facts }) = self.folder.read()? else { return Ok(None) };
+        let Some(State { epoch, program, places, origin, facts }) = self.folder.read()? else { return Ok(None) };
         let mut batch = Batch::parse("the stored program", &program).map_err(|error| self.advise_dump(error))?;
+        places::restore(&mut batch, &program, &places);
         for (relation, facts) in facts {
             let mut run = FactRun::new(relation.into(), facts);
             run.is_checked = true;
@@ -66,13 +67,17 @@ impl Durable {
 
     /// Writes an epoch to the folder. It takes effect only with [`DataFolder::commit`].
     pub fn stage(
-        &self,
+        &mut self,
         epoch: u64,
         Checked { program, edits, .. }: &Checked,
         current: &Program,
     ) -> Result<Staged, Error> {
         let is_first = epoch == 0;
-        let program = program.as_ref().or(is_first.then_some(current)).map(Program::to_text);
+        let program = program.as_ref().or(is_first.then_some(current)).map(|program| {
+            let text = program.to_text();
+            let places = places::record(program, &text);
+            (text, places)
+        });
         self.folder.stage(&Entry { epoch, program, origin: self.origin.as_ref().filter(|_| is_first), edits })
     }
 }

@@ -1,7 +1,7 @@
 //! The engine, which takes batches and answers with changes.
 //!
-//! Its methods are in `commit` (batches in), `read` (questions between epochs) and `output` (files out). The other
-//! modules each hold one part of its state.
+//! Its methods are in `commit` (batches in), `read` (questions between epochs) and `output` (files out). `snapshot`
+//! answers questions on other threads. The other modules each hold one part of its state.
 
 mod budget;
 mod changes;
@@ -10,8 +10,10 @@ mod computation;
 mod durable;
 mod explain;
 mod output;
+mod patterns;
 mod queries;
 mod read;
+mod snapshot;
 mod sweep;
 mod visible;
 mod warned;
@@ -22,17 +24,21 @@ use std::sync::Arc;
 pub use changes::{Changes, Receipt, RelationChanges};
 pub use explain::explain;
 pub use output::Destination;
+pub use snapshot::{Answer, Question, Snapshot};
 use tidelog_dataflows::Layout;
+use tidelog_dataflows::guard::Guard;
 pub use watch::Watch;
 
 use self::computation::Computation;
 use self::durable::Durable;
 use self::queries::Queries;
+use self::snapshot::Publisher;
 use self::visible::Visible;
 use self::warned::Warned;
 use crate::check::Program;
 use crate::evaluators::dataflow::stopped;
-use crate::{Error, ErrorKind, Options};
+use crate::model::evaluator::stopped_by;
+use crate::{Error, ErrorKind, Interrupt, Options};
 
 /// A running reasoner. Dropping it stops its workers.
 pub struct Engine {
@@ -45,6 +51,9 @@ pub struct Engine {
     visible: Visible,
     warned: Warned,
     durable: Option<Durable>,
+    guard: Arc<Guard>,
+    interrupt: Interrupt,
+    publisher: Publisher,
 }
 
 /// Tells, from any thread, how far an engine has come with the batch in flight.
@@ -62,6 +71,10 @@ fn layout(options: &Options) -> Result<Layout, Error> {
     Layout::new(options.workers, &options.timely_arguments).map_err(|cause| Error::new(ErrorKind::Usage, cause))
 }
 
+fn guard(options: &Options) -> Arc<Guard> {
+    Arc::new(Guard::new(budget::memory(options)))
+}
+
 /// If the options make this a process other than 0 of a cluster, lends its workers to process 0 until that ends, and
 /// returns true. Otherwise it returns false at once, and the caller goes on to make an [`Engine`].
 pub fn follow(options: &Options) -> Result<bool, Error> {
@@ -69,7 +82,7 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
     if !layout.is_follower() {
         return Ok(false);
     }
-    tidelog_dataflows::follow(layout, options.functors.dictionary()).map(|()| true).map_err(stopped)
+    tidelog_dataflows::follow(layout, options.functors.dictionary(), guard(options)).map(|()| true).map_err(stopped)
 }
 
 impl Engine {
@@ -85,8 +98,9 @@ impl Engine {
             return usage("only process 0 has an engine; the others call `tidelog::follow`");
         }
         let durable = options.data_dir.as_deref().map(Durable::open).transpose()?;
+        let guard = guard(&options);
         let mut engine = Engine {
-            computation: Computation::new(&options, layout)?,
+            computation: Computation::new(&options, layout, budget::of(&options, guard.clone()))?,
             queries: Queries::new(options.live),
             options,
             program: Program::default(),
@@ -94,6 +108,9 @@ impl Engine {
             visible: Visible::default(),
             warned: Warned::default(),
             durable: None,
+            guard,
+            interrupt: Interrupt::new(),
+            publisher: Publisher::default(),
         };
         durable.map_or(Ok(()), |durable| engine.recover(durable)).map(|()| engine)
     }
@@ -102,6 +119,34 @@ impl Engine {
     /// in flight.
     pub fn health(&self) -> Result<(), Error> {
         self.computation.evaluator.health()
+    }
+
+    /// Lets `interrupt` stop the batches and queries that follow, until another takes its place. What it stops is
+    /// rejected and undone, and the engine goes on.
+    ///
+    /// ```
+    /// use tidelog::{Batch, Engine, ErrorKind, Interrupt, Options};
+    ///
+    /// let mut engine = Engine::new(Options::default())?;
+    /// let interrupt = Interrupt::new();
+    /// engine.set_interrupt(interrupt.clone());
+    /// std::thread::spawn(move || interrupt.cancel());
+    /// let endless = Batch::program("counter", "n(0). n(x + 1) :- n(x). .output n")?;
+    /// assert_eq!(engine.commit(endless).unwrap_err().kind(), ErrorKind::Cancelled);
+    ///
+    /// engine.set_interrupt(Interrupt::new());
+    /// assert_eq!(engine.commit(Batch::program("fact", "n(0). .output n")?)?.inserted, 1);
+    /// # Ok::<(), tidelog::Error>(())
+    /// ```
+    pub fn set_interrupt(&mut self, interrupt: Interrupt) {
+        self.interrupt = interrupt;
+    }
+
+    /// Starts the clock for some `work`, such as "the batch". Fails if that is interrupted already.
+    fn begin(&self, work: &str) -> Result<(), Error> {
+        let timed = self.options.timeout.map(|timeout| self.interrupt.with_timeout(timeout));
+        self.guard.watch(timed.unwrap_or_else(|| self.interrupt.clone()));
+        self.guard.check_interrupt().map_err(|why| stopped_by(work, why))
     }
 
     /// A handle that another thread can poll during [`Engine::commit`].

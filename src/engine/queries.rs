@@ -121,7 +121,7 @@ impl Queries {
             _ => self.watches.view_of(query),
         };
         let mut rows = match holder {
-            Some(holder) => computation.evaluator.read(&holder, shape.arity(), &filter)?,
+            Some(holder) => computation.read(&holder, shape.arity(), &filter)?,
             None => self.ask_once(query, &shape, computation)?,
         };
         if !rows.iter().all(|row| shape.fits(row)) {

@@ -1,8 +1,14 @@
 //! What can be asked of an engine between epochs. None of it takes an epoch or changes a visible fact.
 
+use std::collections::BTreeMap;
 use std::io::Write;
+use std::sync::Arc;
 
-use super::{Engine, Watch};
+use tidelog_dataflows::values::{Dictionary, Rows};
+
+use super::{Engine, Snapshot, Watch, budget};
+use crate::check::Program;
+use crate::model::evaluator::Budget;
 use crate::model::ir::{Atom, Name, Term};
 use crate::{Error, ErrorKind, Facts, Proof, Syntax, proof, storage};
 
@@ -46,12 +52,24 @@ impl Engine {
     /// Writes the program and all base facts as one batch, which is also a program.
     pub fn dump(&mut self, out: &mut dyn Write) -> Result<(), Error> {
         self.health()?;
-        let mut facts = Vec::new();
-        for (relation, arity) in self.relations().into_iter().filter(|(relation, _)| self.program.has_facts(relation)) {
-            let rows = self.computation.evaluator.read_base(&self.program.base_of(&relation.as_str().into()), arity)?;
-            facts.push((relation, self.computation.facts(rows)));
-        }
-        storage::write_dump(self.epoch().unwrap_or(0), &self.program(), &facts, out)
+        let read_base = |relation: &_, arity| self.computation.evaluator.read_base(relation, arity);
+        dump(self.epochs.checked_sub(1), &self.program, &self.computation.dictionary, out, read_base)
+    }
+
+    /// The last epoch, for any number of threads to read while the engine goes on.
+    ///
+    /// The first call copies the base facts and the relations that the engine keeps, and every later batch updates that
+    /// copy. Later calls cost about nothing.
+    pub fn snapshot(&mut self) -> Result<Snapshot, Error> {
+        self.health()?;
+        self.computation.start_mirror(&self.program, self.options.live && self.epochs > 0)?;
+        self.computation.sweep_if_due()?;
+        let mirror = self.computation.mirror.as_mut().expect("it has been started");
+        Ok(self.publisher.publish(
+            self.epochs.checked_sub(1),
+            (&self.options, &self.program),
+            (mirror, &self.computation.dictionary),
+        ))
     }
 
     /// All facts of a relation as of the last epoch, computed now if the engine does not keep them.
@@ -63,12 +81,14 @@ impl Engine {
             // meant.
             None => self.program.parse_query(&format!("{relation}()"))?,
         };
+        self.begin("the query")?;
         self.queries.answer(&query, &self.program, &mut self.computation)
     }
 
     /// The facts that match an atom such as `tc(1, y)` as of the last epoch, computed on demand if need be.
     pub fn query(&mut self, atom: &str) -> Result<Facts, Error> {
         let query = self.program.parse_query(atom)?;
+        self.begin("the query")?;
         self.queries.answer(&query, &self.program, &mut self.computation)
     }
 
@@ -89,6 +109,7 @@ impl Engine {
     /// # Ok::<(), tidelog::Error>(())
     /// ```
     pub fn watch(&mut self, atom: &str) -> Result<Watch, Error> {
+        self.begin("the query")?;
         self.queries.watch(atom, &self.program, &mut self.computation)
     }
 
@@ -112,17 +133,42 @@ impl Engine {
     /// # Ok::<(), tidelog::Error>(())
     /// ```
     pub fn why(&mut self, fact: &str) -> Result<Proof, Error> {
-        let goal = self.program.parse_query(fact)?;
-        if let Some(column) = goal.terms.iter().position(|term| !matches!(term, Term::Constant(_))) {
-            let cause =
-                format!("a proof is of one fact, but column {} of `{}` is not a constant", column + 1, fact.trim());
-            return Err(Error::new(ErrorKind::Program, cause)
-                .note("put a symbol in quotes; a query lists the facts that match"));
-        }
-        let budget = super::budget::of(&self.options);
+        self.begin("the proof")?;
+        let budget = budget::of(&self.options, self.guard.clone());
         let read_base = |relation: &_, arity| self.computation.evaluator.read_base(relation, arity);
-        let proof = proof::prove(&goal, self.program.rules(), self.computation.dictionary.clone(), budget, read_base);
+        let proof = why(fact, &self.program, &self.computation.dictionary, budget, read_base);
         self.computation.sweep_if_due()?;
         proof
     }
+}
+
+pub(super) fn why(
+    fact: &str,
+    program: &Program,
+    dictionary: &Arc<Dictionary>,
+    budget: Budget,
+    read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
+) -> Result<Proof, Error> {
+    let goal = program.parse_query(fact)?;
+    if let Some(column) = goal.terms.iter().position(|term| !matches!(term, Term::Constant(_))) {
+        let cause = format!("a proof is of one fact, but column {} of `{}` is not a constant", column + 1, fact.trim());
+        return Err(
+            Error::new(ErrorKind::Program, cause).note("put a symbol in quotes; a query lists the facts that match")
+        );
+    }
+    proof::prove(&goal, program.rules(), dictionary.clone(), budget, read_base)
+}
+
+pub(super) fn dump(
+    epoch: Option<u64>,
+    program: &Program,
+    dictionary: &Dictionary,
+    out: &mut dyn Write,
+    mut read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
+) -> Result<(), Error> {
+    let mut facts = Vec::new();
+    for (relation, arity) in BTreeMap::from_iter(program.relations_with_facts()) {
+        facts.push((relation.to_string(), Facts::from_rows(read_base(&program.base_of(relation), arity)?, dictionary)));
+    }
+    storage::write_dump(epoch.unwrap_or(0), &program.to_text(), &facts, out)
 }

@@ -23,10 +23,9 @@ pub struct Sweeper {
 }
 
 impl Sweeper {
-    /// Sweeps now. This is used after a rejected batch, which may have left any number of unused values behind.
-    pub fn sweep(&mut self, stored: u64, dictionary: &Dictionary, evaluator: &mut dyn Evaluator) -> Result<(), Error> {
-        self.due = Some(0);
-        self.sweep_if_due(stored, dictionary, evaluator)
+    /// Notes a rejected batch. Even the first one may have left any number of unused values behind.
+    pub fn note_rejection(&mut self) {
+        self.due.get_or_insert(0);
     }
 
     pub fn sweep_if_due(

@@ -138,13 +138,13 @@ impl Watches {
 
     /// Returns the watches that may make the engine derive extra facts: those on a derived relation that is not an
     /// output.
-    pub fn costly(&self, program: &Program) -> Vec<Watch> {
+    pub fn costly<'a>(&'a self, program: &'a Program) -> impl Iterator<Item = &'a Watch> {
         let is_derived = |relation: &Name| program.rules().iter().any(|rule| rule.head.relation == *relation);
         let shapes = self
             .0
             .iter()
-            .filter(|(shape, _)| !program.outputs().contains(&shape.relation) && is_derived(&shape.relation));
-        shapes.flat_map(|(_, watches)| watches.values().cloned()).collect()
+            .filter(move |(shape, _)| !program.outputs().contains(&shape.relation) && is_derived(&shape.relation));
+        shapes.flat_map(|(_, watches)| watches.values())
     }
 
     /// Takes the changes of the private views out of `deltas`, and deals them out to the watches that they match.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use tidelog_dataflows::guard::Guard;
 use tidelog_dataflows::values::{Marks, Rows, Word};
 use tidelog_dataflows::{Passed, Stop};
 
@@ -28,7 +29,7 @@ pub struct Extent {
 }
 
 /// Base facts to insert or retract. Base facts are a set, so a row may change nothing.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Edit {
     pub relation: Name,
     pub insert: bool,
@@ -74,32 +75,40 @@ pub struct Outcome {
 }
 
 /// The work allowed to one epoch.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Budget {
     /// The most rounds that one recursive component may take.
     pub rounds: u64,
     /// The most facts that rules may add. Every [`tidelog_dataflows::BYTES_PER_FACT`] bytes of new values that they
     /// make count as one more fact.
     pub facts: u64,
+    pub guard: Arc<Guard>,
 }
 
 /// The error for an epoch in which `rule` passed a budget or limit.
 pub fn runaway(rule: &Rule, why: Stop) -> Error {
-    let mut error =
-        Error::new(ErrorKind::Limit, format!("a rule for `{}` was stopped: {why}", rule.head.written_name()));
-    if let Some(passed) = why.passed() {
-        let option = match passed {
-            Passed::MaxRounds => "--max-rounds",
-            Passed::MaxFacts => "--max-facts",
-        };
-        error = error
-            .passing(passed)
-            .note(format!("if it is meant to go that far, raise {option}; otherwise bound it with a comparison"));
-    }
+    let error = stopped_by(&format!("a rule for `{}`", rule.head.written_name()), why);
     match &rule.origin {
         Some(place) => error.at(place, "this rule"),
         None => error,
     }
+}
+
+/// The error for `work`, such as "the batch", that passed a budget or limit.
+pub fn stopped_by(work: &str, why: Stop) -> Error {
+    let kind = if why == Stop::Cancelled { ErrorKind::Cancelled } else { ErrorKind::Limit };
+    let error = Error::new(kind, format!("{work} was stopped: {why}"));
+    let Some(passed) = why.passed() else { return error };
+    let limit = match passed {
+        Passed::MaxRounds => "--max-rounds",
+        Passed::MaxFacts => "--max-facts",
+        Passed::MaxMemory if matches!(why, Stop::AddressSpace(_)) => "`ulimit -v`",
+        Passed::MaxMemory => "--max-memory",
+        Passed::Timeout => "the timeout",
+    };
+    error
+        .passing(passed)
+        .note(format!("if it is meant to go that far, raise {limit}; otherwise bound it with a comparison"))
 }
 
 /// What it has cost to evaluate a set of rules, from empty stores up to the current point of the epoch.

@@ -1,6 +1,7 @@
 //! The settings of an engine.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use crate::Functors;
 
@@ -65,6 +66,12 @@ pub struct Options {
     pub max_rounds: u64,
     /// A batch is rejected if rules add more facts than this. The default stands for about as many as fit in memory.
     pub max_facts: u64,
+    /// A batch or query is rejected before it makes the whole process hold more than this many bytes. The default is
+    /// 85% of what the machine and its control groups allow. The limit on address space is kept in any case. Memory is
+    /// measured on Linux only.
+    pub max_memory: Option<u64>,
+    /// A batch, or a query to the engine itself, is rejected if computing it takes longer.
+    pub timeout: Option<Duration>,
     /// Whether batches may follow the first. If not, the engine keeps no history and needs less time and memory.
     pub live: bool,
     /// Whether [`Changes`](crate::Changes) lists the facts that came and went, or only counts them.
@@ -93,6 +100,8 @@ impl Default for Options {
             timely_arguments: Vec::new(),
             max_rounds: 250_000_000,
             max_facts: MAX_FACTS_FROM_MEMORY,
+            max_memory: None,
+            timeout: None,
             live: true,
             list_changes: true,
             output_heads_by_default: false,

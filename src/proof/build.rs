@@ -34,7 +34,7 @@ pub fn prove(
     budget: Budget,
     read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
 ) -> Result<Proof, Error> {
-    let dependencies = Dependencies::of(goal, rules, read_base)?;
+    let dependencies = Dependencies::of(goal, rules, &dictionary, read_base)?;
     let first = FIRST_BUDGET + 4 * dependencies.base_facts();
     let mut turns = match dependencies.has_built_in_rules() {
         true => VecDeque::from([(Direction::BottomUp, budget.facts)]),
@@ -42,7 +42,7 @@ pub fn prove(
     };
     loop {
         let (direction, facts) = turns.pop_front().expect("the last turn returns");
-        let database = Database::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget });
+        let database = Database::new(dictionary.clone(), Budget { facts: facts.min(budget.facts), ..budget.clone() });
         let error = match Search::new(&dependencies, direction, database).and_then(|search| build(goal, rules, search))
         {
             Ok(proof) => return Ok(proof),
@@ -50,7 +50,7 @@ pub fn prove(
         };
         if facts < budget.facts && error.passed() == Some(Passed::MaxFacts) {
             turns.push_back((direction, facts.saturating_mul(4)));
-        } else if turns.is_empty() {
+        } else if turns.is_empty() || error.kind() == ErrorKind::Cancelled {
             return Err(error);
         }
     }

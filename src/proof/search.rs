@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use tidelog_dataflows::values::{Rows, Word};
+use tidelog_dataflows::values::{Dictionary, Rows, Word};
 
 use crate::check::given;
 use crate::evaluators::reference::bottom_up::{Stratum, up_to_ordered};
@@ -18,6 +18,7 @@ use crate::evaluators::reference::tabling::Tabling;
 use crate::evaluators::reference::template::{Template, sideways};
 use crate::model::closure::as_transitivity;
 use crate::model::error::Error;
+use crate::model::facts::Facts;
 use crate::model::ir::{Atom, Comparison, Expression, Literal, Name, Rule, Term};
 use crate::model::names::{Role, is_made_up};
 use crate::syntax::rule_sets::is_built_in;
@@ -52,10 +53,13 @@ impl Dependencies {
     pub fn of(
         goal: &Atom,
         rules: &[Arc<Rule>],
+        dictionary: &Dictionary,
         mut read_base: impl FnMut(&Name, usize) -> Result<Rows, Error>,
     ) -> Result<Dependencies, Error> {
         let (relations, rules) = relevant(goal, rules);
-        let read = |(relation, arity)| read_base(&relation, arity).map(|rows| (relation, rows));
+        // The facts are sorted, so that the proof does not depend on the order in which they came.
+        let sorted = |rows| Facts::for_output(rows, dictionary.table(), 1).rows;
+        let read = |(relation, arity)| read_base(&relation, arity).map(|rows| (relation, sorted(rows)));
         Ok(Dependencies { rules, base: relations.into_iter().map(read).collect::<Result<_, _>>()? })
     }
 

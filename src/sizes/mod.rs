@@ -107,6 +107,13 @@ impl Sizes {
         base.size > growth * base.size_when_planned.max(least)
     }
 
+    /// Takes a relation to have `size` base facts. `sample` gives about as many of them as it is asked for.
+    pub fn assume(&mut self, relation: &Name, size: usize, sample: impl FnOnce(usize) -> Rows) {
+        self.base
+            .insert(relation.clone(), Base { size: size as f64, sample: Arc::new(sample(SAMPLE)), ..Base::default() });
+        self.base_facts += size as f64;
+    }
+
     pub fn forget_guesses(&mut self) {
         self.tuning.note(Path::Replan);
         self.old_guesses.get_or_insert(std::mem::take(&mut self.guessed));

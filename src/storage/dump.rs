@@ -6,14 +6,16 @@ use std::path::Path;
 
 use super::DataFolder;
 use crate::model::print::joined;
+use crate::syntax::DUMP_HEADING;
 use crate::{Error, ErrorKind, Facts, Value};
 
-/// Writes the state in a data folder as one batch, which is also a program. It computes nothing.
+/// Writes the state in a data folder as one batch, which is also a program. It computes nothing, and
+/// changes nothing in the folder.
 ///
 /// No engine may have the folder open. An engine that does can write the same dump with
 /// [`Engine::dump`](crate::Engine::dump).
 pub fn dump(data_dir: impl AsRef<Path>, out: &mut dyn Write) -> Result<(), Error> {
-    match DataFolder::open(data_dir.as_ref(), false)?.read()? {
+    match DataFolder::read_only(data_dir.as_ref())? {
         Some(state) => write_dump(state.epoch, &state.program, &state.facts, out),
         None => write_dump(0, "", &[], out),
     }
@@ -21,6 +23,7 @@ pub fn dump(data_dir: impl AsRef<Path>, out: &mut dyn Write) -> Result<(), Error
 
 pub fn write_dump(epoch: u64, program: &str, facts: &[(String, Facts)], out: &mut dyn Write) -> Result<(), Error> {
     let mut write = || -> io::Result<()> {
+        writeln!(out, "{DUMP_HEADING}, which is whole only if it ends with `commit`")?;
         out.write_all(program.as_bytes())?;
         for (relation, facts) in facts {
             facts.iter().try_for_each(|fact| writeln!(out, "+{relation}({}).", list(&fact)))?;

@@ -15,35 +15,25 @@ use crate::{Error, ErrorKind};
 
 const VERSION: u32 = 1;
 const FORMAT_PREFIX: &str = "tidelog data format ";
+const FORMAT: &str = "format";
 const DATABASE: &str = "state.redb";
 /// The engine holds all facts anyway, so the cache need only keep the upper levels of the trees.
 const CACHE_BYTES: usize = 32 << 20;
 
 /// Returns the database, and the file whose lock keeps other processes out.
-pub fn open(folder: &Path, may_create: bool) -> Result<(Database, File), Error> {
-    let (format_path, path) = (folder.join("format"), folder.join(DATABASE));
-    let cannot = |error: io::Error| unusable(folder, format!("cannot be opened: {error}"));
-    if may_create {
-        fs::create_dir_all(folder).map_err(cannot)?;
-    } else if !format_path.exists() && !path.exists() {
-        return Err(unusable(folder, "holds no stored state".into()));
-    }
-    let mut format = File::options().read(true).append(true).create(true).open(format_path).map_err(cannot)?;
-    format.try_lock().map_err(|error| match error {
-        TryLockError::WouldBlock => in_use(folder),
-        TryLockError::Error(error) => cannot(error),
-    })?;
-    let mut line = Vec::new();
-    (&format).take(100).read_to_end(&mut line).map_err(cannot)?;
+pub fn open(folder: &Path) -> Result<(Database, File), Error> {
+    let (path, cannot) = (folder.join(DATABASE), |error| unopened(folder, error));
+    make_folder(folder).map_err(cannot)?;
+    let mut format = private().read(true).append(true).create(true).open(folder.join(FORMAT)).map_err(cannot)?;
+    let line = read_format(folder, &format, format.try_lock())?;
     let is_new = line.is_empty();
     if !is_new {
-        check_version(folder, &String::from_utf8_lossy(&line))?;
+        check_version(folder, &line)?;
     } else if !path.try_exists().map_err(cannot)? {
         create(&path).map_err(|error| unusable(folder, format!("cannot be set up: {error}")))?;
     }
 
-    let database = Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).open(&path);
-    let database = database.map_err(|error| explain(folder, error))?;
+    let database = builder().open(&path).map_err(|error| explain(folder, error))?;
     if is_new {
         if has_tables(&database).map_err(|error| damaged(folder, error))? {
             return Err(damaged(folder, "its file `format` is missing or empty"));
@@ -52,6 +42,76 @@ pub fn open(folder: &Path, may_create: bool) -> Result<(Database, File), Error> 
         written.and_then(|()| format.sync_all()).and_then(|()| sync_names(folder)).map_err(cannot)?;
     }
     Ok((database, format))
+}
+
+/// Lets `read` see the database, without writing to the folder.
+pub fn inspect<T>(folder: &Path, read: impl FnOnce(&dyn ReadableDatabase) -> Result<T, Error>) -> Result<T, Error> {
+    let (path, cannot) = (folder.join(DATABASE), |error| unopened(folder, error));
+    let format = match File::open(folder.join(FORMAT)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+        format => Some(format.map_err(cannot)?),
+    };
+    let line = format.as_ref().map(|format| read_format(folder, format, format.try_lock_shared())).transpose()?;
+    let line = line.unwrap_or_default();
+    if !line.is_empty() {
+        check_version(folder, &line)?;
+    } else if !path.exists() {
+        return Err(unusable(folder, "holds no stored state".into()));
+    }
+    let read = |database: &dyn ReadableDatabase| {
+        if line.is_empty() && has_tables(database).map_err(|error| damaged(folder, error))? {
+            return Err(damaged(folder, "its file `format` is missing or empty"));
+        }
+        read(database)
+    };
+    match builder().open_read_only(&path) {
+        // After a crash, redb must repair the file before it reads it. So it gets a copy.
+        Err(DatabaseError::RepairAborted) => {
+            let mut copy = tempfile::NamedTempFile::new().map_err(cannot)?;
+            io::copy(&mut File::open(&path).map_err(cannot)?, &mut copy).map_err(cannot)?;
+            read(&builder().open(copy.path()).map_err(|error| explain(folder, error))?)
+        }
+        database => read(&database.map_err(|error| explain(folder, error))?),
+    }
+}
+
+/// The size of the database's file.
+pub fn size(folder: &Path) -> u64 {
+    fs::metadata(folder.join(DATABASE)).map_or(0, |file| file.len())
+}
+
+fn builder() -> redb::Builder {
+    let mut builder = Database::builder();
+    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+    builder
+}
+
+/// Makes the folder if it is missing. Others cannot list it, but can reach a file that its owner later opens up to them.
+fn make_folder(folder: &Path) -> io::Result<()> {
+    folder.parent().map_or(Ok(()), fs::create_dir_all)?;
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o711);
+    builder.recursive(true).create(folder)
+}
+
+/// Options with which a new file is for its owner alone.
+fn private() -> fs::OpenOptions {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.truncate(false).clone()
+}
+
+/// The line of the file `format`, given the outcome of locking it.
+fn read_format(folder: &Path, format: &File, lock: Result<(), TryLockError>) -> Result<String, Error> {
+    lock.map_err(|error| match error {
+        TryLockError::WouldBlock => in_use(folder),
+        TryLockError::Error(error) => unopened(folder, error),
+    })?;
+    let mut line = Vec::new();
+    format.take(100).read_to_end(&mut line).map_err(|error| unopened(folder, error))?;
+    Ok(String::from_utf8_lossy(&line).into_owned())
 }
 
 fn check_version(folder: &Path, line: &str) -> Result<(), Error> {
@@ -67,7 +127,7 @@ fn check_version(folder: &Path, line: &str) -> Result<(), Error> {
 
 fn create(path: &Path) -> Result<(), redb::Error> {
     let draft = path.with_extension("new");
-    File::create(&draft)?;
+    private().write(true).create(true).truncate(true).open(&draft)?;
     Database::create(&draft)?.close()?;
     fs::rename(draft, path)?;
     Ok(sync_names(path.parent().expect("a file in a folder"))?)
@@ -82,7 +142,7 @@ fn sync_names(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
-fn has_tables(database: &Database) -> Result<bool, redb::Error> {
+fn has_tables(database: &dyn ReadableDatabase) -> Result<bool, redb::Error> {
     Ok(database.begin_read()?.list_tables()?.next().is_some())
 }
 
@@ -93,7 +153,7 @@ fn explain(folder: &Path, error: DatabaseError) -> Error {
         DatabaseError::Storage(StorageError::Io(error))
             if !matches!(error.kind(), InvalidData | NotFound | UnexpectedEof) =>
         {
-            unusable(folder, format!("cannot be opened: {error}"))
+            unopened(folder, error)
         }
         error => damaged(folder, format_args!("{DATABASE}: {error}")),
     }
@@ -101,6 +161,10 @@ fn explain(folder: &Path, error: DatabaseError) -> Error {
 
 fn unusable(folder: &Path, why: String) -> Error {
     Error::new(ErrorKind::Io, format!("the data folder {} {why}", folder.display()))
+}
+
+fn unopened(folder: &Path, error: io::Error) -> Error {
+    unusable(folder, format!("cannot be opened: {error}"))
 }
 
 fn in_use(folder: &Path) -> Error {

@@ -8,6 +8,7 @@ mod encoding;
 #[cfg(feature = "data-dir")]
 mod folder;
 mod origin;
+pub mod places;
 
 pub use self::database::{DataFolder, Staged};
 pub use self::dump::{dump, write_dump};
@@ -19,6 +20,8 @@ use crate::check::FactEdit;
 pub struct State {
     pub epoch: u64,
     pub program: String,
+    /// The [`places::record`] of the program. It is empty if there is none.
+    pub places: String,
     pub origin: Origin,
     pub facts: Vec<(String, Facts)>,
 }
@@ -26,8 +29,8 @@ pub struct State {
 /// What one epoch changes in a data folder.
 pub struct Entry<'a> {
     pub epoch: u64,
-    /// The whole text of the program, if it may have changed.
-    pub program: Option<String>,
+    /// The whole text of the program, and its [`places::record`], if it may have changed.
+    pub program: Option<(String, String)>,
     /// The origin of the folder, which is written only in epoch 0.
     pub origin: Option<&'a Origin>,
     pub edits: &'a [FactEdit],

@@ -11,24 +11,28 @@ pub enum DataFolder {}
 pub struct Staged;
 
 impl DataFolder {
-    pub fn open(folder: &Path, _may_create: bool) -> Result<DataFolder, Error> {
+    pub fn open(folder: &Path) -> Result<DataFolder, Error> {
         let cause = format!("cannot open {}: {}", folder.display(), left_out("data folders", "data-dir"));
         Err(Error::new(ErrorKind::Unsupported, cause))
+    }
+
+    pub fn read_only(folder: &Path) -> Result<Option<State>, Error> {
+        DataFolder::open(folder)?.read()
     }
 
     pub fn path(&self) -> &Path {
         match *self {}
     }
 
-    pub fn read(&self) -> Result<Option<State>, Error> {
+    pub fn read(&mut self) -> Result<Option<State>, Error> {
         match *self {}
     }
 
-    pub fn stage(&self, _: &Entry) -> Result<Staged, Error> {
+    pub fn stage(&mut self, _: &Entry) -> Result<Staged, Error> {
         match *self {}
     }
 
-    pub fn commit(&self, _: Staged) -> Result<(), Error> {
+    pub fn commit(&mut self, _: Staged) -> Result<(), Error> {
         match *self {}
     }
 }

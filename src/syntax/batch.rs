@@ -34,6 +34,7 @@ pub struct Batch {
     /// The folders that a program names with `.pragma "fact-dir"` and `.pragma "output-dir"`.
     pub(crate) fact_dir: Option<PathBuf>,
     pub(crate) output_dir: Option<PathBuf>,
+    pub(crate) is_dump: bool,
     syntax: Syntax,
     /// For each relation, the position in `changes` of its last run of facts, if only single facts have been added
     /// since. A new fact may join that run, since the order between facts of different relations does not matter.
@@ -200,6 +201,11 @@ impl Batch {
         self.changes.iter().any(|change| change.insert && asks(&change.statement))
     }
 
+    /// Whether the batch was read from a [dump](crate::Engine::dump).
+    pub fn is_dump(&self) -> bool {
+        self.is_dump
+    }
+
     /// Whether the batch declares a functor.
     pub fn has_functors(&self) -> bool {
         self.changes.iter().any(|change| change.insert && matches!(change.statement, Statement::Functor(_)))
@@ -226,6 +232,7 @@ impl Batch {
             self.syntax = other.syntax;
         }
         self.open_runs.clear();
+        self.is_dump |= other.is_dump;
         self.changes.extend(other.changes);
         self.warnings.extend(other.warnings);
         self.fact_dir = other.fact_dir.or(self.fact_dir.take());

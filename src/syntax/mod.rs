@@ -64,3 +64,6 @@ pub struct ProgramOptions {
     /// The code page, such as `windows-1252`, of files that are neither UTF-8 nor UTF-16.
     pub encoding: Option<String>,
 }
+
+/// How a dump begins. A text that begins so is refused unless it ends with `commit`.
+pub const DUMP_HEADING: &str = "// tidelog dump";

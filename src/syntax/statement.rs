@@ -37,17 +37,19 @@ impl Parser<'_> {
     fn changes(&mut self, mode: Mode, batch: &mut Batch) -> Result<(), Error> {
         let (mut relation, mut values, mut statements) = (String::new(), Vec::new(), Vec::new());
         // The sign of the last statement outside any included file. Included statements without a sign inherit it.
-        let mut outer_sign = true;
+        let (mut outer_sign, mut are_all_signed) = (true, true);
         loop {
             self.start_statement();
             let first = self.peek();
             if first.kind == Kind::End {
-                return Ok(());
+                return self.end_without_commit(mode == Mode::Program && are_all_signed, batch);
             }
             let signed = self.eat("+") || mode == Mode::Batch && self.eat("-");
             if !signed && (mode == Mode::Batch || !self.prolog()) && self.eat_commit() {
+                batch.is_dump = self.has_dump_heading() || mode == Mode::Program && are_all_signed;
                 return self.expect_end();
             }
+            are_all_signed &= signed;
             let included = first.site.source != 0;
             let insert = if signed { first.kind == Kind::Mark(b'+') } else { !included || outer_sign };
             if !included {
@@ -105,6 +107,29 @@ impl Parser<'_> {
             _ => return false,
         }
         true
+    }
+
+    fn has_dump_heading(&self) -> bool {
+        self.tokens.sources[0].text.trim_start_matches('\u{feff}').trim_start().starts_with(super::DUMP_HEADING)
+    }
+
+    /// Refuses a dump that lacks its end. The dumps of earlier releases have no heading, so a program that only
+    /// `looks_like_dump` draws a warning.
+    fn end_without_commit(&mut self, looks_like_dump: bool, batch: &Batch) -> Result<(), Error> {
+        let end = self.peek();
+        if self.has_dump_heading() {
+            let error = self.error(end, "this dump was cut short: it does not end with `commit`");
+            return Err(error.note("make the dump again; to load this part all the same, remove its first line"));
+        }
+        if looks_like_dump
+            && batch.changes.len() > 1
+            && batch.changes.iter().any(|change| matches!(change.statement, Statement::Facts(_)))
+        {
+            let warning =
+                Error::new(ErrorKind::Warning, "if this is a dump, it was cut short: it does not end with `commit`");
+            self.tokens.warnings.push(warning.at(&self.tokens.place(end.site), ""));
+        }
+        Ok(())
     }
 
     fn eat_commit(&mut self) -> bool {

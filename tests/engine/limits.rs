@@ -193,3 +193,16 @@ fn recursions_on_larger_graphs_agree_with_evaluation_from_scratch_under_heavy_ch
         }
     }
 }
+
+#[test]
+fn undoing_a_batch_derives_nothing_again() {
+    let mut engine = engine(|options| options.max_rounds = 1000);
+    load(&mut engine, &format!("{EXIT} {} .output tc", CLOSURES[1]), (0..300).map(|node| (node, node + 1)));
+    let before = crate::derivations(&mut engine, CLOSURES[1]);
+    let runaway = "+edge(300, 301). -edge(0, 1). +far(0) :- tc(1, 301). +far(n + 1) :- far(n). +.output far";
+    assert!(engine.commit(Batch::parse("batch", runaway).unwrap()).is_err());
+    let redone = crate::derivations(&mut engine, CLOSURES[1]).checked_sub(before);
+    assert!(redone.is_some_and(|derivations| derivations <= 600), "{redone:?}");
+    let changes = commit(&mut engine, "-edge(299, 300).");
+    assert_eq!((changes.inserted, changes.retracted, changes.stored), (0, 300, 299 + 299 * 300 / 2));
+}

@@ -11,17 +11,22 @@ mod model;
 mod oracle;
 mod paths;
 mod random;
+mod reads;
 mod world;
 
 use std::fmt::Write;
 
 use model::{Database, list};
 use random::Random;
-use tidelog::{Algorithm, Batch, Changes, Demand, Engine, ErrorKind, Facts, Options};
+use reads::Quiz;
+use tidelog::{Algorithm, Batch, Changes, Demand, Engine, ErrorKind, Facts, Interrupt, Options, Snapshot};
+use tidelog_dataflows::guard::cancelled_after;
 use tidelog_dataflows::tuning::{self, Path};
 use world::{World, declarations, line};
 
 const EPOCHS: usize = 25;
+/// Changes that no engine can accept.
+const RUNAWAY: &str = "+far(0).\n+far(n + 1) :- far(n).\n+.output far\n";
 
 fn lines(sign: &str, relation: &str, facts: &Facts) -> String {
     facts.iter().map(|fact| format!("{sign}{relation}({}).\n", list(fact))).collect()
@@ -63,7 +68,23 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
     let (mut world, mut facts, mut log) = (World::default(), Database::new(), String::new());
     (world.program.domains, world.program.equivalences) = (random.domains(), random.equivalences());
     let (declarations, relations) = (declarations(&random, &world.program), random.relations.len());
+    // Every other seed reads snapshots, from some epoch on.
+    let first_snapshot = if seed % 2 == 0 { random.rng.usize(..8) } else { EPOCHS };
+    let mut old_snapshots: Vec<Option<(Snapshot, Quiz)>> = vec![None; engines.len()];
     for epoch in 0..EPOCHS {
+        if seed % 3 > 0 && epoch > 0 && random.one_in(3) {
+            let (mut other, checks) = (world.clone(), random.rng.u64(..1000) >> random.rng.u8(..8));
+            let text = (0..random.rng.usize(..12)).map(|_| other.change(&mut random)).collect::<String>() + RUNAWAY;
+            log += &format!("// Cancelled after {checks} checks:\n{text}commit.\n");
+            for (engine, _) in
+                engines.iter_mut().zip(all_options).filter(|(_, own)| own.algorithm == Algorithm::Dataflow)
+            {
+                engine.set_interrupt(cancelled_after(checks));
+                let kind = engine.commit(Batch::parse("batch", &text).unwrap()).unwrap_err().kind();
+                assert_ne!(kind, ErrorKind::Stopped, "seed {seed}, {:?} after\n{log}", engine.health());
+                engine.set_interrupt(Interrupt::new());
+            }
+        }
         let mut next = world.clone();
         let changes = if epoch == 0 { 0 } else { random.rng.usize(..if epoch < 4 { 40 } else { 8 }) };
         let mut text: String = (0..changes).map(|_| next.change(&mut random)).collect();
@@ -76,7 +97,7 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
             return false;
         }
         if expected.is_ok() && epoch > 0 && random.one_in(15) {
-            text += "+far(0).\n+far(n + 1) :- far(n).\n+.output far\n";
+            text += RUNAWAY;
             expected = Err(ErrorKind::Limit);
         }
         log += &format!("{text}commit.\n");
@@ -91,7 +112,8 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
         let query = random.query();
         let answers: String =
             facts.iter().filter(|fact| matching::matches(&query, fact)).map(|fact| line("", fact)).collect();
-        for (engine, options) in engines.iter_mut().zip(all_options) {
+        let quiz = (epoch >= first_snapshot).then(|| Quiz::new(&mut random, &facts));
+        for ((engine, options), old) in engines.iter_mut().zip(all_options).zip(&mut old_snapshots) {
             let about = format!("{:?}, {:?}, {:?}", options.algorithm, options.demand, options.timely_arguments);
             let commit =
                 |engine: &mut Engine, text: &str| Batch::parse("batch", text).and_then(|batch| engine.commit(batch));
@@ -105,6 +127,14 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
             );
             if let Ok(changes) = result {
                 assert_eq!(changes.visible, world.visible(&facts).len() as u64, "seed {seed}, {about}, after\n{log}");
+            }
+            if let Some(quiz) = &quiz {
+                let about = || format!("seed {seed}, {about}, after\n{log}");
+                let snapshot = engine.snapshot().unwrap();
+                quiz.check(&snapshot, &about);
+                if epoch % 5 == 0 {
+                    old.replace((snapshot, quiz.clone())).inspect(|(snapshot, quiz)| quiz.check(snapshot, &about));
+                }
             }
             if epoch % 4 == 3 {
                 let got = lines("", &format!("r{}", query.relation), &engine.query(&query.to_string()).unwrap());

@@ -20,6 +20,11 @@ pub struct Reply {
 
 impl Reply {
     #[track_caller]
+    pub fn header(&self, name: &str) -> &str {
+        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).expect(name)
+    }
+
+    #[track_caller]
     pub fn json(&self, status: u16) -> Json {
         assert_eq!(self.status, status, "{}", self.body);
         serde_json::from_str(&self.body).unwrap()

@@ -1,5 +1,6 @@
 use std::collections::BTreeSet;
-use std::io::Read;
+use std::io::{self, Read};
+use std::net::SocketAddr;
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -12,7 +13,10 @@ use crate::{PATHS, Scratch, TIDELOG};
 const WRITERS: u64 = 4;
 const LEDGER: &str = "
     .decl a(writer: number, n: number) .decl b(writer: number, n: number) .decl last(writer: number, n: number)
-    .decl ruled(writer: number, n: number)";
+    .decl ruled(writer: number, n: number)
+    torn(writer, n) :- a(writer, n), !b(writer, n).
+    endless(0). endless(n + 1) :- endless(n).
+    slow(x) :- x = range(0, 1000000), y = range(x, 1000000), x * y < 0.";
 
 /// Batch `n` adds to two relations, and moves a fact on; every tenth also replaces a rule.
 fn ledger_batch(writer: u64, n: u64) -> String {
@@ -33,6 +37,36 @@ fn write_ledger(writer: u64, done: u64, mut client: Client) -> (u64, u64) {
     last
 }
 
+/// Reads until the server is gone, and checks that each answer is of one epoch. Now and then it starts a query that
+/// never ends, and leaves.
+fn read_ledger(address: SocketAddr) -> io::Result<()> {
+    let (mut client, queries) =
+        (Client::connect(address)?, ["a(w, n)", "b(w, n)", "torn(w, n)"].map(|q| json!({"q": q})));
+    for turn in 0.. {
+        if turn % 16 == 0 {
+            Client::connect(address)?.send("GET /v1/query?q=slow(x)", &[], b"")?;
+        }
+        let reply = client.request("POST /v1/query", &[], json!({"queries": queries}).to_string().as_bytes())?;
+        if reply.status == 503 || reply.body.is_empty() {
+            break;
+        }
+        let answers = reply.json(200)["answers"].take();
+        assert_eq!((&answers[0], &answers[2]["rows"]), (&answers[1], &json!([])));
+    }
+    Ok(())
+}
+
+/// Sends batches that are stopped and undone, for as long as the server is there.
+fn waste_time(mut client: Client) {
+    let batch = b"+a(9, 1). +.output endless";
+    while let Ok(reply) = client.request("POST /v1/changes", &[], batch)
+        && reply.status != 503
+    {
+        assert_eq!(reply.json(400)["error"], "limit");
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
 /// Checks that a writer's batches were applied whole and without a gap, and returns how many.
 fn audit(server: &Server, writer: u64) -> u64 {
     let rows = |relation| server.rows(&format!("{relation}({writer}, n)"));
@@ -51,7 +85,8 @@ fn interrupt_under_load(rounds: usize, may_be_ahead: bool, end: impl Fn(Server))
             let _starting = Server::listening(&mut scratch.command("serve p.dl --data-dir state"));
             thread::sleep(Duration::from_micros(fastrand::u64(..20_000)));
         }
-        let server = scratch.serve("p.dl --data-dir state");
+        let server = scratch.serve("p.dl --data-dir state --max-rounds 5000");
+        assert_eq!(server.rows("a(9, n)"), json!([]));
         let done: Vec<u64> = (0..WRITERS).map(|writer| audit(&server, writer)).collect();
         for (&done, &(n, epoch)) in done.iter().zip(&acknowledged) {
             assert!(
@@ -69,8 +104,11 @@ fn interrupt_under_load(rounds: usize, may_be_ahead: bool, end: impl Fn(Server))
             thread::spawn(move || write_ledger(writer, done + 1, client))
         };
         let writers: Vec<_> = (0..).zip(done).map(start).collect();
+        let (address, client) = (server.address, server.client());
+        let others = [thread::spawn(move || drop(read_ledger(address))), thread::spawn(|| waste_time(client))];
         thread::sleep(Duration::from_micros(fastrand::u64(..150_000)));
         end(server);
+        others.into_iter().for_each(|other| other.join().unwrap());
         acknowledged = writers.into_iter().map(|writer| writer.join().unwrap()).collect();
     }
 }
@@ -211,5 +249,68 @@ fn the_stored_fixture_opens_and_its_dump_reloads() {
         assert_eq!(server.rows("any(x)"), json!([[i64::MIN], [5], [5], [{"float": "inf"}], ["añ\"b\n"], [rdf]]));
         assert_eq!((server.rows("calm()"), server.rows("fan(x, n)")), (json!([[]]), json!([[2, 2], [3, 1]])));
         assert_eq!(server.metric("visible_facts"), 4);
+    }
+}
+
+#[test]
+fn every_answer_is_the_same_after_a_restart() {
+    let scratch = Scratch::with(&format!("// A heading\n{PATHS}\n.decl same(x: number, y: number) eqrel\nsame(1, 2)."));
+    let server = scratch.serve("p.dl --data-dir state");
+    server.commit("+edge(9, 3). +edge(1, 9). +edge(1, 5). +edge(5, 3).\n+back(y,x)  :-  path(x,y). +gone(1). +flag().");
+    server.commit("-gone(1). -flag(). -edge(2, 3).");
+    let targets = [
+        "why?fact=back(3,1)",
+        "why?fact=back(1,3)",
+        "why?fact=same(2,1)",
+        "query?q=gone(x)",
+        "query?q=flag()",
+        "program",
+        "dump",
+    ];
+    let answers = |server: &Server| {
+        targets.map(|target| server.get(&format!("/v1/{target}"))).map(|it| (it.header("etag").to_owned(), it.body))
+    };
+    let before = answers(&server);
+    server.stop();
+    for _ in 0..2 {
+        assert_eq!(answers(&scratch.serve("--data-dir state")), before);
+    }
+}
+
+#[test]
+fn a_dump_that_was_cut_short_is_refused() {
+    let scratch = Scratch::with(PATHS);
+    let dump = scratch.serve("p.dl").get("/v1/dump").body;
+    for end in (dump.find(',').unwrap()..dump.len() - 1).step_by(7) {
+        assert!(tidelog::Batch::program("cut.dl", &dump[..end]).is_err(), "{}", &dump[..end]);
+    }
+    let cut = &dump[..dump.find("+edge(2").unwrap()];
+    scratch.write("cut.dl", format!("\u{feff}{}", cut.replace('\n', "\r\n")));
+    scratch.refuses("cut.dl", &["cut short"]);
+    assert_eq!(scratch.serve("").post(cut).json(400)["error"], "syntax");
+    scratch.write("older.dl", cut.split_once('\n').unwrap().1);
+    assert!(scratch.serve("older.dl").stop().contains("cut short"));
+}
+
+#[test]
+fn a_folder_is_private_is_only_read_by_a_dump_and_gives_space_back() {
+    use std::os::unix::fs::PermissionsExt;
+    let scratch = Scratch::with("");
+    let (server, file) = (scratch.serve("--data-dir state"), scratch.path("state/state.redb"));
+    server.commit(&String::from_iter((0..20_000).map(|n| format!("+doc(\"{n:0100}\", {}).", n % 1000))));
+    let full = fs::metadata(&file).unwrap().len();
+    server.commit("-doc(_, _). +doc(\"last\", 1).");
+    assert!(fs::metadata(&file).unwrap().len() < full / 4);
+    drop(server);
+    for entry in
+        fs::read_dir(scratch.path("state")).unwrap().map(|entry| entry.unwrap().path()).chain([scratch.path("state")])
+    {
+        assert_eq!(fs::metadata(&entry).unwrap().permissions().mode() & 0o066, 0, "{entry:?}");
+    }
+    for _ in ["after a crash", "after a clean stop"] {
+        let before = fs::read(&file).unwrap();
+        assert!(scratch.run("dump state", "", 0, &[]).ends_with("+doc(\"last\", 1).\ncommit 2.\n"));
+        assert!(fs::read(&file).unwrap() == before);
+        scratch.serve("--data-dir state").stop();
     }
 }

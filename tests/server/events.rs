@@ -134,3 +134,45 @@ fn a_subscription_gives_way_to_a_batch() {
     assert_eq!(server.get("/v1/changes?q=n(x)").json(400)["error"], "limit");
     assert_eq!(server.rows("r(x, y)"), json!([[0, 0]]));
 }
+
+#[test]
+fn a_stream_resumes_across_a_restart_but_not_against_a_restored_folder() {
+    let scratch = Scratch::with(PATHS);
+    let open = |server: &Server, id: Option<&str>| Events::open(server, Some("edge(7, y)"), id);
+    scratch.serve("p.dl --data-dir state").stop();
+    assert!(scratch.program("cp").args(["-r", "state", "backup"]).status().unwrap().success());
+    let server = scratch.serve("--data-dir state");
+    server.commit("+edge(7, 1).");
+    let mut first = open(&server, None);
+    first.expect("snapshot");
+    scratch.write("dump.dl", server.get("/v1/dump").body);
+    server.stop();
+
+    let server = scratch.serve("--data-dir state");
+    let mut resumed = open(&server, Some(&first.last_id));
+    server.commit("+edge(7, 2).");
+    assert_eq!(resumed.expect("changes")["inserted"], json!([[7, 2]]));
+    for arguments in ["--data-dir backup", "dump.dl --data-dir restored"] {
+        let restored = scratch.serve(arguments);
+        let _keeps_the_feed = open(&restored, None);
+        assert_eq!(restored.commit("-edge(7, 1). +edge(7, 9)."), 1);
+        for id in [&*first.last_id, "1", "0-00000000"] {
+            assert_eq!(open(&restored, Some(id)).expect("snapshot")["rows"], json!([[7, 9]]));
+        }
+    }
+}
+
+#[test]
+fn each_of_many_subscribers_gets_every_epoch_in_order() {
+    let server = Scratch::with(PATHS).serve("p.dl");
+    let mut streams =
+        Vec::from_iter((0..40).map(|x| Events::open(&server, Some(&format!("path({}, y)", 100 + x)), None)));
+    (1..=120).for_each(|epoch| _ = server.commit(&format!("+edge({}, {epoch}000).", 100 + epoch % 60)));
+    for (x, stream) in streams.iter_mut().enumerate() {
+        stream.expect("snapshot");
+        for epoch in 1..=120 {
+            let inserted = if epoch % 60 == x { json!([[100 + x, epoch * 1000]]) } else { json!([]) };
+            assert_eq!(stream.expect("changes"), json!({"epoch": epoch, "inserted": inserted, "retracted": []}));
+        }
+    }
+}

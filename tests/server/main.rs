@@ -7,7 +7,9 @@ mod durability;
 mod events;
 mod functors;
 mod library;
+mod limits;
 mod process;
+mod reads;
 mod repl;
 mod routes;
 mod walkthrough;
@@ -47,7 +49,12 @@ impl Scratch {
 
     fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(&self.0).env_remove("TIDELOG_TOKEN").stdin(Stdio::null()).stdout(Stdio::null());
+        command
+            .current_dir(&self.0)
+            .env_remove("TIDELOG_TOKEN")
+            .env_remove("TIDELOG_READ_TOKEN")
+            .stdin(Stdio::null())
+            .stdout(Stdio::null());
         command
     }
 

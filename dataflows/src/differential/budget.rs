@@ -12,6 +12,7 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::time::MAX_ROUNDS;
+use crate::guard::{Guard, Ticker};
 use crate::values::Dictionary;
 use crate::{BYTES_PER_FACT, Stop};
 
@@ -30,14 +31,15 @@ pub struct Limits {
 /// Counts the distinct records that the workers of a process have made in this epoch.
 pub struct Tally {
     limits: Limits,
+    guard: Arc<Guard>,
     sample_bits: u32,
     hashes: Mutex<FxHashSet<u64>>,
 }
 
 impl Tally {
-    pub fn new(limits: Limits) -> Tally {
+    pub fn new(limits: Limits, guard: Arc<Guard>) -> Tally {
         let sample_bits = (u64::BITS - limits.facts.leading_zeros()).saturating_sub(EXACT_BITS).min(MOST_SAMPLE_BITS);
-        Tally { limits, sample_bits, hashes: Mutex::default() }
+        Tally { limits, guard, sample_bits, hashes: Mutex::default() }
     }
 
     pub fn count(&self) -> u64 {
@@ -52,11 +54,13 @@ pub struct Budget {
     pub facts: u64,
     /// What the dictionary's count of bytes may grow to.
     byte_limit: u64,
+    /// When to ask the guard. It is `None` in an epoch without a budget.
+    ticker: Option<Ticker>,
 }
 
 impl Budget {
     pub fn unlimited(tally: Arc<Tally>) -> Budget {
-        Budget { tally, rounds: MAX_ROUNDS, facts: u64::MAX, byte_limit: u64::MAX }
+        Budget { tally, rounds: MAX_ROUNDS, facts: u64::MAX, byte_limit: u64::MAX, ticker: None }
     }
 
     /// Starts the budget of a new epoch. Every worker calls this before it lets the epoch begin, so none wipes out what
@@ -65,6 +69,8 @@ impl Budget {
         *self.tally.hashes.lock() = FxHashSet::default();
         *self = Budget::unlimited(self.tally.clone());
         if has_budget {
+            self.tally.guard.measure_afresh();
+            self.ticker = Some(Ticker::default());
             self.rounds = self.tally.limits.rounds.min(MAX_ROUNDS);
             self.facts = self.tally.limits.facts.saturating_add(allowance);
             self.byte_limit = dictionary.bytes_added().saturating_add(self.facts.saturating_mul(BYTES_PER_FACT));
@@ -72,6 +78,7 @@ impl Budget {
     }
 
     pub fn count(&self, record: &impl Hash) -> Result<(), Stop> {
+        self.poll()?;
         let hash = FxBuildHasher.hash_one(record);
         if hash.leading_zeros() < self.tally.sample_bits {
             return Ok(());
@@ -97,6 +104,10 @@ impl Budget {
             let bytes = self.tally.limits.facts.saturating_mul(BYTES_PER_FACT);
             return Err(Stop::BytesOfValues(bytes));
         }
-        Ok(())
+        self.poll()
+    }
+
+    fn poll(&self) -> Result<(), Stop> {
+        if self.ticker.as_ref().is_some_and(Ticker::has_ticked) { self.tally.guard.check() } else { Ok(()) }
     }
 }

@@ -30,15 +30,21 @@ pub(crate) use workers::Differential;
 use self::rule::{Id, Rule};
 use crate::Layout;
 use crate::Stop;
+use crate::guard::Guard;
 use crate::runtime::InterpreterKind;
 use crate::values::{Dictionary, Marks, Rows, Word};
 
 pub type Dataflow = crate::Dataflow<Request, Report>;
 
 /// Starts the workers of process 0. In a cluster it waits for the other processes.
-pub fn start(layout: Layout, limits: Limits, dictionary: Arc<Dictionary>) -> Result<Dataflow, String> {
+pub fn start(
+    layout: Layout,
+    limits: Limits,
+    dictionary: Arc<Dictionary>,
+    guard: Arc<Guard>,
+) -> Result<Dataflow, String> {
     let differential = |process, caller| Differential::new(process, limits, Some(caller));
-    Dataflow::lead(layout, InterpreterKind::Differential(limits), dictionary, differential)
+    Dataflow::lead(layout, InterpreterKind::Differential(limits), dictionary, guard, differential)
 }
 
 pub struct Request {

@@ -87,7 +87,11 @@ struct Gathering {
 
 impl Differential {
     pub fn new(process: Process, limits: Limits, caller: Option<Caller<Request, Report>>) -> Differential {
-        Differential { dictionary: process.dictionary, tally: Arc::new(Tally::new(limits)), caller: Mutex::new(caller) }
+        Differential {
+            dictionary: process.dictionary,
+            tally: Arc::new(Tally::new(limits, process.guard)),
+            caller: Mutex::new(caller),
+        }
     }
 
     fn build(&self, worker: &mut Worker) -> Part {

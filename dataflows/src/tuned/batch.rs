@@ -61,6 +61,15 @@ impl Batch {
         &self.words[at * self.width..][..self.width]
     }
 
+    pub fn used_words(&self) -> &[Word] {
+        &self.words[..self.len * self.width]
+    }
+
+    /// Makes the batch take back what it brought, and bring what it took back.
+    pub fn invert(&mut self) {
+        self.spans.iter_mut().chain([&mut self.span]).for_each(|span| *span = Span { was: span.now, now: span.was });
+    }
+
     #[inline(always)]
     pub fn span_at(&self, at: usize) -> Span {
         self.spans.get(at).copied().unwrap_or(self.span)

@@ -1,10 +1,13 @@
 //! What one epoch may cost on a site, and whether it has been given up.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
+use super::commons::Settings;
 use super::time::MAX_ROUNDS;
+use crate::guard::{Guard, Ticker};
 use crate::plan::Id;
 use crate::values::Dictionary;
 use crate::{BYTES_PER_FACT, Stop};
@@ -19,6 +22,14 @@ struct CachePadded(AtomicU64);
 pub struct Budget {
     max_rounds: u64,
     max_facts: u64,
+    guard: Arc<Guard>,
+    /// Whether the guard may stop this epoch.
+    is_guarded: AtomicBool,
+    ticker: Ticker,
+    /// Whether to ask the guard about interrupts at every chance, as tests do.
+    is_eager: bool,
+    /// How many ticks the joins have run for since the site last took in messages.
+    pub ticks: AtomicU64,
     facts_added: CachePadded,
     /// How many facts this epoch may add.
     fact_limit: AtomicU64,
@@ -33,8 +44,14 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(max_rounds: u64, max_facts: u64) -> Budget {
-        Budget { max_rounds: max_rounds.min(MAX_ROUNDS), max_facts, ..Budget::default() }
+    pub fn new(&Settings { max_rounds, max_facts, tuning, .. }: &Settings, guard: Arc<Guard>) -> Budget {
+        Budget {
+            max_rounds: max_rounds.min(MAX_ROUNDS),
+            max_facts,
+            guard,
+            is_eager: tuning.is_lowered,
+            ..Budget::default()
+        }
     }
 
     /// Starts the budget of a new epoch, which may add `allowance` facts beyond the usual number. With `None`, the
@@ -44,9 +61,25 @@ impl Budget {
             allowance.map_or((MAX_ROUNDS, u64::MAX), |more| (self.max_rounds, self.max_facts.saturating_add(more)));
         self.round_limit.store(rounds, Relaxed);
         self.is_stopped.store(false, Relaxed);
+        self.is_guarded.store(allowance.is_some(), Relaxed);
         self.facts_added.0.store(0, Relaxed);
         self.fact_limit.store(facts, Relaxed);
         self.byte_limit.store(dictionary.bytes_added().saturating_add(facts.saturating_mul(BYTES_PER_FACT)), Relaxed);
+    }
+
+    pub fn guard(&self) -> &Guard {
+        &self.guard
+    }
+
+    /// Asks the guard, if that is due.
+    #[inline]
+    pub fn poll(&self, rule: Option<Id>) {
+        if self.ticker.has_ticked() && self.is_guarded.load(Relaxed) {
+            self.ticks.fetch_add(1, Relaxed);
+            self.guard.check().unwrap_or_else(|why| self.stop(rule, why));
+        } else if self.is_eager && self.is_guarded.load(Relaxed) {
+            self.guard.check_interrupt().unwrap_or_else(|why| self.stop(rule, why));
+        }
     }
 
     pub fn facts_added(&self) -> u64 {

@@ -5,7 +5,7 @@
 //! indexes that are catching up.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
@@ -19,8 +19,9 @@ use super::join::{Job, Node, Outlet, Rule, Scratch, StepContext, Task};
 use super::meter::{self, Meter};
 use super::packet::Address;
 use super::state::id_map::IdMap;
-use super::state::store::Store;
+use super::state::store::{Store, Written};
 use crate::Stop;
+use crate::guard::Guard;
 use crate::plan::{Id, Role};
 use crate::report::Report;
 use crate::tuning::Tuning;
@@ -28,6 +29,9 @@ use crate::values::{Dictionary, Fault, Rows};
 
 /// A helper returns to timely at least this often, so that the progress messages sent to it do not pile up.
 const LONGEST_HELP: Duration = Duration::from_millis(50);
+
+/// With several sites, joins pause after this many ticks, so that the site learns if another has given up the epoch.
+const LONGEST_DEAFNESS: u64 = 32;
 
 /// The settings that stay fixed for the life of a dataflow. In a cluster, process 0 decides.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -56,6 +60,15 @@ pub struct State {
     pub step: u64,
 }
 
+impl State {
+    /// Drops the indexes and sorted lists that may hold computed words.
+    pub fn forget_computed(&mut self) {
+        self.stores.iter_mut().for_each(|(_, store)| store.selections.drop_computed_indexes());
+        let computes = |rule: &&mut Rule| !rule.record.conditions.is_empty();
+        self.rules.iter_mut().map(|(_, rule)| rule).filter(computes).for_each(Rule::forget_orders);
+    }
+}
+
 pub enum Work {
     Join(Task),
     /// Applies the edits of one store, in order. The flag says whether to log those that change anything, for an undo.
@@ -76,6 +89,8 @@ pub struct Notes {
     pub report: Report,
     /// The edits that changed anything, kept for an undo. The edits of one store are in order.
     pub effective: Vec<Edit>,
+    /// The stores that have written to their journals.
+    pub journaled: Vec<Id>,
 }
 
 pub struct Commons {
@@ -96,6 +111,7 @@ impl Commons {
     pub fn new(
         settings: Settings,
         dictionary: Arc<Dictionary>,
+        guard: Arc<Guard>,
         (me, sites): (usize, usize),
         workers: usize,
     ) -> Commons {
@@ -107,7 +123,7 @@ impl Commons {
             state: RwLock::default(),
             notes: Mutex::default(),
             crew: Crew::new(if settings.tuning.is_lowered { workers } else { workers.min(cores) } - 1),
-            budget: Budget::new(settings.max_rounds, settings.max_facts),
+            budget: Budget::new(&settings, guard),
             meter,
             exchange: Exchange::new(me, sites, settings.tuning.words_in_flight),
             is_dismissed: AtomicBool::new(false),
@@ -162,7 +178,8 @@ impl Commons {
     }
 
     pub(super) fn must_pause(&self) -> bool {
-        self.exchange.is_congested() && !self.budget.is_stopped()
+        let is_deaf = self.exchange.sites > 1 && self.budget.ticks.load(Relaxed) > LONGEST_DEAFNESS;
+        (is_deaf || self.exchange.is_congested()) && !self.budget.is_stopped()
     }
 
     pub(super) fn with_context<T>(&self, state: &State, act: impl FnOnce(StepContext) -> T) -> T {
@@ -197,6 +214,7 @@ impl Commons {
                     notes.effective.extend(Some(effective).filter(|edit| !edit.rows.is_empty()));
                 }
                 self.meter.spend(meter::FACT * rows);
+                self.budget.poll(None);
                 rows
             }
             Work::CatchUp(store, selection, number) => {
@@ -216,6 +234,9 @@ impl Commons {
         stores: &IdMap<Store>,
     ) -> u32 {
         let store = &stores[id];
+        if self.settings.live {
+            self.write_journal(id, store, role, batch);
+        }
         let (added, is_news) = match role {
             Role::Fact => store.derive(batch, Some(rule)),
             Role::Dominated => {
@@ -236,6 +257,18 @@ impl Commons {
             self.budget.count_facts(Some(rule), added.into());
         }
         added
+    }
+
+    fn write_journal(&self, id: Id, store: &Store, role: Role, batch: &Batch) {
+        match store.write_journal(role, batch, &self.settings.tuning) {
+            Written::First => self.notes.lock().journaled.push(id),
+            Written::Further => {}
+            Written::Overflow => {
+                let notes = &mut *self.notes.lock();
+                notes.journaled.push(id);
+                notes.report.lost.insert(id);
+            }
+        }
     }
 
     pub(super) fn fail(&self, rule: Id, fault: Fault) {
@@ -273,6 +306,7 @@ impl Outlet for Deliveries<'_> {
 
     fn is_stopped(&self, rule: Id) -> bool {
         self.commons.budget.check_values(Some(rule), &self.commons.dictionary);
+        self.commons.budget.poll(Some(rule));
         self.commons.budget.is_stopped()
     }
 

@@ -15,6 +15,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use differential_dataflow::input::{Input as _, InputSession};
 use serde::{Deserialize, Serialize};
@@ -33,6 +35,7 @@ use super::site::{Site, SiteInput};
 use super::time::{Time, epoch_of, start_of};
 use crate::plan::{Record, Split};
 use crate::report::{Command, Report};
+use crate::runtime::CHECK_EVERY;
 use crate::values::Rows;
 
 /// How many steps the operator runs before it returns to timely, which then moves messages to and from other processes.
@@ -159,6 +162,7 @@ fn interpret<'s>(
 
     let (mut site, mut held, mut start, mut started) = (Site::new(commons.clone()), None, SiteInput::default(), None);
     let mut inbox: VecDeque<(Time, Packet)> = VecDeque::new();
+    let mut next_wake = Instant::now();
     operator.build(move |_| {
         move |frontiers| {
             plan.for_each(|message, changes| {
@@ -185,6 +189,15 @@ fn interpret<'s>(
             }
             while alone && site.next_moment().is_some() {
                 site.advance(&commons);
+            }
+            if !alone {
+                // A site that only waits for the others must still notice that the epoch is cancelled.
+                commons.budget.poll(None);
+                commons.budget.ticks.store(0, Relaxed);
+                if next_wake <= Instant::now() {
+                    next_wake = Instant::now() + CHECK_EVERY / 2;
+                    activator.activate_after(CHECK_EVERY);
+                }
             }
             let mut output = sender.activate();
             for fuel in (0..FUEL).rev() {

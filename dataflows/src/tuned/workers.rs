@@ -8,6 +8,7 @@ use timely::worker::Worker;
 
 use super::commons::{Commons, Settings};
 use super::dataflow::{self, Epoch};
+use crate::guard::Guard;
 use crate::report::Report;
 use crate::runtime::{CHECK_EVERY, Caller, Dataflow, Failure, Interpreter, InterpreterKind, Layout, Process};
 use crate::values::Dictionary;
@@ -22,14 +23,20 @@ pub struct TunedDataflow {
 
 impl TunedDataflow {
     /// Starts the workers. In a cluster, this waits for the other processes.
-    pub fn start(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<TunedDataflow, String> {
+    pub fn start(
+        layout: Layout,
+        settings: Settings,
+        dictionary: Arc<Dictionary>,
+        guard: Arc<Guard>,
+    ) -> Result<TunedDataflow, String> {
         let mut site = None;
-        let workers = Dataflow::lead(layout, InterpreterKind::Tuned(settings), dictionary, |process, caller| {
-            let answers = caller.answers();
-            let tuned = Tuned::new(process, settings, Some(caller));
-            site.insert(tuned.sites[0].clone()).meter.on_hold(move || _ = answers.send(None));
-            tuned
-        })?;
+        let workers =
+            Dataflow::lead(layout, InterpreterKind::Tuned(settings), dictionary, guard, |process, caller| {
+                let answers = caller.answers();
+                let tuned = Tuned::new(process, settings, Some(caller));
+                site.insert(tuned.sites[0].clone()).meter.on_hold(move || _ = answers.send(None));
+                tuned
+            })?;
         Ok(TunedDataflow { workers, site: site.expect("the workers have started") })
     }
 
@@ -68,9 +75,10 @@ pub struct Tuned {
 
 impl Tuned {
     pub fn new(process: Process, settings: Settings, caller: Option<Caller<Epoch, Option<Report>>>) -> Tuned {
-        let Process { dictionary, workers, own_sites, all_sites } = process;
+        let Process { dictionary, guard, workers, own_sites, all_sites } = process;
         let (first_site, workers_per_site) = (own_sites.start, workers / own_sites.len());
-        let site = |me| Arc::new(Commons::new(settings, dictionary.clone(), (me, all_sites), workers_per_site));
+        let site =
+            |me| Arc::new(Commons::new(settings, dictionary.clone(), guard.clone(), (me, all_sites), workers_per_site));
         Tuned { sites: own_sites.map(site).collect(), first_site, workers_per_site, caller: Mutex::new(caller) }
     }
 }

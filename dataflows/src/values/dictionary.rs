@@ -67,8 +67,8 @@ impl Authority for Dictionary {
 }
 
 impl Dictionary {
-    fn new(table: Table, implementations: Option<Arc<dyn Implementations>>) -> Dictionary {
-        let table = Arc::new(table);
+    fn new(table: impl Into<Arc<Table>>, implementations: Option<Arc<dyn Implementations>>) -> Dictionary {
+        let table = table.into();
         let address = Arc::as_ptr(&table).addr().into();
         let (bytes_before, doubts) = Default::default();
         Dictionary { table: Mutex::new(table), address, bytes_before, implementations, doubts }
@@ -77,6 +77,11 @@ impl Dictionary {
     /// An empty dictionary that can apply user functors.
     pub fn calling(implementations: Arc<dyn Implementations>) -> Dictionary {
         Dictionary::new(Table::default(), Some(implementations))
+    }
+
+    /// A dictionary with the same functors and the current table, which it keeps when this one is swept.
+    pub fn as_of_now(&self) -> Dictionary {
+        Dictionary::new(self.table(), self.implementations.clone())
     }
 
     /// A dictionary with the same functors, which only caches the answers of `authority`.

@@ -5,6 +5,7 @@ mod runner;
 
 use std::sync::{Arc, Mutex};
 
+use tidelog_dataflows::guard::Guard;
 use tidelog_dataflows::tuning::Tuning;
 use tidelog_dataflows::values::{Dictionary, Marks, Rows, Word};
 use tidelog_dataflows::{Command, Layout, Settings};
@@ -18,10 +19,11 @@ type Progress = Box<dyn Fn() -> u64 + Send + Sync>;
 
 pub struct DataflowEvaluator {
     runner: Runner,
-    /// The layout, settings and dictionary are kept in order to start a second dataflow for a rival.
+    /// The layout, settings, dictionary and guard are kept in order to start a second dataflow for a rival.
     layout: Layout,
     settings: Settings,
     dictionary: Arc<Dictionary>,
+    guard: Arc<Guard>,
     /// When `Runner::work` reaches this value, the epoch is paused to look for a rival, or to give the rival its turn.
     look_at: u64,
     /// Reads the progress of the dataflow in use. It is replaced when a rival wins, so handles given out earlier stay
@@ -36,9 +38,17 @@ pub fn stopped(cause: String) -> Error {
 impl DataflowEvaluator {
     pub fn new(layout: Layout, live: bool, budget: Budget, dictionary: Arc<Dictionary>) -> Result<Self, Error> {
         let settings = Settings { live, max_rounds: budget.rounds, max_facts: budget.facts, tuning: Tuning::default() };
-        let runner = Runner::new(layout.clone(), settings, dictionary.clone())?;
+        let runner = Runner::new(layout.clone(), settings, dictionary.clone(), budget.guard.clone())?;
         let progress: Progress = Box::new(runner.dataflow.workers.progress());
-        Ok(DataflowEvaluator { runner, layout, settings, dictionary, look_at: 0, progress: Arc::new(progress.into()) })
+        Ok(DataflowEvaluator {
+            runner,
+            layout,
+            settings,
+            dictionary,
+            guard: budget.guard,
+            look_at: 0,
+            progress: Arc::new(progress.into()),
+        })
     }
 }
 

@@ -33,7 +33,8 @@ enum Turn {
     /// The challenger has cost as much as its share allows.
     Over,
     Won(Box<Report>),
-    Lost,
+    /// The challenger was stopped, and counts as having cost this much.
+    Lost(f64),
 }
 
 impl DataflowEvaluator {
@@ -63,7 +64,8 @@ impl DataflowEvaluator {
             let report = self.runner.wait()?;
             // If the rules in force exceed a budget, their cost counts as infinite, so any rival within the budget
             // wins.
-            let has_lost = report.as_ref().is_some_and(|report| report.runaway.is_some());
+            let has_lost =
+                report.as_ref().and_then(|report| report.runaway.as_ref()).is_some_and(|(_, why)| !why.is_from_guard());
             if report.is_none() || has_lost && self.runner.dataflow.site.meter.is_armed() {
                 let costs = self.runner.costs();
                 let cost = if has_lost { f64::INFINITY } else { costs.combined() };
@@ -73,8 +75,8 @@ impl DataflowEvaluator {
                 if let Some(own) = &mut challenger {
                     match self.take_turns(own, cost * rivals.share(&costs), rivals, &flags)? {
                         Turn::Over => {}
-                        Turn::Lost => {
-                            rivals.note_loss(f64::INFINITY);
+                        Turn::Lost(cost) => {
+                            rivals.note_loss(cost);
                             challenger = None;
                         }
                         Turn::Won(report) => {
@@ -95,7 +97,7 @@ impl DataflowEvaluator {
 
     fn start(&self, executable: Arc<Executable>, flags: &Update) -> Result<Challenger, Error> {
         self.settings.tuning.note(Path::Race);
-        let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone())?;
+        let mut runner = Runner::new(self.layout.clone(), self.settings, self.dictionary.clone(), self.guard.clone())?;
         // If relations were reported before this epoch, `adopt` finds their changes by comparing the old facts with the
         // new. Only otherwise does it use the rows that the rival reports.
         let want_rows = flags.want_rows && self.runner.executable.reported.is_empty();
@@ -123,9 +125,12 @@ impl DataflowEvaluator {
             }
             let costs = own.runner.costs();
             own.cost = costs.combined();
+            if report.as_ref().and_then(|report| report.runaway.as_ref()).is_some_and(|(_, why)| why.is_from_guard()) {
+                return Ok(Turn::Lost(2.0 * own.cost));
+            }
             match rivals.replace(&costs, report.is_some() || costs.work >= self.least_work(rivals)) {
                 Some(rival) => *own = self.start(rival, flags)?,
-                None if report.is_some() => return Ok(Turn::Lost),
+                None if report.is_some() => return Ok(Turn::Lost(f64::INFINITY)),
                 None => {}
             }
         }

@@ -1,17 +1,18 @@
 //! One dataflow with its planner. A `Runner` plans each change of rules, feeds the difference between the plans into
 //! the dataflow, and undoes a runaway batch.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use tidelog_dataflows::guard::Guard;
 use tidelog_dataflows::plan::{Id, Record};
 use tidelog_dataflows::values::{Dictionary, Rows};
-use tidelog_dataflows::{Command, Edit, Epoch, Layout, Report, Settings, TunedDataflow};
+use tidelog_dataflows::{Command, Edit, Epoch, Layout, Report, Settings, Stop, TunedDataflow, Undo};
 
 use super::stopped;
-use crate::model::error::{Error, ErrorKind};
-use crate::model::evaluator::{self, Costs, Delta, Executable, Outcome, Update, runaway};
+use crate::model::error::Error;
+use crate::model::evaluator::{self, Costs, Delta, Executable, Outcome, Update, runaway, stopped_by};
 use crate::model::ir::Name;
 use crate::plan::Planner;
 
@@ -22,6 +23,7 @@ pub struct Runner {
     pub executable: Arc<Executable>,
     /// The executable of the epoch in flight.
     next: Arc<Executable>,
+    is_live: bool,
     lists_rows: bool,
     /// The number of facts in each store.
     held: FxHashMap<Id, u64>,
@@ -32,11 +34,26 @@ pub struct Runner {
 }
 
 impl Runner {
-    pub fn new(layout: Layout, settings: Settings, dictionary: Arc<Dictionary>) -> Result<Runner, Error> {
+    pub fn new(
+        layout: Layout,
+        settings: Settings,
+        dictionary: Arc<Dictionary>,
+        guard: Arc<Guard>,
+    ) -> Result<Runner, Error> {
         let planner = Planner::new(dictionary.clone(), layout.sites());
-        let dataflow = TunedDataflow::start(layout, settings, dictionary).map_err(stopped)?;
+        let dataflow = TunedDataflow::start(layout, settings, dictionary, guard).map_err(stopped)?;
         let (executable, next, held) = Default::default();
-        Ok(Runner { dataflow, planner, executable, next, lists_rows: false, held, stored: 0, work_to_rebuild: 0 })
+        Ok(Runner {
+            dataflow,
+            planner,
+            executable,
+            next,
+            is_live: settings.live,
+            lists_rows: false,
+            held,
+            stored: 0,
+            work_to_rebuild: 0,
+        })
     }
 
     /// Starts an epoch. The workers are paused when [`Runner::work`] reaches `limit`.
@@ -114,11 +131,13 @@ impl Runner {
     /// Turns the report of the epoch into its outcome. If the epoch ran away, this undoes it and returns the error.
     pub fn finish(&mut self, report: Report) -> Result<Outcome, Error> {
         if let Some((rule, why)) = report.runaway {
+            let is_thorough =
+                matches!(why, Stop::FixedLimit(_) | Stop::BytesOfValues(_) | Stop::Memory(_) | Stop::AddressSpace(_));
             let error = match rule.and_then(|rule| self.planner.origin(rule)) {
                 Some(rule) => runaway(rule, why),
-                None => Error::new(ErrorKind::Limit, format!("the batch was stopped: {why}")),
+                None => stopped_by("the batch", why),
             };
-            return self.undo().and(Err(error));
+            return self.undo(report.lost, is_thorough).and(Err(error));
         }
         self.executable = self.next.clone();
         let (before, work) = (self.stored, self.work());
@@ -145,10 +164,13 @@ impl Runner {
         })
     }
 
-    fn undo(&mut self) -> Result<(), Error> {
-        let plan = self.planner.plan_afresh(&self.executable);
-        let undone =
-            self.dataflow.run(Epoch { commands: vec![Command::Undo], plan, edits: Vec::new() }).map_err(stopped)?;
+    fn undo(&mut self, lost: BTreeSet<Id>, is_thorough: bool) -> Result<(), Error> {
+        // A plain run has only one batch, so there is nothing to go back to.
+        let (command, plan) = match self.is_live {
+            true => (Command::Undo(Undo { lost, is_thorough }), self.planner.plan(&self.executable)),
+            false => (Command::Reset, self.planner.plan_afresh(&self.executable)),
+        };
+        let undone = self.dataflow.run(Epoch { commands: vec![command], plan, edits: Vec::new() }).map_err(stopped)?;
         if let Some((_, why)) = undone.runaway {
             return Err(stopped(format!("a rejected batch could not be undone: {why}")));
         }

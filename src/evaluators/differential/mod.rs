@@ -95,7 +95,7 @@ fn stratify(rules: &[Arc<Rule>]) -> Result<Vec<(Arc<Rule>, u64)>, Error> {
 impl DifferentialEvaluator {
     pub fn new(layout: Layout, budget: Budget, dictionary: Arc<Dictionary>) -> Result<Self, Error> {
         let limits = Limits { rounds: budget.rounds, facts: budget.facts };
-        let dataflow = differential::start(layout, limits, dictionary.clone()).map_err(stopped)?;
+        let dataflow = differential::start(layout, limits, dictionary.clone(), budget.guard).map_err(stopped)?;
         let (ids, program, base) = Default::default();
         Ok(DifferentialEvaluator { dataflow, dictionary, ids, program, base, stored: 0 })
     }

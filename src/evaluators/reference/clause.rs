@@ -14,6 +14,8 @@ use crate::model::ir::{Literal, Rule, Term};
 
 /// The heads of this many matches are looked up in one tight loop, in which their cache misses overlap.
 const HEADS_AT_ONCE: usize = 256;
+/// The most plans that are kept for one start of a join.
+const MAX_PLANS: usize = 64;
 
 pub struct Clause {
     pub rule: Arc<Rule>,
@@ -21,8 +23,8 @@ pub struct Clause {
     pub source: Arc<Rule>,
     pub head: TableId,
     pub reads: Vec<Read>,
-    /// The cached plan for each `JoinStart`, with the rough sizes of the tables at the time that it was made.
-    plans: Vec<Option<(Vec<u32>, Plan)>>,
+    /// The cached plans for each `JoinStart`, with the rough sizes of the tables at the time that each was made.
+    plans: Vec<Vec<(Vec<u32>, Plan)>>,
 }
 
 /// An atom of the body, at any depth.
@@ -69,11 +71,11 @@ impl Clause {
                 positive: matches!(literal, Literal::Atom(_)),
             }));
         }
-        let plans = std::iter::repeat_with(|| None).take(reads.len() + 2).collect();
+        let plans = std::iter::repeat_with(Vec::new).take(reads.len() + 2).collect();
         Clause { head: database.table_of(&rule.head), rule, source, reads, plans }
     }
 
-    /// Returns the plan that starts from `seed`, with its indexes up to date. The plan is made anew when a table has
+    /// Returns the plan that starts from `seed`, with its indexes up to date. Another plan is used when a table has
     /// grown or shrunk about fourfold.
     pub fn plan(&mut self, seed: JoinStart, database: &mut Database) -> &Plan {
         let (slot, terms, delta) = match seed {
@@ -84,11 +86,17 @@ impl Clause {
                 (2 + number, &read.terms[..], read.positive.then_some(read.literal))
             }
         };
-        let magnitudes = self.reads.iter().map(|read| database[read.table].end().leading_zeros() / 2);
-        if self.plans[slot].as_ref().is_none_or(|(planned, _)| !magnitudes.clone().eq(planned.iter().copied())) {
-            self.plans[slot] = Some((magnitudes.collect(), Plan::new(&self.rule, terms, delta, database)));
-        }
-        let (_, plan) = self.plans[slot].as_ref().expect("just planned");
+        let magnitudes = self.reads.iter().map(|read| database.size(read.table).leading_zeros() / 2);
+        let plans = &mut self.plans[slot];
+        let at = match plans.iter().rposition(|(planned, _)| magnitudes.clone().eq(planned.iter().copied())) {
+            Some(at) => at,
+            None => {
+                plans.drain(..plans.len().saturating_sub(MAX_PLANS - 1));
+                plans.push((magnitudes.collect(), Plan::new(&self.rule, terms, delta, database)));
+                plans.len() - 1
+            }
+        };
+        let plan = &plans[at].1;
         plan.indexes.iter().for_each(|&(table, index)| database[table].refresh(index));
         plan
     }
@@ -144,6 +152,7 @@ impl Clause {
             None => _ = join.run(&plan.steps, &mut found)?,
             Some(table) => {
                 for &id in ids {
+                    join.database.spend(1, Some(&source))?;
                     if plan.seed.matches(join.database[table].row(id), &mut join.frame) {
                         join.run(&plan.steps, &mut found)?;
                     }

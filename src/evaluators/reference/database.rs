@@ -4,20 +4,28 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use tidelog_dataflows::guard::Ticker;
 use tidelog_dataflows::values::{Dictionary, Fault, Word};
 use tidelog_dataflows::{BYTES_PER_FACT, Stop};
 
+use super::borrowed::Borrowed;
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
-use crate::model::evaluator::{Budget, runaway};
+use crate::model::evaluator::{Budget, runaway, stopped_by};
 use crate::model::ir::{Atom, Name, Rule};
 
 pub type TableId = usize;
 
+/// The limit on work, and the guard, are looked at after this much work.
+const STRIDE: u64 = 64;
+
 pub struct Database {
     pub dictionary: Arc<Dictionary>,
     pub budget: Budget,
+    /// The most rows that the joins of an epoch may look at.
+    pub most_work: u64,
     pub tables: Vec<Table>,
+    pub borrowed: Borrowed,
     /// The match that first derived each row. Only proofs need this, so it is otherwise `None`.
     pub causes: Option<FxHashMap<(TableId, RowId), Cause>>,
     /// Cached results of aggregates. The key is the aggregate's address, whether it ran over the last epoch's facts,
@@ -29,6 +37,9 @@ pub struct Database {
     free: Vec<TableId>,
     facts_added: u64,
     bytes_before: u64,
+    work: u64,
+    next_look: u64,
+    ticker: Ticker,
 }
 
 /// The match of a rule's body by which a row was derived.
@@ -49,13 +60,18 @@ impl Database {
             bytes_before: dictionary.bytes_added(),
             dictionary,
             budget,
+            most_work: u64::MAX,
             tables: Vec::new(),
+            borrowed: Borrowed::default(),
             causes: None,
             aggregates: FxHashMap::default(),
             undefined: Vec::new(),
             ids: FxHashMap::default(),
             free: Vec::new(),
             facts_added: 0,
+            work: 0,
+            next_look: 0,
+            ticker: Ticker::default(),
         }
     }
 
@@ -87,7 +103,38 @@ impl Database {
 
     pub fn start_epoch(&mut self) {
         (self.facts_added, self.bytes_before) = (0, self.dictionary.bytes_added());
+        (self.work, self.next_look) = (0, 0);
         self.undefined.clear();
+    }
+
+    /// Empties every table, and lets go of the borrowed ones. The plans of clauses stay valid.
+    pub fn clear(&mut self) {
+        self.tables.iter_mut().for_each(Table::clear);
+        self.borrowed.give_back();
+        self.aggregates = FxHashMap::default();
+    }
+
+    /// About how many facts a table has.
+    pub fn size(&self, table: TableId) -> usize {
+        self.borrowed.version(table).map_or(self.tables[table].end() as usize, |version| version.facts())
+    }
+
+    /// Counts rows that `rule` has looked at. Fails if they are too many, or if the guard says so.
+    #[inline]
+    pub fn spend(&mut self, rows: u64, rule: Option<&Rule>) -> Result<(), Error> {
+        self.work += rows;
+        if self.work < self.next_look { Ok(()) } else { self.look(rule) }
+    }
+
+    fn look(&mut self, rule: Option<&Rule>) -> Result<(), Error> {
+        self.next_look = self.work + STRIDE;
+        let verdict = match self.work > self.most_work {
+            true => Err(Stop::Facts(self.most_work)),
+            false if self.ticker.has_ticked() => self.budget.guard.check(),
+            false => Ok(()),
+        };
+        verdict
+            .map_err(|why| rule.map_or_else(|| stopped_by("the query", why.clone()), |rule| runaway(rule, why.clone())))
     }
 
     /// Adds a fact that `rule` derived, and counts it against the budget. Returns its id, or `None` if it was already

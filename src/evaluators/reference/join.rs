@@ -3,12 +3,14 @@
 
 use std::sync::Arc;
 
+use tidelog_dataflows::Stop;
 use tidelog_dataflows::values::{Accumulator, Fault, Value, Word, in_range, range};
 
 use super::database::Database;
 use super::plan::{Access, Formula, Group, Lookup, Step};
 use super::table::{RowId, Table, View};
 use crate::model::error::Error;
+use crate::model::evaluator::runaway;
 use crate::model::ir::Rule;
 
 /// Whether to look for further matches.
@@ -41,11 +43,11 @@ impl Join<'_> {
         match step {
             Step::Atom(lookup, pattern) => {
                 let view = self.view.unwrap_or(lookup.view);
-                let mut next = self.first(lookup);
+                let mut next = self.first(lookup)?;
                 while let Some(id) = next {
-                    let table = &self.database[lookup.table];
-                    next = after(table, lookup, id);
-                    if table.shows(view, id) && pattern.matches(table.row(id), &mut self.frame) {
+                    self.database.spend(1, Some(self.rule))?;
+                    next = after(self.database, lookup, id);
+                    if fact(self.database, lookup, view, id).is_some_and(|row| pattern.matches(row, &mut self.frame)) {
                         let more = self.run(rest, found)?;
                         if !more || pattern.binds.is_empty() {
                             return Ok(more);
@@ -59,6 +61,7 @@ impl Join<'_> {
                 for value in self.defined(values)?.into_iter().flatten() {
                     self.frame[*slot] = self.database.dictionary.word(&value);
                     self.database.check_size(self.rule)?;
+                    self.database.spend(1, Some(self.rule))?;
                     if !self.run(rest, found)? {
                         return Ok(false);
                     }
@@ -74,9 +77,9 @@ impl Join<'_> {
     fn holds(&mut self, step: &Step) -> Result<bool, Error> {
         let (slot, made) = match step {
             Step::Not(lookup) => {
-                let (first, table) = (self.first(lookup), &self.database[lookup.table]);
-                let mut ids = std::iter::successors(first, |&id| after(table, lookup, id));
-                return Ok(!ids.any(|id| table.shows(self.view.unwrap_or(lookup.view), id)));
+                let (first, view) = (self.first(lookup)?, self.view.unwrap_or(lookup.view));
+                let mut ids = std::iter::successors(first, |&id| after(self.database, lookup, id));
+                return Ok(!ids.any(|id| fact(self.database, lookup, view, id).is_some()));
             }
             Step::Test(comparison, a, b) => {
                 let words = self.word(a).and_then(|a| Ok((a, self.word(b)?)));
@@ -138,14 +141,18 @@ impl Join<'_> {
     }
 
     #[inline]
-    fn first(&mut self, lookup: &Lookup) -> Option<RowId> {
+    fn first(&mut self, lookup: &Lookup) -> Result<Option<RowId>, Error> {
         self.gather(&lookup.key);
         let table = &self.database[lookup.table];
-        match lookup.access {
+        Ok(match lookup.access {
             Access::Scan => table.end().checked_sub(1),
             Access::Index(index) => table.newest(index, &self.scratch),
             Access::WholeRow => table.find(&self.scratch),
-        }
+            Access::Borrowed(number) => match self.database.borrowed.open(number) {
+                Some(finder) => finder.first(&self.scratch),
+                None => return Err(runaway(self.rule, Stop::FixedLimit("it needs an index first".into()))),
+            },
+        })
     }
 
     #[inline]
@@ -181,10 +188,20 @@ impl Join<'_> {
 }
 
 #[inline]
-fn after(table: &Table, lookup: &Lookup, id: RowId) -> Option<RowId> {
+fn after(database: &Database, lookup: &Lookup, id: RowId) -> Option<RowId> {
     match lookup.access {
         Access::Scan => id.checked_sub(1),
-        Access::Index(index) => table.older(index, id),
+        Access::Index(index) => database[lookup.table].older(index, id),
         Access::WholeRow => None,
+        Access::Borrowed(number) => database.borrowed.finder(number).after(id),
+    }
+}
+
+/// The words of a row that `lookup` has found, if it is a fact in `view`.
+#[inline]
+fn fact<'a>(database: &'a Database, lookup: &Lookup, view: View, id: RowId) -> Option<&'a [Word]> {
+    match (lookup.access, &database[lookup.table]) {
+        (Access::Borrowed(number), _) => Some(database.borrowed.finder(number).row(id)),
+        (_, table) => table.shows(view, id).then(|| table.row(id)),
     }
 }

@@ -4,6 +4,7 @@
 //! Every evaluator updates the tables in place. An algorithm that recomputes from scratch first removes every derived
 //! fact. So, whatever the algorithm, the tables themselves record what changed and how to undo it.
 
+mod borrowed;
 pub mod bottom_up;
 pub mod clause;
 pub mod database;
@@ -64,9 +65,9 @@ impl Evaluator for Reference {
         }
         self.database.tables.iter_mut().for_each(Table::follow_base);
 
-        let budget = self.database.budget;
+        let budget = self.database.budget.clone();
         if update.is_replay {
-            self.database.budget = Budget { rounds: u64::MAX, facts: u64::MAX };
+            self.database.budget = Budget { rounds: u64::MAX, facts: u64::MAX, guard: Arc::default() };
         }
         let stored = self.evaluate(rules);
         self.database.budget = budget;

@@ -47,6 +47,8 @@ pub enum Access {
     Scan,
     Index(usize),
     WholeRow,
+    /// The table is borrowed, and this is the number of the lookup into it.
+    Borrowed(usize),
 }
 
 /// How a row is matched against the frame. The columns in `binds` are copied to their slots, and then the columns in
@@ -174,6 +176,9 @@ impl Planner<'_> {
     fn lookup(&mut self, atom: &Atom, view: View) -> Lookup {
         let (table, columns) = (self.database.table_of(atom), known_columns(atom, &self.bound));
         let access = match columns.len() {
+            _ if self.database.borrowed.version(table).is_some() => {
+                Access::Borrowed(self.database.borrowed.lookup(table, columns))
+            }
             0 => Access::Scan,
             all if all == atom.terms.len() => Access::WholeRow,
             _ => {
@@ -238,13 +243,18 @@ fn cost(atom: &Atom, bound: &[bool], database: &mut Database) -> (bool, usize) {
     let (table, columns) = (database.table_of(atom), known_columns(atom, bound));
     let joined = atom.variables().any(|variable| bound[variable]);
     let rows = if columns.is_empty() {
-        database[table].end() as usize
+        database.size(table)
     } else {
         let constant =
             |term: &Term| if let Term::Constant(value) = term { Some(database.dictionary.word(value)) } else { None };
         let key: Vec<Word> = atom.terms.iter().filter_map(constant).collect();
-        let index = database[table].index(&columns);
-        database[table].matches(index, (!joined).then_some(&key))
+        let key = (!joined).then_some(&key[..]);
+        if database.borrowed.version(table).is_some() {
+            database.borrowed.matches(table, &columns, key)
+        } else {
+            let index = database[table].index(&columns);
+            database[table].matches(index, key)
+        }
     };
     (!joined && rows > 1, rows)
 }

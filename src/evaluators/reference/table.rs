@@ -16,6 +16,8 @@ const NEW: u32 = 1 << 30;
 /// The low bits of a row's state. They hold 0 if the fact has stayed since the last epoch, its position in `added`
 /// (counted from 1) if it was added in this epoch, and all ones if it is absent.
 const ABSENT: u32 = NEW - 1;
+/// Clearing a table with room for at most this many rows is quicker than making a new one.
+const SMALL: usize = 2048;
 const NO_ROW: RowId = RowId::MAX;
 
 /// The value of [`Table::stable`] and [`Table::recent`] that hides nothing.
@@ -187,6 +189,22 @@ impl Table {
             self.removed.push(id);
             self.facts -= 1;
         }
+    }
+
+    /// Removes every row. The indexes keep their numbers, and a small table keeps its memory.
+    pub fn clear(&mut self) {
+        if self.ids.capacity() > SMALL {
+            let indexes = self.indexes.drain(..).map(|Index { columns, .. }| Index { columns, ..Index::default() });
+            *self = Table { indexes: indexes.collect(), ..Table::new(self.width) };
+        } else if !self.ids.is_empty() {
+            [&mut self.added, &mut self.words].into_iter().for_each(Vec::clear);
+            self.ids.clear();
+            for Index { chains, older, .. } in &mut self.indexes {
+                chains.clear();
+                older.clear();
+            }
+        }
+        (self.facts, self.stable, self.recent) = (0, ALL, ALL);
     }
 
     /// Removes all but the base facts.

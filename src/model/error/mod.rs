@@ -60,6 +60,8 @@ pub enum ErrorKind {
     Stopped,
     /// Not an error: the batch was accepted all the same.
     Warning,
+    /// An [`Interrupt`](crate::Interrupt) was cancelled. A deadline that passes is a [`ErrorKind::Limit`].
+    Cancelled,
 }
 
 /// An error or warning. `Display` shows the offending line with the place underlined, and any advice.

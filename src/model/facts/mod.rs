@@ -94,6 +94,12 @@ impl Facts {
         (position < self.len()).then(|| self.rows.row(position).iter().map(|&word| self.value(word)).collect())
     }
 
+    /// The facts at the given positions.
+    pub(crate) fn part(&self, positions: std::ops::Range<usize>) -> Facts {
+        let words = self.rows.words[positions.start * self.arity()..positions.end * self.arity()].to_vec();
+        Facts { rows: Rows { width: self.arity(), len: positions.len(), words }, table: self.table.clone() }
+    }
+
     /// The table that gives the values of the words. It may hold the values of other facts too.
     #[inline]
     pub(crate) fn table(&self) -> &Table {

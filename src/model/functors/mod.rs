@@ -107,6 +107,12 @@ impl Functors {
         Ok(())
     }
 
+    pub(crate) fn are_called_by(rules: &[Arc<Rule>]) -> bool {
+        let mut used = Vec::new();
+        rules.iter().for_each(|rule| find_functors(&rule.body, &mut used));
+        !used.is_empty()
+    }
+
     fn lack(&self, signature: &Signature) -> Option<WhyUncallable> {
         if self.functions.contains_key(&signature.name) {
             return None;

@@ -14,7 +14,7 @@ use crate::tuning::Path;
 #[derive(Default)]
 pub struct Improvements {
     /// The round of the last step that showed candidates. It goes on from one stratum and epoch to the next.
-    round: u32,
+    pub round: u32,
     /// How many such steps the current stratum has taken in this epoch.
     pub steps: u64,
 }

@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{NOBODY, Site};
 use crate::plan::{self, Id, Mode, Record, Schedule};
 use crate::report::{Command, Profile};
-use crate::tuned::commons::{Edit, State, Work};
+use crate::tuned::commons::{Edit, Notes, State, Work};
 use crate::tuned::join::{Cause, Manner, Rule};
 use crate::tuned::state::store::Store;
 use crate::tuned::time::{Moment, Phase, Span};
@@ -31,7 +31,7 @@ pub struct Arrivals {
     removed: Vec<Record>,
     added: Vec<(Id, plan::Rule)>,
     edits: Vec<Edit>,
-    new_stores: FxHashSet<Id>,
+    pub new_stores: FxHashSet<Id>,
     /// By stratum, the stores that are or were ordered, and whose rules or base facts have changed.
     pub restarts: BTreeMap<u32, Vec<Id>>,
     /// The stores of each stratum that is ordered, or keeps the best value of each key.
@@ -43,22 +43,27 @@ impl Site {
         let commons = self.commons.clone();
         let state = &mut *commons.state.write();
         let allowance = |command: &Command| match *command {
-            Command::Undo | Command::Replay => Some(None),
+            Command::Undo(_) | Command::Reset | Command::Replay => Some(None),
             Command::Allow(facts) => Some(Some(facts)),
             _ => None,
         };
         commons.budget.renew(start.commands.iter().filter_map(allowance).sum(), &commons.dictionary);
-        let last = std::mem::take(&mut *commons.notes.lock()).effective;
-        if start.commands.iter().any(|command| matches!(command, Command::Undo)) {
-            start.edits = self.undo(last, state);
+        if commons.exchange.sites > 1 {
+            commons.budget.guard().measure_afresh();
         }
-        start.commands.into_iter().for_each(|command| self.obey(command, state));
-        self.arrivals.new_stores.clear();
+        let mut last = std::mem::take(&mut *commons.notes.lock());
+        self.undoing = None;
+        start.commands.into_iter().for_each(|command| self.obey(command, &mut last, state));
+        for id in last.journaled.into_iter().chain(self.arrivals.new_stores.drain()) {
+            state.stores.get_mut(id).into_iter().for_each(Store::begin_journal);
+        }
         self.arrivals.edits = start.edits;
         differential_dataflow::consolidation::consolidate(&mut start.plan);
         if !start.plan.is_empty() {
             self.take_plan(start.plan, state);
-            self.schedule(Moment::first(0, Phase::Retire), NOBODY);
+            if self.undoing.is_none() {
+                self.schedule(Moment::first(0, Phase::Retire), NOBODY);
+            }
         }
         if !self.arrivals.edits.is_empty() {
             let gone = self.arrivals.gone();
@@ -68,34 +73,22 @@ impl Site {
         self.schedule(Moment::last(u32::MAX, Phase::Finish), NOBODY);
     }
 
-    /// Resets the site, and returns edits that insert the base facts as they were before the `effective` edits of the
-    /// last epoch.
-    fn undo(&mut self, effective: Vec<Edit>, state: &mut State) -> Vec<Edit> {
-        let old = std::mem::replace(self, Site::new(self.commons.clone()));
-        self.reporter.lists_rows = old.reporter.lists_rows;
-        let mut stores = std::mem::replace(state, State { step: state.step, ..State::default() }).stores;
-        effective.into_iter().rev().for_each(|edit| stores[edit.store].flip_base(&edit.rows, !edit.insert));
-        let old_stores = stores.iter().filter(|(id, _)| !old.arrivals.new_stores.contains(id));
-        let base = old_stores.filter(|_| self.commons.settings.live).map(|(id, store)| Edit {
-            store: id,
-            insert: true,
-            rows: store.base_facts(),
-        });
-        base.filter(|edit| !edit.rows.is_empty()).collect()
-    }
-
-    fn obey(&mut self, command: Command, state: &mut State) {
+    fn obey(&mut self, command: Command, last: &mut Notes, state: &mut State) {
         match command {
             Command::ListRows(lists) => self.reporter.lists_rows = lists,
-            Command::Undo | Command::Replay | Command::Allow(_) => {}
+            Command::Undo(undo) => self.undo(undo, last, state),
+            Command::Reset => {
+                let old = std::mem::replace(self, Site::new(self.commons.clone()));
+                self.reporter.lists_rows = old.reporter.lists_rows;
+                *state = State { step: state.step, ..State::default() };
+            }
+            Command::Replay | Command::Allow(_) => {}
             Command::Read { store, filter } => self.report.read = state.stores[store].facts(&filter),
             Command::ReadBase(store) => self.report.read = state.stores[store].base_facts(),
             Command::Mark => {
                 let mut marks = Marks::default();
                 state.stores.iter_mut().for_each(|(_, store)| store.mark(&mut marks));
-                // The sorted lists of a rule with conditions may hold computed words, which the sweep may free.
-                let computes = |rule: &&mut Rule| !rule.record.conditions.is_empty();
-                state.rules.iter_mut().map(|(_, rule)| rule).filter(computes).for_each(Rule::forget_orders);
+                state.forget_computed();
                 self.report.marks = Some(marks);
                 self.commons.dictionary.forget_cache();
             }
@@ -132,7 +125,9 @@ impl Site {
                         if !live {
                             store.restart(false);
                         }
-                    } else if store.schedule.mode == Mode::Recursive {
+                    } else if store.schedule.mode == Mode::Recursive
+                        && !self.undoing.as_ref().is_some_and(|emptied| emptied.contains(&id))
+                    {
                         store.make_recursive(live);
                     }
                 }
@@ -155,6 +150,7 @@ impl Site {
     pub(super) fn schedule_restart(&mut self, id: Id, state: &State) {
         let stratum = state.stores[id].schedule.stratum;
         self.arrivals.restarts.entry(stratum).or_default().push(id);
+        self.report.lost.insert(id);
         self.schedule(Moment::first(stratum, Phase::Enter), NOBODY);
     }
 
@@ -174,6 +170,9 @@ impl Site {
 
     pub(super) fn edit(&mut self, state: &mut State) {
         self.change_rules(state);
+        if let Some(emptied) = self.undoing.clone() {
+            self.restart_lost(emptied, state);
+        }
         let mut edits = std::mem::take(&mut self.arrivals.edits);
         edits.sort_by_key(|edit| std::cmp::Reverse(edit.store));
         while let Some(id) = edits.last().map(|edit| edit.store) {
@@ -189,7 +188,7 @@ impl Site {
 
     /// Adds the new rules, and then removes the records that leave the plan. In that order, the selections and indexes
     /// that new and old rules share are kept.
-    fn change_rules(&mut self, state: &mut State) {
+    pub(super) fn change_rules(&mut self, state: &mut State) {
         let (added, removed) = (std::mem::take(&mut self.arrivals.added), std::mem::take(&mut self.arrivals.removed));
         let mut read = Vec::new();
         for (id, record) in added {
@@ -199,9 +198,13 @@ impl Site {
             };
             let selections = record.atoms.iter().enumerate().map(select).collect();
             state.stores[record.target].writers.push(id);
-            self.schedule(Moment::first(state.stores[record.target].schedule.stratum, Phase::Enter), id);
+            let is_new = self.undoing.is_none();
+            if is_new {
+                self.schedule(Moment::first(state.stores[record.target].schedule.stratum, Phase::Enter), id);
+            }
             self.reporter.new_rules.push(id);
             state.rules.insert(id, Rule::new(id, record, selections));
+            state.rules[id].is_new = is_new;
         }
         read.into_iter().for_each(|id| state.stores[id].fill_new_selections());
         for record in removed.into_iter().rev() {

@@ -30,6 +30,16 @@ impl Reporter {
     pub fn unreport(&mut self, id: Id) {
         self.reported.remove(&id);
     }
+
+    pub fn touched(&self) -> impl Iterator<Item = Id> {
+        self.touched.keys().copied()
+    }
+
+    /// What would be left of the reporter after the epoch.
+    pub fn between_epochs(mut self) -> Reporter {
+        self.reported.extend(self.newly_reported);
+        Reporter { lists_rows: self.lists_rows, reported: self.reported, ..Reporter::default() }
+    }
 }
 
 impl Site {
@@ -62,12 +72,16 @@ impl Site {
 
     pub(super) fn finish(&mut self, state: &mut State) {
         self.commons.meter.arm(false);
-        let (touched, lists_rows) = (std::mem::take(&mut self.reporter.touched), self.reporter.lists_rows);
+        let touched = std::mem::take(&mut self.reporter.touched);
+        let lists_rows = self.reporter.lists_rows && self.undoing.is_none();
         for (&id, &before) in &touched {
             let store = &state.stores[id];
             self.report.growth.insert(id, i64::from(store.shown.present()) - i64::from(before));
             let changes = self.reporter.reported.contains(&id).then(|| store.changes(lists_rows));
             self.report.reported.extend(changes.filter(|rows| !rows.iter().all(Rows::is_empty)).map(|rows| (id, rows)));
+        }
+        if self.undoing.is_some() {
+            self.report.growth = state.stores.iter().map(|(id, store)| (id, store.shown.present().into())).collect();
         }
         for id in std::mem::take(&mut self.reporter.newly_reported) {
             let (store, none) = (&state.stores[id], Rows::new(state.stores[id].record.arity));

@@ -10,6 +10,7 @@ mod best;
 mod epoch;
 mod finish;
 mod rounds;
+mod undo;
 mod waves;
 
 use std::cmp::Reverse;
@@ -50,6 +51,8 @@ pub struct Site {
     reporter: finish::Reporter,
     waves: waves::Waves,
     improvements: best::Improvements,
+    /// In an epoch that undoes the last one, the stores that have been emptied.
+    undoing: Option<FxHashSet<Id>>,
     report: Report,
 }
 
@@ -70,6 +73,7 @@ impl Site {
             reporter,
             waves,
             improvements,
+            undoing: None,
             report,
         }
     }

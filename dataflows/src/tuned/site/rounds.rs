@@ -110,7 +110,7 @@ impl Site {
         }
         self.for_each_reader(stores, state, |site, (id, atom), state| {
             let rule = &state.rules[id].record;
-            if !rule.atoms[atom].is_timed {
+            if !rule.atoms[atom].is_timed && site.undoing.is_none() {
                 site.schedule(Moment::first(state.stores[rule.target].schedule.stratum, Phase::Enter), id);
             }
         });

@@ -98,7 +98,7 @@ impl Site {
         if let Some(all) = self.arrivals.selecting.get(&stratum) {
             let is_ordered = state.stores[all[0]].is_ordered();
             if !stores.is_empty() || is_ordered && rules.iter().any(|&rule| state.rules[rule].is_new) {
-                stores = all.clone();
+                stores.extend(all);
             } else if is_ordered {
                 return Manner::DryRun;
             }
@@ -107,6 +107,8 @@ impl Site {
         stores.dedup();
         for &id in &stores {
             self.touch(id, state);
+            self.report.lost.insert(id);
+            self.commons.notes.lock().journaled.push(id);
             let store = &mut state.stores[id];
             // In a plain run, `take_plan` has already restarted the store.
             if self.commons.settings.live {

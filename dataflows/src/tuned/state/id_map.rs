@@ -27,6 +27,10 @@ impl<T> IdMap<T> {
         self.0.get(id as usize)?.as_ref()
     }
 
+    pub fn get_mut(&mut self, id: Id) -> Option<&mut T> {
+        self.0.get_mut(id as usize)?.as_mut()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Id, &T)> {
         self.0.iter().enumerate().filter_map(|(id, item)| Some((id as Id, item.as_ref()?)))
     }

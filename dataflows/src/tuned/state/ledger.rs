@@ -175,6 +175,11 @@ impl Ledger {
         Some(self.woken.keys().next().map_or(self.due, |&round| round.min(self.due))).filter(|&round| round != NEVER)
     }
 
+    /// Forgets all rows that were to be looked at.
+    pub fn forget_woken(&mut self) {
+        *self = Ledger { overflow: std::mem::take(&mut self.overflow), ..Ledger::default() };
+    }
+
     /// Removes and returns the known rows that are woken for `round`. The caller must look at them, and at all rows
     /// that are not yet known.
     pub fn take(&mut self, round: u32) -> Vec<u32> {

@@ -319,6 +319,15 @@ impl Shown {
         self.moves.shrink_to(1024);
     }
 
+    /// Ends the epoch, however far it has come.
+    pub fn settle(&mut self, table: &Table) {
+        if !self.is_closed {
+            self.forget_change(table);
+            self.close(table);
+        }
+        self.end_epoch(table);
+    }
+
     /// Resets the watermarks after a repack between epochs, which has left only facts in the table.
     pub fn note_repack(&mut self) {
         (self.known, self.before, self.before_epoch) = (self.present, self.present, self.present);

@@ -61,7 +61,9 @@ impl Table {
         for position in (0..end).filter(|&position| marks.has(position)) {
             let Some(flat) = self.arena.get(position) else { continue };
             kept.add_locked(&mut writer, flat, kept.hash(flat), self.arena.depth(position), Some(position));
-            if let Some(partner) = self.partner(position) {
+            // A reader of a snapshot may have asked for an `ord` since the marks were made.
+            let is_kept = |&partner: &Word| word::to_position(partner).is_none_or(|own| marks.has(own));
+            if let Some(partner) = self.partner(position).filter(is_kept) {
                 kept.ords.make(position).store(partner, Relaxed);
             }
         }

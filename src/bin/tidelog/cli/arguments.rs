@@ -1,7 +1,9 @@
 //! Groups of options that several commands share.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueHint, value_parser};
 use tidelog::{Algorithm, Batch, Demand, Options, ProgramOptions, Syntax};
@@ -27,6 +29,21 @@ pub fn pair(text: &str) -> Result<(String, String), &'static str> {
 pub fn file_option(text: &str) -> Result<(String, String), &'static str> {
     let (key, value) = pair(text)?;
     Ok((key, value.strip_prefix('"').and_then(|value| value.strip_suffix('"')).unwrap_or(&value).to_owned()))
+}
+
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let time = text
+        .strip_suffix('s')
+        .unwrap_or(text)
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    time.filter(|time| !time.is_zero()).ok_or("it must be a number of seconds above 0, such as 30 or 0.5")
+}
+
+fn memory(text: &str) -> Result<u64, &'static str> {
+    let bytes = text.parse::<ByteSize>().ok().map(|size| size.as_u64());
+    bytes.filter(|&bytes| bytes >= 16 << 20).ok_or("it must be a size of at least 16MiB, such as 500MB or 2GiB")
 }
 
 fn workers(text: &str) -> Result<usize, String> {
@@ -207,6 +224,14 @@ pub struct EngineArguments {
     /// Reject and undo a batch in which rules add more facts [default: about as many as fit in memory]
     #[arg(long, value_name = "N")]
     max_facts: Option<u64>,
+
+    /// Reject and undo a batch or query before the process holds more, as in 2GiB [default: 85% of what it may have]
+    #[arg(long, value_name = "SIZE", value_parser = memory)]
+    max_memory: Option<u64>,
+
+    /// Reject and undo a batch that takes longer to compute
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
 }
 
 impl EngineArguments {
@@ -216,6 +241,7 @@ impl EngineArguments {
         options.workers = self.workers.unwrap_or(options.workers);
         options.max_rounds = self.max_rounds;
         options.max_facts = self.max_facts.unwrap_or(options.max_facts);
+        (options.max_memory, options.timeout) = (self.max_memory, self.timeout);
     }
 }
 

@@ -2,17 +2,16 @@
 
 use std::io::{self, IsTerminal};
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueHint};
 use tracing::Level;
 
 use super::Failure;
-use super::arguments::{ClusterArguments, SharedArguments, one_of};
+use super::arguments::{ClusterArguments, SharedArguments, one_of, seconds};
 use crate::server::{self, Guard, Limits, Settings};
-
-const TOKEN_VARIABLE: &str = "TIDELOG_TOKEN";
 
 const LEVELS: [(&str, Level); 4] =
     [("error", Level::ERROR), ("warn", Level::WARN), ("info", Level::INFO), ("debug", Level::DEBUG)];
@@ -35,6 +34,10 @@ pub struct Serve {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     token_file: Option<PathBuf>,
 
+    /// A file with a second token, which may only read [default: the variable TIDELOG_READ_TOKEN, if set]
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    read_token_file: Option<PathBuf>,
+
     /// The form of the log on standard error [default: text on a terminal, otherwise json]
     #[arg(long, value_name = "FORM", value_parser = one_of(&[("json", true), ("text", false)]))]
     log_format: Option<bool>,
@@ -47,7 +50,7 @@ pub struct Serve {
     #[arg(long, value_name = "BYTES", default_value_t = 16 << 20, value_parser = up_to(1 << 30), help_heading = "Limits")]
     max_body: usize,
 
-    /// Answer 429 while so many requests wait for the engine
+    /// Answer 429 while so many requests wait for the engine, or so many reads for a thread
     #[arg(long, value_name = "N", default_value_t = 1024, value_parser = up_to(1 << 20), help_heading = "Limits")]
     max_queue: usize,
 
@@ -58,6 +61,14 @@ pub struct Serve {
     /// Drop a subscriber whose unread events grow past this
     #[arg(long, value_name = "BYTES", default_value_t = 4 << 20, value_parser = up_to(1 << 30), help_heading = "Limits")]
     max_backlog: usize,
+
+    /// Reject a query, proof or new subscription that takes longer
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds, help_heading = "Limits")]
+    read_timeout: Duration,
+
+    /// Fail /healthz while the engine has been at one batch for longer
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds, help_heading = "Limits")]
+    stuck_after: Duration,
 
     #[command(flatten)]
     shared: SharedArguments,
@@ -76,6 +87,15 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "that name has no address".to_owned())
 }
 
+fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, Failure> {
+    let Some(path) = file else {
+        return Ok(std::env::var_os(variable).map(|token| token.to_string_lossy().into_owned()));
+    };
+    std::fs::read_to_string(path)
+        .map(Some)
+        .map_err(|error| Failure::io(format_args!("read {}", path.display()), &error))
+}
+
 impl Serve {
     pub fn execute(self) -> Result<(), Failure> {
         let (mut options, program) = self.shared.prepare(self.program.as_deref())?;
@@ -84,7 +104,12 @@ impl Serve {
         if tidelog::follow(&options)? {
             return Ok(());
         }
-        let guard = Guard::new(self.listen, self.token()?.as_deref());
+        let read_token = token(self.read_token_file.as_deref(), "TIDELOG_READ_TOKEN")?;
+        let guard = Guard::new(
+            self.listen,
+            token(self.token_file.as_deref(), "TIDELOG_TOKEN")?.as_deref(),
+            read_token.as_deref(),
+        );
         let guard = guard.map_err(|cause| Failure::Usage(format!("error: {cause}")))?;
         let program = program?;
         let limits = Limits {
@@ -92,18 +117,11 @@ impl Serve {
             queue: self.max_queue,
             subscribers: self.max_subscribers,
             backlog_bytes: self.max_backlog,
+            read_timeout: self.read_timeout,
+            stuck_after: self.stuck_after,
         };
         self.start_log();
         server::serve(Settings { address: self.listen, guard, limits }, options, program)
-    }
-
-    fn token(&self) -> Result<Option<String>, Failure> {
-        let Some(path) = &self.token_file else {
-            return Ok(std::env::var_os(TOKEN_VARIABLE).map(|token| token.to_string_lossy().into_owned()));
-        };
-        std::fs::read_to_string(path)
-            .map(Some)
-            .map_err(|error| Failure::io(format_args!("read {}", path.display()), &error))
     }
 
     fn start_log(&self) {

@@ -1,5 +1,6 @@
 //! An engine at a prompt. Each entry is a query, a command, or one batch.
 
+mod control_c;
 mod editor;
 mod input;
 mod session;
@@ -8,6 +9,7 @@ use std::path::PathBuf;
 
 use tidelog::{Engine, Options, ProgramOptions};
 
+use self::control_c::ControlC;
 use self::editor::{Line, Lines};
 use self::input::{Entry, classify};
 use self::session::Session;
@@ -20,6 +22,7 @@ pub fn converse(
     reading: ProgramOptions,
     history: Option<PathBuf>,
 ) -> Result<(), Failure> {
+    let control_c = ControlC::catch()?;
     let mut lines = Lines::open(history)?;
     let mut session = Session::new(engine, options, reading, lines.is_terminal());
     if lines.is_terminal() {
@@ -48,7 +51,7 @@ pub fn converse(
         if entry != Entry::Blank {
             lines.remember(&text);
         }
-        match session.enter(entry, &text) {
+        match control_c.during(|interrupt| session.enter(entry, &text, interrupt)) {
             Err(Failure::Fault(message) | Failure::Usage(message)) if session.is_alive() => {
                 tell([message]);
                 any_failed = true;

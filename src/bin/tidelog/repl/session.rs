@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use tidelog::{Batch, Changes, Engine, Options, ProgramOptions, Syntax, Value, Watch};
+use tidelog::{Batch, Changes, Engine, Interrupt, Options, ProgramOptions, Syntax, Value, Watch};
 
 use super::input::{COMMANDS, Entry};
 use crate::console::{Failure, print, tell};
@@ -75,7 +75,8 @@ impl Session {
         }
     }
 
-    pub fn enter(&mut self, entry: Entry, text: &str) -> Result<(), Failure> {
+    pub fn enter(&mut self, entry: Entry, text: &str, interrupt: Interrupt) -> Result<(), Failure> {
+        self.engine.set_interrupt(interrupt);
         match entry {
             Entry::Blank | Entry::Unfinished => Ok(()),
             Entry::Query(atom) => self.ask(atom),

@@ -9,7 +9,18 @@ use axum::body::Bytes;
 use serde_json::Value as Json;
 use tidelog::{Changes, Facts, RelationChanges, Value, value_to_json};
 
-use super::feeds::{Shown, Snapshot};
+/// What a subscription follows, which decides how its events list rows.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    Query,
+    Visible,
+}
+
+/// The facts that a subscriber gets first.
+pub enum Shown {
+    Answer(Facts),
+    Visible(Vec<(String, Facts)>),
+}
 
 fn write_list<T>(
     f: &mut fmt::Formatter<'_>,
@@ -25,18 +36,18 @@ fn write_list<T>(
     f.write_str(close)
 }
 
-/// Writes the facts at `positions` as an array, each as an array of values.
+/// Writes the facts at `positions` with commas between them, each as an array of values.
 pub fn rows(facts: &Facts, positions: std::ops::Range<usize>) -> impl Display {
     fmt::from_fn(move |f| {
         let write_row = |f: &mut fmt::Formatter<'_>, row: Vec<Value>| {
             write_list(f, ["[", "]"], &row, |f, value| value_to_json(value).fmt(f))
         };
-        write_list(f, ["[", "]"], positions.clone().filter_map(|position| facts.get(position)), write_row)
+        write_list(f, ["", ""], positions.clone().filter_map(|position| facts.get(position)), write_row)
     })
 }
 
 fn all(facts: &Facts) -> impl Display {
-    rows(facts, 0..facts.len())
+    fmt::from_fn(|f| write!(f, "[{}]", rows(facts, 0..facts.len())))
 }
 
 /// An object with the rows of each relation.
@@ -48,7 +59,7 @@ fn by_relation<'a>(relations: impl Iterator<Item = (&'a str, &'a Facts)> + Clone
     })
 }
 
-pub fn snapshot_event(Snapshot { id, epoch, facts }: &Snapshot) -> Bytes {
+pub fn snapshot_event(id: &str, epoch: u64, facts: &Shown) -> Bytes {
     let event = |rows: &dyn Display| {
         format!("event: snapshot\nid: {id}\ndata: {{\"epoch\":{epoch},\"snapshot\":true,\"rows\":{rows}}}\n\n").into()
     };
@@ -58,16 +69,18 @@ pub fn snapshot_event(Snapshot { id, epoch, facts }: &Snapshot) -> Bytes {
     }
 }
 
-fn changes_event(id: &str, epoch: u64, inserted: impl Display, retracted: impl Display) -> Bytes {
+fn changes_event(id: &str, epoch: u64, inserted: impl Display, retracted: impl Display) -> String {
     let data = format_args!("{{\"epoch\":{epoch},\"inserted\":{inserted},\"retracted\":{retracted}}}");
-    format!("event: changes\nid: {id}\ndata: {data}\n\n").into()
+    format!("event: changes\nid: {id}\ndata: {data}\n\n")
 }
 
-pub fn query_event(id: &str, epoch: u64, changes: Option<&RelationChanges>) -> Bytes {
-    match changes {
-        Some(changes) => changes_event(id, epoch, all(&changes.inserted), all(&changes.retracted)),
-        None => changes_event(id, epoch, "[]", "[]"),
-    }
+pub fn empty_event(id: &str, epoch: u64, form: Form) -> String {
+    let nothing = if form == Form::Query { "[]" } else { "{}" };
+    changes_event(id, epoch, nothing, nothing)
+}
+
+pub fn query_event(id: &str, epoch: u64, changes: &RelationChanges) -> Bytes {
+    changes_event(id, epoch, all(&changes.inserted), all(&changes.retracted)).into()
 }
 
 pub fn visible_event(id: &str, changes: &Changes) -> Bytes {
@@ -75,5 +88,5 @@ pub fn visible_event(id: &str, changes: &Changes) -> Bytes {
         let relations = changes.relations.iter().map(move |own| (&*own.relation, pick(own)));
         by_relation(relations.filter(|(_, facts)| !facts.is_empty()))
     };
-    changes_event(id, changes.epoch, side(|own| &own.inserted), side(|own| &own.retracted))
+    changes_event(id, changes.epoch, side(|own| &own.inserted), side(|own| &own.retracted)).into()
 }

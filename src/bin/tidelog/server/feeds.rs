@@ -3,24 +3,28 @@
 //!
 //! A subscriber joins between two epochs, so there is no gap or overlap between its snapshot and its first event. A
 //! feed keeps its latest events, and outlives its last subscriber for a while, so that a client that reconnects can
-//! resume.
+//! resume. An epoch costs only the feeds that it changes.
 
 use std::collections::{HashMap, VecDeque};
-use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use axum::body::Bytes;
-use tidelog::{Changes, Engine, Facts, RelationChanges, Watch};
+use tidelog::{Changes, Engine, Watch};
 use tracing::warn;
 
+use super::Limits;
+use super::answers::{self, Form, Shown};
+use super::clock::Clock;
+use super::connections::Hangup;
 use super::mailbox::Mailbox;
 use super::metrics::Metrics;
 use super::refusal::Refusal;
-use super::{Limits, answers};
 
 const LINGER: Duration = Duration::from_secs(10);
-const HISTORY_BYTES: usize = 256 << 10;
+const KEPT_BYTES: usize = 256 << 10;
+/// Ending feeds takes the engine's thread for about this long at most, before it looks for other work.
+const SLICE: Duration = Duration::from_millis(10);
 
 /// A query, or `None` for all visible facts.
 type Topic = Option<Watch>;
@@ -28,156 +32,159 @@ type Topic = Option<Watch>;
 struct Feed {
     subscribers: Vec<Weak<Mailbox>>,
     last_wanted: Instant,
-    /// The events of the latest epochs, without a gap.
-    history: VecDeque<Bytes>,
-    history_bytes: usize,
+    /// Each event with changes after the epoch `since`, with its epoch.
+    kept: VecDeque<(u64, Bytes)>,
+    kept_bytes: usize,
+    since: u64,
 }
 
-/// What a new subscriber gets before its first event.
-pub struct Snapshot {
-    pub id: String,
-    pub epoch: u64,
-    pub facts: Shown,
+/// A request for a stream of events.
+pub struct Subscription {
+    pub query: Option<String>,
+    pub last_id: Option<String>,
+    pub hangup: Hangup,
 }
 
-pub enum Shown {
-    Answer(Facts),
-    Visible(Vec<(String, Facts)>),
+pub struct Joined {
+    pub mailbox: Arc<Mailbox>,
+    /// An epoch with its id and its facts, unless the stream resumes.
+    pub start: Option<(u64, String, Shown)>,
 }
 
 pub struct Feeds {
     feeds: HashMap<Topic, Feed>,
-    /// The suffix after the epoch in an event's id. Without a data folder, a restarted server uses the same epochs
-    /// again, so the suffix is random to tell the runs apart. With a data folder, it is empty.
-    run: String,
+    /// The feeds that had no subscriber at the last look, from the one that was wanted last to the one that has been
+    /// idle for longest.
+    idle: Vec<Topic>,
+    clock: Arc<Clock>,
     limits: Limits,
     metrics: Arc<Metrics>,
 }
 
 impl Feeds {
-    pub fn new(limits: Limits, is_durable: bool, metrics: Arc<Metrics>) -> Feeds {
-        let run = if is_durable { String::new() } else { format!("-{:08x}", RandomState::new().hash_one(()) as u32) };
-        Feeds { feeds: HashMap::new(), run, limits, metrics }
+    pub fn new(limits: Limits, clock: Arc<Clock>, metrics: Arc<Metrics>) -> Feeds {
+        Feeds { feeds: HashMap::new(), idle: Vec::new(), clock, limits, metrics }
     }
 
-    /// Adds a subscriber. If the feed still has all events since `last_id`, they are put into the mailbox and this
-    /// returns `None`. Otherwise it returns a snapshot.
-    pub fn subscribe(
-        &mut self,
-        engine: &mut Engine,
-        query: Option<&str>,
-        last_id: Option<&str>,
-        mailbox: &Arc<Mailbox>,
-    ) -> Result<Option<Snapshot>, Refusal> {
-        if self.count() >= self.limits.subscribers {
+    /// Adds a subscriber. It resumes if the feed still has all events since the subscriber's last one.
+    pub fn subscribe(&mut self, engine: &mut Engine, request: Subscription) -> Result<Joined, Refusal> {
+        if self.metrics.subscribers.get() as usize >= self.limits.subscribers {
             return Err(Refusal::overloaded("the server has as many subscribers as --max-subscribers allows"));
         }
-        if self.feeds.len() >= self.limits.subscribers {
-            self.retire(engine, Duration::ZERO);
+        if self.feeds.len() >= self.limits.subscribers && !self.end_one(engine, Duration::ZERO) {
+            self.find_idle();
+            self.end_one(engine, Duration::ZERO);
         }
-        let topic = query.map(|atom| engine.watch(atom)).transpose()?;
+        let topic = request.query.as_deref().map(|atom| engine.watch(atom)).transpose()?;
+        let (epoch, form) = (self.clock.epoch(), if topic.is_some() { Form::Query } else { Form::Visible });
         if topic.is_none() {
             engine.set_list_changes(true);
         }
-        let new = || Feed {
-            subscribers: Vec::new(),
-            last_wanted: Instant::now(),
-            history: VecDeque::new(),
-            history_bytes: 0,
+        let (subscribers, kept) = Default::default();
+        let new = Feed { subscribers, last_wanted: Instant::now(), kept, kept_bytes: 0, since: epoch };
+        let feed = self.feeds.entry(topic).or_insert(new);
+        let seen = request.last_id.and_then(|id| self.clock.history.epoch_of(&id));
+        let seen = seen.filter(|seen| (feed.since..=epoch).contains(seen));
+        let start = match (seen, &request.query) {
+            (Some(_), _) => None,
+            (None, Some(atom)) => Some(Shown::Answer(engine.query(atom)?)),
+            (None, None) => Some(Shown::Visible(engine.visible()?)),
         };
-        let (feed, epoch) = (self.feeds.entry(topic).or_insert_with(new), engine.epoch().unwrap_or(0));
-        let seen = last_id.and_then(|id| id.strip_suffix(&self.run).unwrap_or(id).parse::<usize>().ok());
-        let missed = seen.and_then(|seen| (epoch as usize).checked_sub(seen));
-        let snapshot = match missed.and_then(|missed| feed.history.len().checked_sub(missed)) {
-            Some(first) => {
-                feed.history.range(first..).for_each(|event| _ = mailbox.post(event, usize::MAX));
-                None
-            }
-            None => Some(match query {
-                Some(atom) => Shown::Answer(engine.query(atom)?),
-                None => Shown::Visible(engine.visible()?),
-            }),
-        };
-        feed.subscribers.push(Arc::downgrade(mailbox));
-        self.count();
-        Ok(snapshot.map(|facts| Snapshot { id: format!("{epoch}{}", self.run), epoch, facts }))
+        let (seen, open) = (seen.unwrap_or(epoch), self.metrics.subscribers.clone());
+        let mailbox = Arc::new(Mailbox::new(request.hangup, self.clock.clone(), (seen, form), open));
+        let missed = feed.kept.range(feed.kept.partition_point(|(epoch, _)| *epoch <= seen)..);
+        missed.for_each(|(epoch, event)| _ = mailbox.post(*epoch, event, usize::MAX));
+        feed.subscribers.push(Arc::downgrade(&mailbox));
+        self.metrics.feeds.set(self.feeds.len() as i64);
+        Ok(Joined { mailbox, start: start.map(|facts| (epoch, self.clock.history.id(epoch), facts)) })
     }
 
     pub fn publish(&mut self, changes: &Changes) {
         for (watch, why) in &changes.ended {
             self.feeds.remove(&Some(watch.clone())).inspect(|feed| feed.end("query", why.message()));
         }
-        if self.feeds.is_empty() {
-            return;
+        let (epoch, id) = (changes.epoch, self.clock.history.id(changes.epoch));
+        for (watch, own) in &changes.watched {
+            self.post(Some(watch.clone()), epoch, || answers::query_event(&id, epoch, own));
         }
-        let (epoch, id) = (changes.epoch, format!("{}{}", changes.epoch, self.run));
-        let watched: HashMap<&Watch, &RelationChanges> =
-            changes.watched.iter().map(|(watch, own)| (watch, own)).collect();
-        let unchanged = answers::query_event(&id, epoch, None);
-        for (topic, feed) in &mut self.feeds {
-            let event = match topic.as_ref().map(|watch| watched.get(watch)) {
-                None => answers::visible_event(&id, changes),
-                Some(None) => unchanged.clone(),
-                Some(Some(own)) => answers::query_event(&id, epoch, Some(own)),
-            };
-            feed.subscribers.retain(|mailbox| {
-                let Some(mailbox) = mailbox.upgrade() else { return false };
-                let keeps_up = mailbox.post(&event, self.limits.backlog_bytes);
-                if !keeps_up {
-                    warn!(query = topic.as_ref().map(Watch::to_string), epoch, "dropped a slow subscriber");
-                    self.metrics.dropped.inc();
-                }
-                keeps_up
-            });
-            feed.remember(event);
+        if !changes.relations.is_empty() {
+            self.post(None, epoch, || answers::visible_event(&id, changes));
         }
+        self.clock.advance(epoch);
     }
 
-    /// Forgets the subscribers that have gone, and the feeds that nobody came back for.
-    pub fn tidy(&mut self, engine: &mut Engine) {
-        self.retire(engine, LINGER);
-        self.count();
+    fn post(&mut self, topic: Topic, epoch: u64, event: impl FnOnce() -> Bytes) {
+        let Some(feed) = self.feeds.get_mut(&topic) else { return };
+        let event = event();
+        feed.subscribers.retain(|mailbox| {
+            let Some(mailbox) = mailbox.upgrade() else { return true };
+            let keeps_up = mailbox.post(epoch, &event, self.limits.backlog_bytes);
+            if !keeps_up {
+                warn!(query = topic.as_ref().map(Watch::to_string), epoch, "dropped a slow subscriber");
+                self.metrics.dropped.inc();
+            }
+            keeps_up
+        });
+        feed.keep(epoch, event);
+    }
+
+    /// Forgets the subscribers that have gone, and notes the feeds that have none.
+    pub fn find_idle(&mut self) {
+        self.metrics.feeds.set(self.feeds.len() as i64);
+        let mut idle = Vec::new();
+        for (topic, feed) in &mut self.feeds {
+            if !feed.subscribers.is_empty() {
+                feed.last_wanted = Instant::now();
+            }
+            feed.subscribers.retain(|mailbox| mailbox.strong_count() > 0);
+            idle.extend(feed.subscribers.is_empty().then(|| (std::cmp::Reverse(feed.last_wanted), topic.clone())));
+        }
+        idle.sort_by_key(|(time, _)| *time);
+        self.idle = idle.into_iter().map(|(_, topic)| topic).collect();
+    }
+
+    /// Ends some of the feeds that nobody came back for. Returns whether there may be more.
+    pub fn end_some(&mut self, engine: &mut Engine) -> bool {
+        let start = Instant::now();
+        while self.end_one(engine, LINGER) {
+            if start.elapsed() > SLICE {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Ends the feed that has been idle for longest, if that is at least `linger`. Returns whether it did.
+    fn end_one(&mut self, engine: &mut Engine, linger: Duration) -> bool {
+        while let Some(topic) = self.idle.pop() {
+            let Some(feed) = self.feeds.get(&topic).filter(|feed| feed.subscribers.is_empty()) else { continue };
+            if feed.last_wanted.elapsed() < linger {
+                self.idle.push(topic);
+                break;
+            }
+            match &topic {
+                Some(watch) if engine.unwatch(watch).is_err() => continue,
+                Some(_) => {}
+                None => engine.set_list_changes(false),
+            }
+            self.feeds.remove(&topic);
+            self.metrics.feeds.set(self.feeds.len() as i64);
+            return true;
+        }
+        false
     }
 
     pub fn end_all(&mut self, cause: &str) {
         self.feeds.drain().for_each(|(_, feed)| feed.end("stopping", cause));
     }
-
-    fn retire(&mut self, engine: &mut Engine, linger: Duration) {
-        self.feeds.retain(|topic, feed| {
-            if !feed.subscribers.is_empty() {
-                feed.last_wanted = Instant::now();
-                return true;
-            }
-            if feed.last_wanted.elapsed() < linger {
-                return true;
-            }
-            match topic {
-                Some(watch) => engine.unwatch(watch).is_err(),
-                None => {
-                    engine.set_list_changes(false);
-                    false
-                }
-            }
-        });
-    }
-
-    /// The number of subscribers who are still there. It also brings the metrics up to date.
-    fn count(&mut self) -> usize {
-        self.feeds.values_mut().for_each(|feed| feed.subscribers.retain(|mailbox| mailbox.strong_count() > 0));
-        let count = self.feeds.values().map(|feed| feed.subscribers.len()).sum();
-        self.metrics.subscribers.set(count as i64);
-        self.metrics.feeds.set(self.feeds.len() as i64);
-        count
-    }
 }
 
 impl Feed {
-    fn remember(&mut self, event: Bytes) {
-        self.history_bytes += event.len();
-        self.history.push_back(event);
-        while self.history_bytes > HISTORY_BYTES {
-            self.history_bytes -= self.history.pop_front().map_or(0, |oldest| oldest.len());
+    fn keep(&mut self, epoch: u64, event: Bytes) {
+        self.kept_bytes += event.len();
+        self.kept.push_back((epoch, event));
+        while let Some((epoch, oldest)) = self.kept.pop_front_if(|_| self.kept_bytes > KEPT_BYTES) {
+            (self.since, self.kept_bytes) = (epoch, self.kept_bytes - oldest.len());
         }
     }
 

@@ -17,19 +17,40 @@ const SHORTEST_TOKEN: usize = 8;
 
 pub struct Guard {
     token: Option<String>,
+    /// A token that allows everything but batches.
+    read_token: Option<String>,
+}
+
+/// What a request needs to be allowed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Right {
+    None,
+    Read,
+    Write,
+}
+
+fn checked(token: &str) -> Result<String, String> {
+    let token = token.trim_start_matches('\u{feff}').trim();
+    if token.len() < SHORTEST_TOKEN || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(format!("the token must be {SHORTEST_TOKEN} or more printable ASCII characters, without spaces"));
+    }
+    Ok(token.to_owned())
 }
 
 impl Guard {
-    /// Makes the guard, or returns the reason why the server must not listen on `address` with this token.
-    pub fn new(address: SocketAddr, token: Option<&str>) -> Result<Guard, String> {
-        match token.map(|token| token.trim_start_matches('\u{feff}').trim()) {
-            None if !is_loopback(address.ip()) => Err(format!(
+    /// Makes the guard, or returns the reason why the server must not listen on `address` with these tokens.
+    pub fn new(address: SocketAddr, token: Option<&str>, read_token: Option<&str>) -> Result<Guard, String> {
+        match (token.map(checked).transpose()?, read_token.map(checked).transpose()?) {
+            (None, Some(_)) => {
+                Err("a read-only token needs one with all rights too: give --token-file or set TIDELOG_TOKEN".into())
+            }
+            (None, _) if !is_loopback(address.ip()) => Err(format!(
                 "{address} is not a loopback address, so it needs a bearer token: give --token-file or set TIDELOG_TOKEN"
             )),
-            Some(token) if token.len() < SHORTEST_TOKEN || !token.bytes().all(|byte| byte.is_ascii_graphic()) => {
-                Err(format!("the token must be {SHORTEST_TOKEN} or more printable ASCII characters, without spaces"))
+            (Some(token), Some(other)) if token == other => {
+                Err("the read-only token must differ from the other one".into())
             }
-            token => Ok(Guard { token: token.map(str::to_owned) }),
+            (token, read_token) => Ok(Guard { token, read_token }),
         }
     }
 
@@ -37,9 +58,8 @@ impl Guard {
         self.token.is_some()
     }
 
-    /// Checks the origin of a request, and its token or, if the server has none, its host. A route that `is_public`
-    /// needs no token.
-    pub fn admit(&self, headers: &HeaderMap, is_public: bool) -> Result<(), Refusal> {
+    /// Checks the origin of a request, and its token or, if the server has none, its host.
+    pub fn admit(&self, headers: &HeaderMap, needed: Right) -> Result<(), Refusal> {
         let forbidden = |cause| Err(Refusal::new(StatusCode::FORBIDDEN, "forbidden", cause));
         let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
         let host = header(HOST.as_str());
@@ -59,8 +79,11 @@ impl Guard {
         let given = header(AUTHORIZATION.as_str()).and_then(|value| value.split_once(' '));
         let given =
             given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map_or("", |(_, given)| given.trim());
-        if is_public || bool::from(given.as_bytes().ct_eq(token.as_bytes())) {
+        let is_given = |token: &String| bool::from(given.as_bytes().ct_eq(token.as_bytes()));
+        if needed == Right::None || is_given(token) {
             return Ok(());
+        } else if self.read_token.as_ref().is_some_and(is_given) {
+            return if needed == Right::Read { Ok(()) } else { forbidden("this token may only read") };
         }
         Err(Refusal::new(StatusCode::UNAUTHORIZED, "unauthorized", "send the header `Authorization: Bearer TOKEN`"))
     }
@@ -83,7 +106,7 @@ mod tests {
 
     #[test]
     fn only_loopback_goes_without_a_token() {
-        let allows = |address: &str, token| Guard::new(address.parse().unwrap(), token).is_ok();
+        let allows = |address: &str, token| Guard::new(address.parse().unwrap(), token, None).is_ok();
         for address in ["127.0.0.1:1", "127.8.8.8:1", "[::1]:1", "[::ffff:127.0.0.1]:1"] {
             assert!(allows(address, None), "{address}");
         }

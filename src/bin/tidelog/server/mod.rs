@@ -1,18 +1,24 @@
 //! An engine behind HTTP.
 //!
-//! One thread owns the engine and takes jobs from a bounded queue, so a read always falls between two epochs. Another
-//! serves the connections. The engine's thread never waits for a client.
+//! One thread owns the engine and takes batches and subscriptions from a bounded queue. It never waits for a client or
+//! for a read. Another thread serves the connections, and answers brief queries from the last epoch's snapshot. Longer
+//! reads go to a pool of threads, which give way to those two.
 
+mod activity;
 mod answers;
 mod body;
+mod clock;
 mod connections;
 mod feeds;
 mod guard;
+mod history;
 mod mailbox;
 mod metrics;
 mod owner;
 mod page;
+mod query;
 mod queue;
+mod reads;
 mod refusal;
 mod routes;
 
@@ -26,17 +32,25 @@ use tokio::net::TcpListener;
 use tokio::sync::{oneshot, watch};
 use tracing::{error, info};
 
+use self::activity::Activity;
+use self::body::Bodies;
 use self::connections::Signals;
 pub use self::guard::Guard;
 use self::metrics::Metrics;
+use self::owner::Links;
 use self::queue::Queue;
+use self::reads::Reads;
+use self::routes::Server;
 use crate::STACK;
 use crate::console::Failure;
 
 /// How long clients get to read their last answers once the engine has finished.
 const GRACE: Duration = Duration::from_secs(5);
-/// The most threads that parse large bodies and write large answers.
-const HELPERS: usize = 4;
+/// The most threads for reads and large bodies. There are more than cores, so that slow reads cannot take them all.
+const POOL_THREADS: usize = 32;
+/// Their stacks are smaller than [`STACK`], since together they count against any limit on address space.
+const POOL_STACK: usize = if cfg!(debug_assertions) { 64 << 20 } else { 16 << 20 };
+const JSON: &str = "application/json";
 
 #[derive(Clone, Copy)]
 pub struct Limits {
@@ -44,6 +58,8 @@ pub struct Limits {
     pub queue: usize,
     pub subscribers: usize,
     pub backlog_bytes: usize,
+    pub read_timeout: Duration,
+    pub stuck_after: Duration,
 }
 
 pub struct Settings {
@@ -54,12 +70,40 @@ pub struct Settings {
 
 /// Serves until a signal asks it to stop, or the engine fails.
 pub fn serve(settings: Settings, options: Options, program: Batch) -> Result<(), Failure> {
+    spare_address_space();
     let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().max_blocking_threads(HELPERS).thread_stack_size(STACK).build();
+    let runtime = runtime
+        .enable_all()
+        .max_blocking_threads(POOL_THREADS)
+        .thread_stack_size(POOL_STACK)
+        .on_thread_start(give_way)
+        .build();
     let runtime = runtime.map_err(|error| Failure::io("start the server", &error))?;
     let outcome = runtime.block_on(run(settings, options, program));
     runtime.shutdown_background();
     outcome
+}
+
+/// Lowers the priority of this thread, and of any that it starts. Only Linux has a priority for each thread.
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: it only changes how this thread is scheduled.
+    unsafe {
+        libc::nice(10)
+    };
+}
+
+/// By default glibc reserves 64 MiB of address space for each thread that allocates, up to eight for each core. Under a
+/// limit, that would be missing for facts.
+fn spare_address_space() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the first call only fills in `limit`, and the second only tunes the allocator.
+    unsafe {
+        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        if libc::getrlimit(libc::RLIMIT_AS, &raw mut limit) == 0 && limit.rlim_cur != libc::RLIM_INFINITY {
+            libc::mallopt(libc::M_ARENA_MAX, (limit.rlim_cur >> 29).clamp(2, 64) as libc::c_int);
+        }
+    }
 }
 
 async fn run(Settings { address, guard, limits }: Settings, options: Options, program: Batch) -> Result<(), Failure> {
@@ -71,15 +115,23 @@ async fn run(Settings { address, guard, limits }: Settings, options: Options, pr
     let metrics = Arc::new(Metrics::new());
     let (queue, jobs) = Queue::new(limits.queue, metrics.clone());
     let (queue, (finish, mut finished)) = (Arc::new(queue), oneshot::channel());
-    let own = {
-        let metrics = metrics.clone();
-        move || drop(finish.send(owner::own(options, program, jobs, limits, &metrics)))
-    };
+    let (activity, (latest, published)) = (Arc::new(Activity::new(limits.stuck_after)), watch::channel(None));
+    tokio::spawn(activity.clone().watch());
+    let runtime = tokio::runtime::Handle::current();
+    let links = Links { limits, metrics: metrics.clone(), activity: activity.clone(), latest, runtime };
+    let own = move || drop(finish.send(owner::own(options, program, jobs, links)));
     let thread = std::thread::Builder::new().name("engine".into()).stack_size(STACK).spawn(own);
     thread.map_err(|error| Failure::io("start a thread", &error))?;
 
     let (stop, stopping) = watch::channel(false);
-    let router = routes::router(queue.clone(), metrics.clone(), guard, limits);
+    let router = routes::router(Server {
+        queue: queue.clone(),
+        reads: Reads::new(published, activity.clone(), limits),
+        activity: activity.clone(),
+        metrics: metrics.clone(),
+        guard,
+        bodies: Bodies::new(limits.body_bytes),
+    });
     tokio::spawn(connections::accept(listener, router, limits, stopping));
 
     let outcome = tokio::select! {
@@ -87,6 +139,7 @@ async fn run(Settings { address, guard, limits }: Settings, options: Options, pr
         signal = signals.next() => {
             info!(signal, "stopping");
             let was_ready = metrics.is_ready();
+            activity.note_stopping();
             queue.close();
             stop.send_replace(true);
             // The engine is still starting, so there is no need to wait for it. Nothing has been acknowledged yet, and

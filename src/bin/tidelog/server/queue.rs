@@ -4,11 +4,12 @@ use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::sync::{Arc, Mutex};
 
 use axum::http::StatusCode;
-use tidelog::{Batch, Error, Receipt};
+use tidelog::{Batch, Receipt};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
+use super::activity::{Client, Presence};
+use super::feeds::{Joined, Subscription};
 use super::metrics::Metrics;
-use super::owner::Owner;
 use super::refusal::Refusal;
 
 pub struct Commit {
@@ -16,12 +17,30 @@ pub struct Commit {
     /// The batch's share of the memory for bodies, as one permit for each byte. It is held until the batch is accepted
     /// or rejected, even if the client goes away.
     pub room: OwnedSemaphorePermit,
-    pub reply: oneshot::Sender<Result<Receipt, Error>>,
+    /// The value of the request's `If-Match`.
+    pub condition: Option<String>,
+}
+
+pub struct Accepted {
+    pub receipt: Receipt,
+    pub etag: String,
+}
+
+/// Where the outcome of a job goes.
+pub struct Reply<T> {
+    pub client: Client,
+    outcome: oneshot::Sender<Result<T, Refusal>>,
+}
+
+impl<T> Reply<T> {
+    pub fn send(self, outcome: Result<T, Refusal>) {
+        let _ = self.outcome.send(outcome);
+    }
 }
 
 pub enum Job {
-    Commit(Commit),
-    Read(Box<dyn FnOnce(&mut Owner) + Send>),
+    Commit(Commit, Reply<Accepted>),
+    Subscribe(Subscription, Reply<Joined>),
 }
 
 pub struct Queue {
@@ -40,24 +59,11 @@ impl Queue {
         self.jobs.lock().expect("no panic under this lock").take();
     }
 
-    pub async fn commit(&self, batch: Batch, room: OwnedSemaphorePermit) -> Result<Receipt, Refusal> {
-        let (reply, outcome) = oneshot::channel();
-        self.push(Job::Commit(Commit { batch, room, reply }))?;
-        Ok(outcome.await.map_err(|_| unanswered())??)
-    }
-
-    /// Runs `read` between two epochs, unless its client has gone by then.
-    pub async fn read<T: Send + 'static>(
-        &self,
-        read: impl FnOnce(&mut Owner) -> Result<T, Refusal> + Send + 'static,
-    ) -> Result<T, Refusal> {
-        let (reply, outcome) = oneshot::channel();
-        self.push(Job::Read(Box::new(|owner| {
-            if !reply.is_closed() {
-                let _ = reply.send(read(owner));
-            }
-        })))?;
-        outcome.await.map_err(|_| unanswered())?
+    /// Queues the job that `make` gives, and waits for its outcome.
+    pub async fn submit<T>(&self, make: impl FnOnce(Reply<T>) -> Job) -> Result<T, Refusal> {
+        let (presence, (outcome, answer)) = (Presence::default(), oneshot::channel());
+        self.push(make(Reply { client: presence.client(), outcome }))?;
+        answer.await.map_err(|_| unanswered())?
     }
 
     fn push(&self, job: Job) -> Result<(), Refusal> {

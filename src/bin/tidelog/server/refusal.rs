@@ -45,8 +45,13 @@ impl From<Error> for Refusal {
     fn from(error: Error) -> Refusal {
         let mut body = describe(&error);
         body["error"] = format!("{:?}", error.kind()).to_lowercase().into();
-        let stopped = error.kind() == ErrorKind::Stopped;
-        Refusal { status: if stopped { StatusCode::INTERNAL_SERVER_ERROR } else { StatusCode::BAD_REQUEST }, body }
+        let status = match error.kind() {
+            ErrorKind::Stopped => StatusCode::INTERNAL_SERVER_ERROR,
+            // A client that is still there has its work cancelled only because the server is stopping.
+            ErrorKind::Cancelled => return Refusal::stopping(),
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Refusal { status, body }
     }
 }
 

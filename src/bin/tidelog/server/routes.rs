@@ -1,15 +1,14 @@
 //! What each route does.
 
 use std::convert::Infallible;
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::body::{Body, Bytes};
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, Request, State};
-use axum::http::header::{CACHE_CONTROL, CONNECTION, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
-use axum::http::{HeaderMap, HeaderValue, StatusCode};
+use axum::http::header::{CACHE_CONTROL, CONNECTION, CONTENT_TYPE, ETAG, X_CONTENT_TYPE_OPTIONS};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -18,47 +17,56 @@ use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::json;
 use tidelog::Syntax;
-use tokio::sync::OnceCell;
 use tracing::debug;
 
+use super::activity::Activity;
 use super::body::{self, Bodies};
 use super::connections::Hangup;
-use super::mailbox::Mailbox;
+use super::feeds::{self, Joined};
+use super::guard::Right;
 use super::metrics::Metrics;
-use super::queue::Queue;
+use super::queue::{Accepted, Commit, Job, Queue};
+use super::reads::{Reads, condition, off_thread};
 use super::refusal::{Refusal, describe};
-use super::{Guard, Limits, answers, page};
+use super::{Guard, JSON, answers, query};
 
-const ROUTES: [&str; 7] = ["/v1/changes", "/v1/query", "/v1/why", "/v1/program", "/v1/dump", "/healthz", "/metrics"];
+const ROUTES: [&str; 8] =
+    ["/v1/changes", "/v1/query", "/v1/why", "/v1/program", "/v1/dump", "/healthz", "/metrics", "/openapi.json"];
 const TEXT: &str = "text/plain; charset=utf-8";
-const JSON: &str = "application/json";
 /// A quiet event stream gets a comment at this interval. That keeps it open through proxies, and reveals whether its
 /// client has vanished.
 const HEARTBEAT: Duration = Duration::from_secs(15);
-/// Work on more bytes or rows than this goes to another thread, since it would hold up the other connections.
+/// A batch of more bytes than this is parsed on another thread, since it would hold up the other connections.
 const LITTLE: usize = 4096;
 
-struct Server {
-    queue: Arc<Queue>,
-    metrics: Arc<Metrics>,
-    guard: Guard,
-    bodies: Bodies,
-    /// The syntax of the program, which is known once the engine has started.
-    syntax: OnceCell<Syntax>,
+pub struct Server {
+    pub queue: Arc<Queue>,
+    pub reads: Reads,
+    pub activity: Arc<Activity>,
+    pub metrics: Arc<Metrics>,
+    pub guard: Guard,
+    pub bodies: Bodies,
 }
 
 type Shared = State<Arc<Server>>;
 type Answer = Result<Response, Refusal>;
 type Parameters<T> = Result<Query<T>, QueryRejection>;
 
-pub fn router(queue: Arc<Queue>, metrics: Arc<Metrics>, guard: Guard, limits: Limits) -> Router {
-    let server =
-        Arc::new(Server { queue, metrics, guard, bodies: Bodies::new(limits.body_bytes), syntax: OnceCell::new() });
+pub fn router(server: Server) -> Router {
+    let server = Arc::new(server);
     let not_found = || Refusal::new(StatusCode::NOT_FOUND, "request", format!("the routes are {}", ROUTES.join(", ")));
     let wrong_method =
         || Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "request", "this route does not take that method");
-    let handlers =
-        [get(subscribe).post(commit), get(query), get(why), get(program), get(dump), get(health), get(scrape)];
+    let handlers = [
+        get(subscribe).post(commit),
+        get(query).post(queries),
+        get(why),
+        get(program),
+        get(dump),
+        get(health),
+        get(scrape),
+        get(openapi),
+    ];
     let routes =
         ROUTES.into_iter().zip(handlers).fold(Router::new(), |router, (path, handler)| router.route(path, handler));
     routes
@@ -72,7 +80,12 @@ pub fn router(queue: Arc<Queue>, metrics: Arc<Metrics>, guard: Guard, limits: Li
 async fn guard_and_log(State(server): Shared, request: Request, next: Next) -> Response {
     let (start, method) = (Instant::now(), request.method().clone());
     let route = ROUTES.into_iter().find(|route| *route == request.uri().path()).unwrap_or("other");
-    let mut response = match server.guard.admit(request.headers(), route == "/healthz") {
+    let needed = match route {
+        "/healthz" => Right::None,
+        "/v1/changes" if method == Method::POST => Right::Write,
+        _ => Right::Read,
+    };
+    let mut response = match server.guard.admit(request.headers(), needed) {
         Ok(()) => next.run(request).await,
         Err(refusal) => refusal.into_response(),
     };
@@ -90,20 +103,6 @@ fn parameters<T>(given: Parameters<T>) -> Result<T, Refusal> {
     given.map(|Query(parameters)| parameters).map_err(|error| Refusal::bad_request(cause(error)))
 }
 
-/// Does `work` on another thread, unless its `size` is small.
-async fn off_thread<T: Send + 'static>(size: usize, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
-    if size <= LITTLE {
-        return Ok(work());
-    }
-    let failed =
-        |error: tokio::task::JoinError| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error.to_string());
-    tokio::task::spawn_blocking(work).await.map_err(failed)
-}
-
-fn as_of(epoch: u64, kind: &'static str, body: impl Into<Body>) -> Answer {
-    Ok(([(CONTENT_TYPE, kind)], [("tidelog-epoch", epoch)], body.into()).into_response())
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Submission {
@@ -113,42 +112,40 @@ struct Submission {
 async fn commit(State(server): Shared, submission: Parameters<Submission>, headers: HeaderMap, body: Body) -> Answer {
     let (bytes, room) = server.bodies.receive(&headers, body).await?;
     let syntax = match parameters(submission)?.syntax.as_deref() {
-        None => *server.syntax.get_or_try_init(|| server.queue.read(|owner| Ok(owner.engine.syntax()))).await?,
+        None => server.reads.latest().await?.syntax,
         Some("souffle") => Syntax::Souffle,
         Some("prolog") => Syntax::Prolog,
         Some(_) => return Err(Refusal::bad_request("`syntax` must be `souffle` or `prolog`")),
     };
-    let batch = off_thread(bytes.len(), move || body::parse(&bytes, syntax)).await??;
+    let batch = if bytes.len() <= LITTLE {
+        body::parse(&bytes, syntax)?
+    } else {
+        off_thread(move || body::parse(&bytes, syntax)).await??
+    };
     let batch = batch.inspect_err(|error| server.metrics.note_batch(Some(error)))?;
-    let receipt = server.queue.commit(batch, room).await?;
+    let Accepted { receipt, etag } =
+        server.queue.submit(|reply| Job::Commit(Commit { batch, room, condition: condition(&headers) }, reply)).await?;
     let changes = &receipt.changes;
     let mut answer = json!({"epoch": changes.epoch, "inserted": changes.inserted, "retracted": changes.retracted});
     if !receipt.warnings.is_empty() || !changes.warnings.is_empty() {
         answer["warnings"] = receipt.warnings.iter().chain(&changes.warnings).map(describe).collect();
     }
-    Ok(Json(answer).into_response())
+    Ok(([(ETAG, etag)], Json(answer)).into_response())
+}
+
+async fn query(State(server): Shared, question: Parameters<query::One>, headers: HeaderMap) -> Answer {
+    let question = parameters(question)?;
+    query::one(&server.reads, server.reads.latest_for(&headers).await?, question).await
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Question {
-    q: String,
-    limit: Option<NonZeroUsize>,
-    after: Option<String>,
-    epoch: Option<u64>,
-}
+struct NoParameters {}
 
-async fn query(State(server): Shared, question: Parameters<Question>) -> Answer {
-    let Question { q, limit, after, epoch: wanted } = parameters(question)?;
-    let (limit, after) = (limit.map(usize::from), after.as_deref().map(page::parse_cursor).transpose()?);
-    let read = server.queue.read(move |owner| match (owner.epoch(), wanted) {
-        (epoch, Some(wanted)) if epoch != wanted => {
-            Err(Refusal::new(StatusCode::CONFLICT, "epoch", format!("the epoch is {epoch}, not {wanted}")))
-        }
-        (epoch, _) => Ok((epoch, owner.query(q, limit.is_some())?)),
-    });
-    let (epoch, facts) = read.await?;
-    as_of(epoch, JSON, off_thread(facts.len(), move || page::render(epoch, &facts, after, limit)).await??)
+async fn queries(State(server): Shared, none: Parameters<NoParameters>, headers: HeaderMap, body: Body) -> Answer {
+    let (bytes, _room) = server.bodies.receive(&headers, body).await?;
+    parameters(none)?;
+    query::many(&server.reads, server.reads.latest_for(&headers).await?, bytes).await
 }
 
 #[derive(Deserialize)]
@@ -165,18 +162,16 @@ async fn subscribe(
 ) -> Answer {
     let Subscription { q } = parameters(subscription)?;
     let last_id = headers.get("last-event-id").and_then(|id| id.to_str().ok()).map(str::to_owned);
-    let mailbox = Arc::new(Mailbox::new(hangup));
-    let own = mailbox.clone();
-    let joined = server
-        .queue
-        .read(move |owner| owner.feeds.subscribe(&mut owner.engine, q.as_deref(), last_id.as_deref(), &own));
-    let first = match joined.await? {
-        Some(snapshot) => off_thread(usize::MAX, move || answers::snapshot_event(&snapshot)).await?,
+    let request = feeds::Subscription { query: q, last_id, hangup };
+    let Joined { mailbox, start } = server.queue.submit(|reply| Job::Subscribe(request, reply)).await?;
+    let first = match start {
+        Some((epoch, id, facts)) => off_thread(move || answers::snapshot_event(&id, epoch, &facts)).await?,
         None => Bytes::from(": resumed\n\n"),
     };
-    let rest = stream::unfold(mailbox, async |mailbox| {
-        let event = tokio::time::timeout(HEARTBEAT, mailbox.next()).await.unwrap_or(Some(Bytes::from(":\n\n")));
-        event.map(|event| (event, mailbox))
+    let rest = stream::unfold((mailbox.alarm(), mailbox), async |(mut alarm, mailbox)| {
+        let events =
+            tokio::time::timeout(HEARTBEAT, mailbox.next(&mut alarm)).await.unwrap_or(Some(Bytes::from(":\n\n")));
+        events.map(|events| (events, (alarm, mailbox)))
     });
     let events = Body::from_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>));
     Ok(([(CONTENT_TYPE, "text/event-stream"), (CONNECTION, "close")], [("x-accel-buffering", "no")], events)
@@ -200,44 +195,57 @@ enum ProofFormat {
     Dot,
 }
 
-async fn why(State(server): Shared, why: Parameters<Why>) -> Answer {
+async fn why(State(server): Shared, why: Parameters<Why>, headers: HeaderMap) -> Answer {
     let Why { fact, format } = parameters(why)?;
-    let (epoch, proof) = server.queue.read(move |owner| Ok((owner.epoch(), owner.engine.why(&fact)?))).await?;
-    let render = move || match format {
-        ProofFormat::Text => (TEXT, proof.to_string()),
-        ProofFormat::Dot => ("text/vnd.graphviz; charset=utf-8", proof.to_dot()),
-        ProofFormat::Json => {
-            let mut json = proof.to_json();
-            json["epoch"] = epoch.into();
-            (JSON, json.to_string())
-        }
-    };
-    let (kind, body) = off_thread(usize::MAX, render).await?;
-    as_of(epoch, kind, body)
-}
-
-async fn program(State(server): Shared) -> Answer {
-    let (epoch, text) = server.queue.read(|owner| Ok((owner.epoch(), owner.engine.program()))).await?;
-    as_of(epoch, TEXT, text)
-}
-
-async fn dump(State(server): Shared) -> Answer {
-    let read = server.queue.read(|owner| {
-        let mut text = Vec::new();
-        owner.engine.dump(&mut text)?;
-        Ok((owner.epoch(), text))
+    let latest = server.reads.latest_for(&headers).await?;
+    let read = server.reads.run(&latest, server.reads.timeout, move |snapshot| {
+        let proof = snapshot.why(&fact)?;
+        Ok(match format {
+            ProofFormat::Text => (TEXT, proof.to_string()),
+            ProofFormat::Dot => ("text/vnd.graphviz; charset=utf-8", proof.to_dot()),
+            ProofFormat::Json => {
+                let mut json = proof.to_json();
+                json["epoch"] = snapshot.epoch().into();
+                (JSON, json.to_string())
+            }
+        })
     });
-    let (epoch, text) = read.await?;
-    as_of(epoch, TEXT, text)
+    let (kind, body) = read.await?;
+    Ok(latest.respond(kind, body))
+}
+
+async fn program(State(server): Shared, headers: HeaderMap) -> Answer {
+    let latest = server.reads.latest_for(&headers).await?;
+    Ok(latest.respond(TEXT, server.reads.run(&latest, Duration::MAX, |snapshot| Ok(snapshot.program())).await?))
+}
+
+/// A dump has no deadline, since it takes no longer than the state is large.
+async fn dump(State(server): Shared, headers: HeaderMap) -> Answer {
+    let latest = server.reads.latest_for(&headers).await?;
+    let read = server.reads.run(&latest, Duration::MAX, |snapshot| {
+        let mut text = Vec::new();
+        snapshot.dump(&mut text)?;
+        Ok(text)
+    });
+    Ok(latest.respond(TEXT, read.await?))
 }
 
 async fn health(State(server): Shared) -> Answer {
-    if !server.metrics.is_ready() {
-        return Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", "the engine is starting"));
+    let unwell = |kind, cause| Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, kind, cause));
+    match server.activity.engine() {
+        _ if !server.metrics.is_ready() => unwell("unavailable", "the engine is starting".to_owned()),
+        (busy, true) => unwell("stuck", format!("the engine has been at one piece of work for {} s", busy.as_secs())),
+        (busy, _) if busy.as_secs() > 0 => {
+            Ok(Json(json!({"status": "ready", "busy_seconds": busy.as_secs()})).into_response())
+        }
+        _ => Ok(Json(json!({"status": "ready"})).into_response()),
     }
-    Ok(Json(json!({"status": "ready"})).into_response())
 }
 
 async fn scrape(State(server): Shared) -> impl IntoResponse {
-    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], server.metrics.render())
+    ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], server.metrics.render(&server.activity))
+}
+
+async fn openapi() -> impl IntoResponse {
+    ([(CONTENT_TYPE, JSON)], include_str!("openapi.json"))
 }

@@ -7,10 +7,14 @@
 //! retraction are the same count with opposite signs. Derivations are counted on arrival, and a fact is looked at when
 //! its round is final.
 
+mod undo;
+
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLockReadGuard};
 
+use self::undo::Journal;
+pub use self::undo::Written;
 use super::best::{Candidates, Shift};
 use super::groups::{self, Groups};
 use super::history::{self, History};
@@ -42,6 +46,7 @@ pub struct Store {
     base_rows: AtomicU32,
     /// While the store is being computed afresh, this holds its facts of the last epoch.
     former: Option<Rows>,
+    journal: Mutex<Journal>,
     /// The size of the store just before a plain run freed it.
     cost_when_freed: Option<StoreCost>,
 }
@@ -78,6 +83,7 @@ impl Store {
             rows: SharedTable::new(Table::new(record.arity, counting.words()), Ledger::default()),
             base_rows: AtomicU32::new(0),
             former: None,
+            journal: Mutex::default(),
             cost_when_freed: None,
         }
     }
@@ -248,8 +254,13 @@ impl Store {
 
     /// Forgets all but the base facts, so that the store can be computed afresh as its schedule says.
     pub fn restart(&mut self, live: bool) {
-        let base = self.base_facts();
-        self.former = (self.shown.present() > 0).then(|| self.facts(&[]));
+        let former = (self.shown.present() > 0).then(|| self.facts(&[]));
+        self.start_from(self.base_facts(), live);
+        self.former = former;
+    }
+
+    fn start_from(&mut self, base: Rows, live: bool) {
+        (self.former, self.journal) = Default::default();
         self.counting = counting_for(&self.schedule.mode, live);
         self.rows = SharedTable::new(Table::new(self.record.arity, self.counting.words()), Ledger::default());
         self.shown = Shown::new(self.counting != Counting::Set);
@@ -306,12 +317,18 @@ impl Store {
         let table = self.rows.get_mut().0;
         self.shown.end_epoch(table);
         self.selections.forget_change();
+        let met = *self.dead_rows_met.get_mut();
+        self.repack_if(|dead, alive| dead > tolerated as u64 && (dead > alive || met > 32 * (alive + dead)))
+    }
+
+    /// Drops the dead rows if `is_due` says so, given their number and that of the facts. Returns whether it did. Call
+    /// it only between epochs.
+    pub fn repack_if(&mut self, is_due: impl FnOnce(u64, u64) -> bool) -> bool {
+        let table = self.rows.get_mut().0;
         let (alive, dead) = (u64::from(self.shown.present()), u64::from(table.len() - self.shown.present()));
         // An ordered store needs its dead rows to tell whether a change of its inputs affects it. It drops them when it
         // is computed afresh.
-        let repacks = !matches!(self.schedule.mode, Mode::Ordered(_))
-            && dead > tolerated as u64
-            && (dead > alive || *self.dead_rows_met.get_mut() > 32 * (alive + dead));
+        let repacks = !matches!(self.schedule.mode, Mode::Ordered(_)) && is_due(dead, alive);
         if repacks && self.counting != Counting::Set {
             table.repack(self.counting.words(), |old, new| {
                 let is_fact = self.shown.round_of(old[0].get()) != NEVER;
@@ -376,16 +393,6 @@ impl Store {
         rows
     }
 
-    /// Sets whether `rows` are base facts, for an undo. It does not update counts, so afterwards only
-    /// [`Store::base_facts`] may be used.
-    pub fn flip_base(&mut self, rows: &Rows, base: bool) {
-        let table = self.rows.get_mut().0;
-        for row in rows.iter() {
-            let position = table.find_or_add(row);
-            table.state::<1>(position)[0].set(if base { BASE } else { 0 });
-        }
-    }
-
     /// Marks the store's words before a sweep. The words of dead rows are marked too, since an index may yet be built
     /// over them.
     pub fn mark(&mut self, marks: &mut Marks) {
@@ -393,7 +400,6 @@ impl Store {
         (0..table.len()).flat_map(|position| table.row(position)).for_each(|word| marks.mark(&[word]));
         self.groups.iter_mut().for_each(|groups| groups.get_mut().mark(marks));
         self.candidates.iter_mut().for_each(|candidates| candidates.mark(marks));
-        self.selections.drop_computed_indexes();
     }
 
     pub fn cost(&mut self) -> StoreCost {
