@@ -263,7 +263,7 @@ impl Program {
 
     /// Where each clause of [`Program::to_text`] was written.
     pub fn places_of_clauses(&self) -> impl Iterator<Item = &Place> {
-        self.clauses.iter().map(|entry| &entry.clause.place)
+        self.clauses.iter().map(|entry| &entry.clause.place).filter(|place| !is_built_in(place))
     }
 
     /// Where each declared relation was named.
