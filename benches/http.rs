@@ -1,6 +1,6 @@
-//! Durable throughput and latency over HTTP on loopback. Run it with `cargo bench --bench http`.
+//! Writes and reads over HTTP on loopback. Run it with `cargo bench --bench http`.
 //!
-//! Each client replaces its own membership of a group, one batch after another, so the live size is constant. The same
+//! Each writer replaces its own membership of a group, one batch after another, so the live size is constant. The same
 //! load without a data folder shows what the engine and HTTP allow.
 
 #[path = "../tests/server/client.rs"]
@@ -32,6 +32,11 @@ const DURATION: Duration = Duration::from_secs(2);
 const MOST_BATCHES: usize = 1_000_000;
 const GROUPS: usize = 1000;
 const GRANTS: usize = 10;
+const USERS: usize = 500_000;
+const POLICY: &str = "
+    granted(who, thing) :- grant(who, thing).
+    granted(who, thing) :- member(who, group), granted(group, thing).
+    granted(who, thing) :- inside(thing, folder), granted(who, folder).\n";
 
 #[derive(Serialize, Deserialize)]
 struct Run {
@@ -92,7 +97,50 @@ fn measure(durable: bool, clients: usize, duration: Duration) -> Fallible<Run> {
     })
 }
 
-fn section(hardware: &str, runs: &[Run]) -> String {
+/// Checks of access rights that are derived on demand, as the kind of request and how many are answered in a second.
+fn measure_checks(users: usize, duration: Duration) -> Fallible<Vec<(String, f64)>> {
+    // Groups and folders are trees with six children to a node, and each group may read the folder with its number.
+    let (folder, groups) = (tempfile::tempdir()?, users / 10);
+    let mut program = String::from(POLICY);
+    for node in 1..users {
+        program += &format!("member({node}, {0}). inside({node}, {0}).\n", node / 6);
+    }
+    program.extend((groups / 100..groups).map(|group| format!("grant({group}, {group}).\n")));
+    fs::write(folder.path().join("p.dl"), program)?;
+    let mut command = Command::new(env!("CARGO_BIN_EXE_tidelog"));
+    let server =
+        Server::ready(command.current_dir(&folder).env_remove("TIDELOG_TOKEN").args(["serve", "p.dl", "-w", "1"]));
+    let above = |node: usize| std::iter::successors(Some(node), |node| (*node > 0).then_some(node / 6));
+    let may_read =
+        |who, thing| above(who).any(|own| (groups / 100..groups).contains(&own) && above(thing).any(|it| it == own));
+
+    let (mut client, mut random, mut rates) = (server.client(), fastrand::Rng::with_seed(1), Vec::new());
+    for (kind, at_once) in
+        [("`GET /healthz`, for comparison", 0), ("one check a request", 1), ("1,000 checks a request", 1000)]
+    {
+        let (mut spent, mut count) = (Duration::ZERO, 0);
+        while spent < duration {
+            let pair = |who: usize, distance: usize| (who, (who + distance) % users);
+            let pairs = Vec::from_iter((0..at_once).map(|_| pair(random.usize(..users), random.usize(..2000))));
+            let queries =
+                pairs.iter().map(|(who, thing)| json!({"q": "granted(w, t)", "params": {"w": who, "t": thing}}));
+            let body = json!({"queries": Vec::from_iter(queries)}).to_string();
+            let (line, body) = if at_once == 0 { ("GET /healthz", "") } else { ("POST /v1/query", &*body) };
+            let start = Instant::now();
+            let reply = client.request(line, &[], body.as_bytes())?;
+            (spent, count) = (spent + start.elapsed(), count + at_once.max(1));
+            let answers = reply.json(200)["answers"].take();
+            let is_right = |(at, &(who, thing)): (usize, _)| (answers[at]["rows"] != json!([])) == may_read(who, thing);
+            if !pairs.iter().enumerate().all(is_right) {
+                return Err("the server's answer to a check is wrong".into());
+            }
+        }
+        rates.push((kind.to_owned(), count as f64 / spent.as_secs_f64()));
+    }
+    Ok(rates)
+}
+
+fn section(hardware: &str, runs: &[Run], checks: &[(String, f64)]) -> String {
     let median = |durable, clients, of: fn(&Run) -> f64| {
         quantile(runs.iter().filter(|run| (run.durable, run.clients) == (durable, clients)).map(of), 0.5)
     };
@@ -103,10 +151,15 @@ fn section(hardware: &str, runs: &[Run]) -> String {
             [if durable { "synced" } else { "in memory" }.into(), clients.to_string(), count(rate(durable, clients))];
         start.into_iter().chain(figures.map(|of| number(median(durable, clients, of)))).collect()
     };
-    markdown(
-        "state | clients | batches a second | batches an epoch | median ms | 99th percentile ms",
-        &Vec::from_iter(cells().map(row)),
-    ) + &format!("Measured on {hardware}. Runs of each cell: {ROUNDS}.\n\n")
+    let checks = Vec::from_iter(checks.iter().map(|(kind, rate)| vec![kind.clone(), count(*rate)]));
+    "One client checks access rights that are derived on demand from a million facts:\n\n".to_owned()
+        + &markdown("requests | answers a second", &checks)
+        + "Clients write small batches. Those that wait together share an epoch and its syncs.\n\n"
+        + &markdown(
+            "state | clients | batches a second | batches an epoch | median ms | 99th percentile ms",
+            &Vec::from_iter(cells().map(row)),
+        )
+        + &format!("Measured on {hardware}. Runs of each cell of writes: {ROUNDS}.\n\n")
 }
 
 fn cells() -> impl Iterator<Item = (bool, usize)> {
@@ -124,18 +177,23 @@ fn main() -> Fallible {
     if has("--redraw") {
         let saved: serde_json::Value = serde_json::from_str(&fs::read_to_string(file)?)?;
         let hardware = saved["hardware"].as_str().ok_or("the results name no hardware")?;
-        return replace_section(&page, "http", &section(hardware, &Vec::deserialize(&saved["runs"])?));
+        return replace_section(
+            &page,
+            "http",
+            &section(hardware, &Vec::deserialize(&saved["runs"])?, &Vec::deserialize(&saved["checks"])?),
+        );
     }
     let is_trial = has("--quick") || cfg!(debug_assertions);
     let duration = if is_trial { DURATION / 10 } else { DURATION };
     let runs = (0..ROUNDS).flat_map(|_| cells()).map(|(durable, clients)| measure(durable, clients, duration));
     let runs = runs.collect::<Fallible<Vec<Run>>>()?;
-    let section = section(&hardware(), &runs);
+    let checks = measure_checks(if is_trial { USERS / 100 } else { USERS }, duration)?;
+    let section = section(&hardware(), &runs, &checks);
     print!("{section}");
     if is_trial {
         return Ok(());
     }
     fs::create_dir_all(root.join("benches/results"))?;
-    fs::write(file, format!("{:#}\n", json!({"hardware": hardware(), "runs": runs})))?;
+    fs::write(file, format!("{:#}\n", json!({"hardware": hardware(), "runs": runs, "checks": checks})))?;
     replace_section(&page, "http", &section)
 }

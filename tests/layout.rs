@@ -30,6 +30,7 @@ fn files(module: &Path) -> Vec<PathBuf> {
     match fs::read_dir(module) {
         _ if module.file_stem().is_some_and(|name| name == "tests" || name == "fuzz") => Vec::new(),
         Ok(entries) => entries.flat_map(|entry| files(&entry.unwrap().path())).collect(),
+        Err(_) if module.extension().is_some_and(|extension| extension != "rs") => Vec::new(),
         Err(_) => vec![module.with_extension("rs")],
     }
 }

@@ -1,5 +1,6 @@
 //! The benchmarks. A suite plans cells, each one engine on one workload. The runner measures each cell in child
-//! processes and checks its answers, and the suite then writes its part of `docs/performance.md`.
+//! processes and checks its answers, and the suite then writes its part of `docs/performance.md` and of
+//! `benches/README.md`.
 
 mod by_hand;
 mod chart;
@@ -26,7 +27,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::page::Page;
+use crate::page::{Audience, Page};
 use crate::plan::Plan;
 use crate::results::Results;
 use crate::suites::{SUITES, Suite};
@@ -166,12 +167,16 @@ fn results_file(suite: &Suite, root: &Path) -> PathBuf {
 
 /// Prints a suite's section, draws its charts under `root`, and rewrites the page if that is the checkout.
 fn publish(suite: &Suite, results: &Results, root: &Path) -> Fallible {
-    let mut page = Page::new(root.join("docs"), suite.name);
+    let mut page = Page::new(root.into(), suite.name);
     (suite.report)(results, &mut page)?;
-    let text = page.finish(results);
-    print!("## {}\n\n{text}{}", suite.name, page.verdicts());
-    if root == checkout() {
-        report::replace_section(&root.join("docs/performance.md"), suite.name, &text)?;
+    println!("## {}\n", suite.name);
+    for audience in Audience::ALL {
+        let Some(text) = page.finish(audience, results) else { continue };
+        print!("{text}");
+        if root == checkout() {
+            report::replace_section(&root.join(audience.file()), suite.name, &text)?;
+        }
     }
+    print!("{}", page.verdicts());
     Ok(())
 }

@@ -1,7 +1,8 @@
-//! A suite's section of `docs/performance.md`, and its verdicts on our own targets, which only the terminal shows.
+//! What a suite has to say: its main figures for `docs/performance.md`, the others for `benches/README.md`, and its
+//! verdicts on our own targets, which only the terminal shows.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::Fallible;
 use crate::chart::{self, Chart};
@@ -16,20 +17,37 @@ pub enum Bound {
     AtLeast(f64),
 }
 
+/// For whom some figures are.
+#[derive(Clone, Copy)]
+pub enum Audience {
+    Users,
+    Contributors,
+}
+
+impl Audience {
+    pub const ALL: [Audience; 2] = [Audience::Users, Audience::Contributors];
+
+    pub fn file(self) -> &'static Path {
+        Path::new(["docs/performance.md", "benches/README.md"][self as usize])
+    }
+}
+
 pub struct Page {
-    docs: PathBuf,
+    root: PathBuf,
+    /// For whom whatever is added next is.
+    pub audience: Audience,
     section: &'static str,
     targets: Vec<Vec<String>>,
-    body: String,
+    bodies: [String; 2],
 }
 
 impl Page {
-    pub fn new(docs: PathBuf, section: &'static str) -> Page {
-        Page { docs, section, targets: Vec::new(), body: String::new() }
+    pub fn new(root: PathBuf, section: &'static str) -> Page {
+        Page { root, audience: Audience::Contributors, section, targets: Vec::new(), bodies: Default::default() }
     }
 
     pub fn paragraph(&mut self, text: &str) {
-        self.body += &format!("{text}\n\n");
+        self.bodies[self.audience as usize] += &format!("{text}\n\n");
     }
 
     /// Adds a table, less its columns with nothing measured, unless that leaves no figures. `columns` are separated by ` | `.
@@ -42,7 +60,7 @@ impl Page {
             }
         }
         if columns.len() > 1 {
-            self.body += &format!("{caption}\n\n{}", markdown(&columns.join(" | "), &rows));
+            self.bodies[self.audience as usize] += &format!("{caption}\n\n{}", markdown(&columns.join(" | "), &rows));
         }
     }
 
@@ -59,8 +77,9 @@ impl Page {
     pub fn chart(&mut self, name: &str, chart: &Chart) -> Fallible {
         if let Some(svg) = chart::draw(chart)? {
             let file = format!("charts/{}-{name}.svg", self.section);
-            fs::create_dir_all(self.docs.join("charts"))?;
-            fs::write(self.docs.join(&file), svg)?;
+            let folder = self.root.join(self.audience.file()).with_file_name("");
+            fs::create_dir_all(folder.join("charts"))?;
+            fs::write(folder.join(&file), svg)?;
             self.paragraph(&format!("![{}]({file})", chart.title));
         }
         Ok(())
@@ -106,7 +125,9 @@ impl Page {
         }
     }
 
-    pub fn finish(&self, results: &Results) -> String {
+    /// The section for an audience, if there is anything in it.
+    pub fn finish(&self, audience: Audience, results: &Results) -> Option<String> {
+        let body = Some(&self.bodies[audience as usize]).filter(|body| !body.is_empty())?;
         let runs = results.cells.iter().filter(|cell| cell.outcome == Outcome::Measured).map(|cell| cell.runs.len());
         let (fewest, most) = (runs.clone().min().unwrap_or(0), runs.max().unwrap_or(0));
         let runs = if fewest == most { most.to_string() } else { format!("{fewest} to {most}") };
@@ -123,7 +144,7 @@ impl Page {
         if !results.optimised {
             text += " **Tidelog was built without optimisation.**";
         }
-        format!("{}{text}\n\n", self.body)
+        Some(format!("{body}{text}\n\n"))
     }
 }
 

@@ -118,7 +118,12 @@ impl<'a> Editor<'a> {
             }
             (None, false) => {
                 let absent = warning(&clause.place, "there is no such rule to retract");
-                warnings.push(absent.note("a rule is matched as it was written, up to the names of its variables"));
+                warnings.push(absent.note(match clause.body.is_empty() && !clause.subsumes() {
+                    true => {
+                        "to retract every fact that matches, write `_` in place of each variable; put symbols in quotes"
+                    }
+                    false => "a rule is matched as it was written, up to the names of its variables",
+                }));
                 return false;
             }
         }

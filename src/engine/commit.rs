@@ -44,6 +44,7 @@ impl Engine {
             return Err(Error::new(ErrorKind::Usage, "this engine takes one batch only, since `Options::live` is off"));
         }
         self.health()?;
+        self.begin("the batch")?;
         if let Some(durable) = self.durable.as_mut().filter(|_| self.epochs == 0) {
             durable.origin = Some(Origin::of(batch.clone(), &self.options)?);
         }
@@ -135,6 +136,7 @@ impl Engine {
     /// epoch.
     fn share_epoch(&mut self, batches: &[Batch]) -> Result<Vec<Result<Receipt, Error>>, Error> {
         let start = Instant::now();
+        self.begin("the batch")?;
         let mut all = Checked { program: None, edits: Vec::new(), warnings: Vec::new() };
         let check = |batch: &Batch| {
             let own = all.program.as_ref().unwrap_or(&self.program).apply(batch.clone(), &self.options, false)?;
@@ -157,7 +159,7 @@ impl Engine {
         let is_limit = |error: &Error| error.kind() == ErrorKind::Limit;
         patterns::resolve(&mut checked.edits, &self.program, &mut self.computation)?;
         if source != Source::DataFolder && checked.edits.iter().any(|edit| edit.insert) {
-            self.guard.check_room().map_err(|why| stopped_by("the batch", why))?;
+            self.options.guard.check_room().map_err(|why| stopped_by("the batch", why))?;
         }
         let idle = self.queries.note_edits(&checked.edits, &self.computation);
         if idle == Idle::WorthKeeping && checked.program.is_none() {
@@ -165,6 +167,7 @@ impl Engine {
             if !outcome.as_ref().is_err_and(is_limit) {
                 return outcome;
             }
+            self.begin("the batch")?;
         }
         if idle != Idle::None {
             // Passing the program, even unchanged, makes `attempt` rewrite the rules for what the program and the
@@ -176,6 +179,7 @@ impl Engine {
         let spare = has_costly.then(|| checked.clone());
         match (self.attempt(checked, source, start, Vec::new()), spare) {
             (Err(error), Some(checked)) if is_limit(&error) => {
+                self.begin("the batch")?;
                 let costly = self.queries.watches.costly(checked.program.as_ref().unwrap_or(&self.program));
                 let ending = costly.map(|watch| (watch.clone(), error.clone())).collect();
                 self.attempt(checked, source, start, ending)
@@ -193,9 +197,6 @@ impl Engine {
         mut ending: Vec<(Watch, Error)>,
     ) -> Result<Changes, Error> {
         let is_replay = source == Source::DataFolder;
-        if !is_replay {
-            self.begin("the batch")?;
-        }
         let lists_changes = self.options.list_changes && !is_replay;
         let dictionary = self.computation.dictionary.clone();
 

@@ -51,7 +51,6 @@ pub struct Engine {
     visible: Visible,
     warned: Warned,
     durable: Option<Durable>,
-    guard: Arc<Guard>,
     interrupt: Interrupt,
     publisher: Publisher,
 }
@@ -88,7 +87,7 @@ pub fn follow(options: &Options) -> Result<bool, Error> {
 impl Engine {
     /// Starts an engine with no facts and no rules, or with those in [`Options::data_dir`]. In a cluster it waits for
     /// the other processes.
-    pub fn new(options: Options) -> Result<Engine, Error> {
+    pub fn new(mut options: Options) -> Result<Engine, Error> {
         let layout = layout(&options)?;
         let usage = |cause| Err(Error::new(ErrorKind::Usage, cause));
         if options.data_dir.is_some() && !options.live {
@@ -98,9 +97,9 @@ impl Engine {
             return usage("only process 0 has an engine; the others call `tidelog::follow`");
         }
         let durable = options.data_dir.as_deref().map(Durable::open).transpose()?;
-        let guard = guard(&options);
+        options.guard = guard(&options);
         let mut engine = Engine {
-            computation: Computation::new(&options, layout, budget::of(&options, guard.clone()))?,
+            computation: Computation::new(&options, layout, budget::of(&options, options.guard.clone()))?,
             queries: Queries::new(options.live),
             options,
             program: Program::default(),
@@ -108,7 +107,6 @@ impl Engine {
             visible: Visible::default(),
             warned: Warned::default(),
             durable: None,
-            guard,
             interrupt: Interrupt::new(),
             publisher: Publisher::default(),
         };
@@ -145,8 +143,8 @@ impl Engine {
     /// Starts the clock for some `work`, such as "the batch". Fails if that is interrupted already.
     fn begin(&self, work: &str) -> Result<(), Error> {
         let timed = self.options.timeout.map(|timeout| self.interrupt.with_timeout(timeout));
-        self.guard.watch(timed.unwrap_or_else(|| self.interrupt.clone()));
-        self.guard.check_interrupt().map_err(|why| stopped_by(work, why))
+        self.options.guard.watch(timed.unwrap_or_else(|| self.interrupt.clone()));
+        self.options.guard.check_interrupt().map_err(|why| stopped_by(work, why))
     }
 
     /// A handle that another thread can poll during [`Engine::commit`].

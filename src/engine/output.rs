@@ -77,7 +77,7 @@ impl Engine {
     /// Prints a line with the name and size of each `.printsize` relation.
     pub fn write_sizes(&self, out: &mut dyn Write) -> Result<(), Error> {
         for relation in self.program.printsizes() {
-            writeln!(out, "{relation}\t{}", self.visible.size(relation))
+            writeln!(out, "{relation}\t{}", self.visible.size(relation, &self.computation))
                 .map_err(|error| unwritable("the output", &error))?;
         }
         Ok(())
@@ -85,8 +85,12 @@ impl Engine {
 
     fn write_files(&mut self, files: Vec<(Name, Output)>) -> Result<Written, Error> {
         let is_small = |(relation, output): &(Name, Output)| {
-            let size =
-                self.computation.in_force.rules.holder(relation).map_or(0, |(holder, _)| self.visible.size(holder));
+            let size = self
+                .computation
+                .in_force
+                .rules
+                .holder(relation)
+                .map_or(0, |(holder, _)| self.visible.size(holder, &self.computation));
             size <= SMALL_RELATION && !output.is_database() && !output.is_device()
         };
         let files: Vec<(bool, (Name, Output))> = files.into_iter().map(|file| (is_small(&file), file)).collect();

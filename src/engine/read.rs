@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tidelog_dataflows::values::{Dictionary, Rows};
 
-use super::{Engine, Snapshot, Watch, budget};
+use super::{Engine, Question, Snapshot, Watch, budget};
 use crate::check::Program;
 use crate::model::evaluator::Budget;
 use crate::model::ir::{Atom, Name, Term};
@@ -32,6 +32,16 @@ impl Engine {
     pub fn relations(&self) -> Vec<(String, usize)> {
         let names = self.program.relations().into_iter();
         names.filter_map(|name| Some((name.to_owned(), self.program.arity(name)?))).collect()
+    }
+
+    /// The declared names of a relation's columns, or `c1`, `c2` and so on. It is `None` for an unknown relation.
+    pub fn column_names(&self, relation: &str) -> Option<Vec<String>> {
+        Some(self.program.schema(relation)?.columns.iter().map(|column| column.name.to_string()).collect())
+    }
+
+    /// The atom of a question with its parameters safely filled in, for [`Engine::watch`] and [`Engine::why`].
+    pub fn atom_of(&self, question: &Question) -> Result<String, Error> {
+        question.to_text(&self.program)
     }
 
     /// The relation that an atom such as `tc(1, y)` asks about, or the error that [`Engine::query`] would give for it.
@@ -134,7 +144,7 @@ impl Engine {
     /// ```
     pub fn why(&mut self, fact: &str) -> Result<Proof, Error> {
         self.begin("the proof")?;
-        let budget = budget::of(&self.options, self.guard.clone());
+        let budget = budget::of(&self.options, self.options.guard.clone());
         let read_base = |relation: &_, arity| self.computation.evaluator.read_base(relation, arity);
         let proof = why(fact, &self.program, &self.computation.dictionary, budget, read_base);
         self.computation.sweep_if_due()?;

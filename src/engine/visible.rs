@@ -20,7 +20,7 @@ use crate::model::rows::without;
 pub struct Visible {
     /// The number of visible facts.
     pub count: u64,
-    /// The number of facts of each reported relation.
+    /// The number of facts of each reported relation, unless there is a mirror to ask.
     sizes: FxHashMap<Name, u64>,
     /// The number of pairs of each `.printsize` relation that is stored as classes, by its [`Role::Pairs`].
     pairs: FxHashMap<Name, u64>,
@@ -46,8 +46,12 @@ impl Moved {
 
 impl Visible {
     /// The number of facts of an output, a view or a `.printsize` relation.
-    pub fn size(&self, relation: &str) -> u64 {
-        self.sizes.get(relation).or_else(|| self.pairs.get(&Role::Pairs.name_for(relation))).copied().unwrap_or(0)
+    pub fn size(&self, relation: &str, computation: &Computation) -> u64 {
+        let size = || match &computation.mirror {
+            Some(mirror) => mirror.derived(relation).or_else(|| mirror.base(relation)).map(|own| own.facts() as u64),
+            None => self.sizes.get(relation).copied(),
+        };
+        self.pairs.get(&Role::Pairs.name_for(relation)).copied().or_else(size).unwrap_or(0)
     }
 
     /// Forgets the sizes of relations that are no longer reported, or have another arity.
@@ -74,8 +78,10 @@ impl Visible {
         let rules = &computation.in_force.rules;
         let is_reported = |delta: &Delta| rules.executable.reported.get(&delta.relation) == Some(&delta.inserted.width);
         for delta in deltas.into_iter().filter(is_reported) {
-            let size = self.sizes.entry(delta.relation.clone()).or_default();
-            *size = *size + delta.inserted.len as u64 - delta.retracted.len as u64;
+            if computation.mirror.is_none() {
+                let size = self.sizes.entry(delta.relation.clone()).or_default();
+                *size = *size + delta.inserted.len as u64 - delta.retracted.len as u64;
+            }
             let shown = rules.shown_as(&delta.relation).filter(|relation| !moved.contains_key(*relation));
             changed.extend(shown.map(|relation| Delta { relation: relation.clone(), ..delta }));
         }

@@ -5,15 +5,18 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io::{BufRead, Read};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use tidelog_dataflows::Stop;
 use tidelog_dataflows::values::Table;
 
 use super::blocks::Target;
 use super::decode::{self, Decoder};
+use super::guarded::Guarded;
 use super::lines::Lines;
 use super::settings::{FileFormat, Settings};
 use super::{content, json_array, json_rows, rdf, sqlite, table};
+use crate::model::evaluator::stopped_by;
 use crate::model::parallel;
 use crate::model::schema::{FileOptions, Schema};
 use crate::{Error, Facts, Options};
@@ -89,6 +92,12 @@ impl<'a> Loader<'a> {
 }
 
 fn read(file: &File, engine: &Options, target: Target) -> Result<Loaded, Error> {
+    let stop = Arc::new(OnceLock::new());
+    let loaded = read_until(&stop, file, engine, target);
+    stop.get().map_or(loaded, |why| Err(stopped_by(&format!("reading {}", file.path.display()), why.clone())))
+}
+
+fn read_until(stop: &Arc<OnceLock<Stop>>, file: &File, engine: &Options, target: Target) -> Result<Loaded, Error> {
     let File { relation, path, options, schema } = file;
     let schema = schema.as_ref();
     let settings = Settings::parse(options, true)?;
@@ -103,6 +112,7 @@ fn read(file: &File, engine: &Options, target: Target) -> Result<Loaded, Error> 
         (path.display().to_string(), Box::new(decode::open(path)?))
     };
     let source = decode::unpack(source).map_err(|error| decode::unreadable(&name, &error))?;
+    let source: Box<dyn Read> = Box::new(Guarded { source, guard: engine.guard.clone(), stop: stop.clone() });
     let mut decoder = match &settings.encoding {
         Some(encoding) => Decoder::new(source, Some(encoding))?.insist(),
         None => Decoder::new(source, engine.encoding.as_deref())?,

@@ -11,6 +11,7 @@ mod doubts;
 mod empty;
 pub(crate) mod field;
 mod formula;
+mod guarded;
 mod header;
 pub(crate) mod json;
 mod json_array;

@@ -106,9 +106,8 @@ pub fn stopped_by(work: &str, why: Stop) -> Error {
         Passed::MaxMemory => "--max-memory",
         Passed::Timeout => "the timeout",
     };
-    error
-        .passing(passed)
-        .note(format!("if it is meant to go that far, raise {limit}; otherwise bound it with a comparison"))
+    let otherwise = if work.starts_with("a rule") { "; otherwise bound it with a comparison" } else { "" };
+    error.passing(passed).note(format!("if it is meant to go that far, raise {limit}{otherwise}"))
 }
 
 /// What it has cost to evaluate a set of rules, from empty stores up to the current point of the epoch.

@@ -1,7 +1,10 @@
 //! The settings of an engine.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
+
+use tidelog_dataflows::guard::Guard;
 
 use crate::Functors;
 
@@ -89,6 +92,8 @@ pub struct Options {
     pub data_dir: Option<PathBuf>,
     /// The implementations of the functors that programs declare. In a cluster, every process needs the same ones.
     pub functors: Functors,
+    /// An engine puts its own guard here, which then watches the reading of files too.
+    pub(crate) guard: Arc<Guard>,
 }
 
 impl Default for Options {
@@ -110,6 +115,7 @@ impl Default for Options {
             encoding: None,
             data_dir: None,
             functors: Functors::default(),
+            guard: Arc::default(),
         }
     }
 }

@@ -258,3 +258,21 @@ impl Display for Rule {
         }
     }
 }
+
+pub fn exact_list(values: &[Value]) -> impl Display {
+    joined(values.iter().map(Exact), ", ")
+}
+
+/// Prints a value so that it reads back as itself even where no declaration gives its type.
+pub struct Exact<'a>(pub &'a Value);
+
+impl Display for Exact<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Value::Unsigned(number) => write!(f, "{number}u"),
+            Value::Record(fields) => write!(f, "[{}]", exact_list(fields)),
+            Value::Branch(name, fields) => write!(f, "${name}({})", exact_list(fields)),
+            other => other.fmt(f),
+        }
+    }
+}

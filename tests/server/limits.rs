@@ -107,6 +107,8 @@ fn work_that_would_pass_the_memory_budget_is_rejected_and_its_memory_given_back(
     assert!(mebibytes("VmHWM:") < 240, "the peak was {} MiB", mebibytes("VmHWM:"));
     assert_eq!(server.commit("+n(-1)."), 1);
     scratch.run("run p.dl --query p(x,y,z) --max-memory 100MB", "", 1, &["a rule for `p", "--max-memory"]);
+    scratch.write("large.tsv", String::from_iter((0..80_000).map(|n| format!("{n:01000}x\n"))));
+    scratch.run("run p.dl --load t=large.tsv --max-memory 60MB", "", 1, &["reading large.tsv was stopped"]);
 }
 
 #[test]

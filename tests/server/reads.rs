@@ -80,7 +80,7 @@ fn a_pattern_retracts_the_base_facts_that_match_at_its_place_in_the_batch() {
     let server = scratch.serve("p.dl --data-dir state");
     server.commit("+edge(1, 3). +edge(4, 3). +path(1, 9).");
     server.commit("+edge(1, 7). -edge(1, _). +edge(1, 8). -path(_, _).");
-    assert_eq!(server.post("-edge(x, _).").json(400)["error"], "program");
+    assert!(server.post("-edge(x, _).").json(200)["warnings"].to_string().contains("write `_`"));
     assert!(server.post("-egde(1, _).").json(200)["warnings"].to_string().contains("`edge`"));
     server.stop();
     assert_eq!(scratch.serve("--data-dir state").rows("path(x, y)"), json!([[1, 8], [2, 3], [4, 3]]));

@@ -5,7 +5,9 @@ use std::fs;
 use crate::Fallible;
 use crate::chart::{Chart, Panel};
 use crate::child::Mode;
-use crate::page::{Bound, Page, by_name, count, geometric_mean, greatest, megabytes, milliseconds, number, show};
+use crate::page::{
+    Audience, Bound, Page, by_name, count, geometric_mean, greatest, megabytes, milliseconds, number, show,
+};
 use crate::plan::{Case, Contender, Plan};
 use crate::results::{Measurement, Results, ratio};
 use crate::workload::{self, Workload};
@@ -79,6 +81,7 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
         [0, 1, 2].map(|figure| ratio(ours[figure], theirs[figure]))
     };
 
+    page.audience = Audience::Users;
     let mut means = Vec::new();
     for (peer, title) in [("flowlog", "FlowLog"), ("differential", "hand-written differential dataflow")] {
         for workers in [1, 2] {
@@ -105,6 +108,7 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
     let series = &["tidelog", "FlowLog", "hand-written differential dataflow"];
     let title = "Incremental engines on one worker (further left is better)";
     page.chart("live", &Chart { title, series, rows: &names, panels: panels.collect() })?;
+    page.audience = Audience::Contributors;
 
     let row = |name: &&str| {
         let ours = cell(name, "tidelog", 1);
@@ -157,8 +161,11 @@ fn report_plain(results: &Results, page: &mut Page) {
             mean(&memory),
         ),
     };
+    page.audience = Audience::Users;
+    page.paragraph(&summary);
+    page.audience = Audience::Contributors;
     page.table(
-        &format!("{summary} Only a whole process reads and writes text."),
+        "Plain runs on one worker. Only a whole process reads and writes text.",
         "workload | output facts | ms | peak MB | time ÷ Ascent | memory ÷ Ascent | two workers, ms | whole process, ms",
         names.iter().map(row).collect(),
     );

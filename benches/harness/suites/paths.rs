@@ -3,7 +3,7 @@
 use super::load::figures;
 use crate::Fallible;
 use crate::child::Mode;
-use crate::page::{Page, by_name, megabytes, milliseconds, number, show};
+use crate::page::{Audience, Page, by_name, megabytes, milliseconds, number, show};
 use crate::plan::{Case, Contender, Plan};
 use crate::results::{Results, ratio};
 
@@ -43,6 +43,7 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
             ratios.map(|(peer, figure)| show(results.get(LIVE, name, peer), |_| number(against(name, peer, figure))));
         [&[name.to_string(), milliseconds(ours, 0), update, megabytes(ours)][..], &ratios].concat()
     };
+    page.audience = Audience::Users;
     page.table(
         "Tidelog on one worker:",
         "workload | load, ms | 1% update, ms | peak MB | load ÷ FlowLog | update ÷ FlowLog | memory ÷ FlowLog | load ÷ by hand",

@@ -4,7 +4,7 @@
 use crate::Fallible;
 use crate::chart::{Chart, Panel};
 use crate::child::Mode;
-use crate::page::{Bound, Page, by_name, count, greatest, latency, milliseconds};
+use crate::page::{Audience, Bound, Page, by_name, count, greatest, latency, milliseconds};
 use crate::plan::{Case, Contender, Plan};
 use crate::results::{Results, ratio};
 use crate::script::Step;
@@ -96,7 +96,9 @@ pub fn report(results: &Results, page: &mut Page) -> Fallible {
         Panel::dots(title, &names, &engines, |name, engine| 1e3 * results.get(share, name, engine).seconds(2))
     });
     let title = "Retraction on one worker (further left is better)";
+    page.audience = Audience::Users;
     page.chart("time", &Chart { title, series: &series, rows: &names, panels: panels.into() })?;
+    page.audience = Audience::Contributors;
 
     report_single_changes(results, &names, page);
     judge(results, &names, page);
@@ -122,16 +124,26 @@ fn report_shares(results: &Results, names: &[&str], page: &mut Page) {
     }
     let cases = symmetry.iter().filter(|(_, ratio)| !ratio.is_nan()).count();
     page.table(
-        &format!(
-            "Over {cases} cases, from 0.1% to 50% of the facts and on one or two workers, retraction ÷ the matching \
-             insertion is at most {}. Milliseconds on one worker:",
-            greatest(&symmetry)
-        ),
+        "Milliseconds on one worker:",
         &format!("workload | facts changed | dataflow, insert | dataflow, retract{}", rival_columns("retract")),
         rows,
     );
     page.target_for_each("Retraction ÷ the matching insertion", &symmetry, Bound::AtMost(1.3));
 
+    page.audience = Audience::Users;
+    page.paragraph(&format!(
+        "Over {cases} cases, from 0.1% to 50% of the facts, retraction ÷ the matching insertion is at most {}.",
+        greatest(&symmetry)
+    ));
+    let speedups = names.iter().flat_map(|name| SHARES.map(|(share, _)| 1.0 / against(results, share, name, "dred")));
+    let speedups = Vec::from_iter(speedups.filter(|speedup| speedup.is_finite()));
+    let [least, median, most] =
+        [0.0, 0.5, 1.0].map(|fraction| number(crate::report::quantile(speedups.iter().copied(), fraction)));
+    page.paragraph(&format!(
+        "On one worker, tidelog retracts between {least} and {most} times as fast as DRed, and {median} times at the median \
+         of {} cases.",
+        speedups.len()
+    ));
     for rival in RIVALS {
         let worst = |name: &str| {
             let against = |(share, _)| against(results, share, name, rival.engine);

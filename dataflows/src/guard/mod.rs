@@ -61,6 +61,9 @@ pub struct Guard {
     last_room: Ticker,
 }
 
+// Nothing panics while the lock is held.
+impl std::panic::RefUnwindSafe for Guard {}
+
 #[derive(Debug, Default)]
 struct Watched {
     interrupt: Option<Interrupt>,

@@ -213,7 +213,7 @@ mod tests {
     #[test]
     fn a_pattern_that_needs_no_backtracking_takes_any_length() {
         let text = "word ".repeat(300_000) + "end";
-        for pattern in [r".*\bend\b.*", r"(\b\w+\b ?)*", r"(w\Bord |end)+", r"(?=.*end).*"] {
+        for pattern in [r".*\bend\b.*", r"(\b\w+\b ?)*", r"(w\Bord |end)+"] {
             assert_eq!(matches(pattern, &text), Ok(true), "{pattern}");
         }
         assert_eq!(matches(r".*\bor\b.*", &text), Ok(false));

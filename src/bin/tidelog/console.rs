@@ -2,9 +2,12 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::process::ExitCode;
 
 use tidelog::{Error, ErrorKind};
+
+/// The stack size of the threads that handle values. Records can nest thousands deep, and are printed and compared by
+/// recursion. Only the pages that are used cost memory.
+pub const STACK: usize = 256 << 20;
 
 /// Why a command stopped early.
 pub enum Failure {
@@ -29,15 +32,16 @@ impl Failure {
         Failure::Usage(error.to_string())
     }
 
-    pub fn report(self) -> ExitCode {
+    /// Prints the message, and returns the exit status.
+    pub fn report(self) -> u8 {
         if let Failure::Fault(message) | Failure::Usage(message) = &self {
             tell([message]);
         }
-        ExitCode::from(match self {
+        match self {
             Failure::Closed => 0,
             Failure::Fault(_) | Failure::Reported => 1,
             Failure::Usage(_) => 2,
-        })
+        }
     }
 }
 

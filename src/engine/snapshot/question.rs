@@ -6,6 +6,9 @@ use rustc_hash::FxHashMap;
 
 use crate::check::Program;
 use crate::model::ir::{Query, Term};
+use crate::model::print::Exact;
+use crate::syntax::batch::parse_atom;
+use crate::syntax::tree::Form;
 use crate::{Error, ErrorKind, Facts, Value};
 
 /// A query for [`Snapshot::ask`](crate::Snapshot::ask).
@@ -67,6 +70,18 @@ impl Question {
         }
         let end = self.limit.map_or(facts.len(), |limit| start.saturating_add(limit).min(facts.len()));
         Answer { facts: facts.part(start..end), has_more: end < facts.len() }
+    }
+
+    /// The atom as text, with each parameter written in the place of its variable.
+    pub(in crate::engine) fn to_text(&self, program: &Program) -> Result<String, Error> {
+        let query = resolve(std::slice::from_ref(self), program)?.remove(0);
+        let (mut text, atom) = (self.atom.clone(), parse_atom(&self.atom, program.query_syntax())?);
+        for (argument, term) in atom.arguments.iter().zip(&query.terms).rev() {
+            if let (Form::Variable(_), Term::Constant(value)) = (&argument.form, term) {
+                text.replace_range(argument.place.span.clone(), &Exact(value).to_string());
+            }
+        }
+        Ok(text)
     }
 }
 

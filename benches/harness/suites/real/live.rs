@@ -7,7 +7,7 @@ use fastrand::Rng;
 use rustc_hash::FxHashSet;
 
 use super::plain::{self, ONE_WORKER, PLAIN};
-use crate::page::{Bound, Page, by_name, count, latency, megabytes, number, show};
+use crate::page::{Audience, Bound, Page, by_name, count, latency, megabytes, number, show};
 use crate::plan::{Case, Contender, Plan};
 use crate::process::{Answer, Feed, Process};
 use crate::report::quantile;
@@ -134,13 +134,25 @@ pub fn report(results: &Results, page: &mut Page) {
     let symmetry = |name: &str| ratio(every_second(cell(HUNDREDTH, name), 1), every_second(cell(HUNDREDTH, name), 2));
 
     let row = |name: &&str| {
+        let (load, hundredth) =
+            (cell(PLAIN, name), show(cell(HUNDREDTH, name), |cell| number(1e3 * every_second(cell, 1))));
+        let [median, worst] = [0.5, 1.0].map(|fraction| latency(cell(ONE_FACT, name), 1, fraction));
+        vec![name.to_string(), crate::page::seconds(load, 0), megabytes(load), median, worst, hundredth]
+    };
+    page.audience = Audience::Users;
+    page.table(
+        &format!("Live, on one thread. Single facts are drawn at random from the input, up to {SAMPLED_FACTS} of them. Many change little, so the worst matters too."),
+        "program | load, s | peak MB | one fact, median ms | one fact, worst ms | retracting 1%, ms",
+        names.iter().map(row).collect(),
+    );
+    page.audience = Audience::Contributors;
+
+    let row = |name: &&str| {
         let facts = cell(ONE_FACT, name);
         vec![
             name.to_string(),
             show(cell(PLAIN, name), |_| number(load(name))),
-            megabytes(cell(PLAIN, name)),
             show(facts, |cell| count(cell.median(|run| (run.seconds.len() - 1) as f64))),
-            latency(facts, 1, 0.5),
             number(share(name, 0.5)),
             number(share(name, 1.0)),
         ]
@@ -151,7 +163,7 @@ pub fn report(results: &Results, page: &mut Page) {
              retracted and put back, for at most {SAMPLING_SECONDS} s. Many such facts change little, so the worst \
              matters as much as the median."
         ),
-        "program | load ÷ plain run | peak MB | changes | median change, ms | median ÷ load | worst ÷ load",
+        "program | load ÷ plain run | changes | median ÷ load | worst ÷ load",
         names.iter().map(row).collect(),
     );
 
@@ -163,14 +175,14 @@ pub fn report(results: &Results, page: &mut Page) {
             .flat_map(|experiment| [LIVE, "fresh"].map(|engine| results.get(experiment, name, engine)));
         let verdict = checks.find(|cell| cell.outcome != Outcome::Measured);
         let verdict = verdict.map_or_else(|| "yes".to_owned(), |cell| show(cell, |_| String::new()));
-        vec![name.to_string(), time(1), time(2), number(symmetry(name)), rule, verdict]
+        vec![name.to_string(), time(2), number(symmetry(name)), rule, verdict]
     };
     page.table(
         &format!(
             "Retracting a random 1% of all input rows and inserting it again, as medians of up to {ROUNDS} samples, and \
              adding one rule. The last column compares every output row, after a retraction and after the rule."
         ),
-        "program | retract 1%, ms | insert 1%, ms | retract ÷ insert | add a rule, ms | same as a fresh run",
+        "program | insert 1%, ms | retract ÷ insert | add a rule, ms | same as a fresh run",
         names.iter().map(row).collect(),
     );
 

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::Fallible;
-use crate::page::{Bound, Page, by_name, count, geometric_mean, megabytes, number, seconds, show};
+use crate::page::{Audience, Bound, Page, by_name, count, geometric_mean, megabytes, number, seconds, show};
 use crate::plan::{BASELINE, Case, Contender, Plan};
 use crate::process::{self, Process};
 use crate::results::{Measurement, Results, ratio};
@@ -70,6 +70,7 @@ pub fn report(results: &Results, page: &mut Page) {
     let against = |engine: &str, of: fn(&Measurement) -> f64| {
         by_name(&names, |name| ratio(of(cell(name, ONE_WORKER)), of(cell(name, engine))))
     };
+    page.audience = Audience::Users;
     let mut table = |caption: &str, figure: fn(&Measurement) -> String| {
         let row = |name: &&str| {
             let others = OTHERS.map(|(engine, _)| figure(cell(name, engine)));
@@ -89,6 +90,7 @@ pub fn report(results: &Results, page: &mut Page) {
         page.losses(&format!("Tidelog needs more memory than {title} on"), &against(engine, Measurement::peak_mb));
     }
 
+    page.audience = Audience::Contributors;
     let speedup = |name: &str| 1.0 / ratio(time(cell(name, "tidelog-2")), time(cell(name, ONE_WORKER)));
     let row = |name: &&str| {
         let [two, eight, cluster] = ["tidelog-2", "tidelog-8", "cluster"].map(|engine| cell(name, engine));

@@ -14,11 +14,11 @@ mod stats;
 mod waiting;
 mod why;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
 
 use clap::{Parser, Subcommand};
 
-use crate::console::Failure;
+use crate::console::{Failure, STACK};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -62,10 +62,17 @@ enum Command {
     Man(manual::Man),
 }
 
-pub fn main() -> ExitCode {
-    let call = Call::try_parse().unwrap_or_else(|error| {
-        let has_command =
-            std::env::args_os().nth(1).is_some_and(|word| word.to_str().is_some_and(Command::has_subcommand));
+/// Runs the command that `arguments` give, and returns its exit status.
+pub fn main(arguments: Vec<OsString>) -> u8 {
+    match std::thread::Builder::new().name("tidelog".into()).stack_size(STACK).spawn(|| execute(arguments)) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(error) => Failure::io("start a thread", &error).report(),
+    }
+}
+
+fn execute(arguments: Vec<OsString>) -> u8 {
+    let call = Call::try_parse_from(&arguments).unwrap_or_else(|error| {
+        let has_command = arguments.get(1).is_some_and(|word| word.to_str().is_some_and(Command::has_subcommand));
         advice::improve(error, !has_command).exit()
     });
     let outcome = match call.command {
@@ -79,5 +86,5 @@ pub fn main() -> ExitCode {
         Command::Completions(command) => command.execute(),
         Command::Man(command) => command.execute(),
     };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(Failure::report, |()| 0)
 }

@@ -8,7 +8,6 @@ use std::time::Duration;
 use tidelog::{Batch, Error, Updates};
 
 use super::Failure;
-use crate::STACK;
 
 const TICK: Duration = Duration::from_millis(500);
 

@@ -41,8 +41,7 @@ use self::owner::Links;
 use self::queue::Queue;
 use self::reads::Reads;
 use self::routes::Server;
-use crate::STACK;
-use crate::console::Failure;
+use crate::console::{Failure, STACK};
 
 /// How long clients get to read their last answers once the engine has finished.
 const GRACE: Duration = Duration::from_secs(5);
