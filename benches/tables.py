@@ -43,7 +43,9 @@ def from_file(folder: Path, live: bool) -> float:
 
 def from_table(declaration: str, table: Any, live: bool) -> float:
     start = time.perf_counter()
-    with tidelog.Engine(f"{declaration} {RULES} .printsize path", insert={"edge": table}, workers=1, live=live) as engine:
+    with tidelog.Engine(
+        f"{declaration} {RULES} .printsize path", insert={"edge": table}, workers=1, live=live
+    ) as engine:
         seconds = time.perf_counter() - start
         assert len(engine.read("path")) == PATHS
     return seconds
@@ -62,7 +64,10 @@ def main() -> None:
             (folder / "none.txt").touch()
             polars.DataFrame(columns).write_csv(folder / "edge.facts", separator="\t", include_header=False)
             for live in (False, True):
-                runs = [[from_file(folder, live), *(from_table(declaration, t, live) for t in tables)] for _ in range(ROUNDS)]
+                runs = [
+                    [from_file(folder, live), *(from_table(declaration, t, live) for t in tables)]
+                    for _ in range(ROUNDS)
+                ]
                 file, *others = map(statistics.median, zip(*runs, strict=True))
                 ratios = " | ".join(f"{seconds / file:.2f}" for seconds in others)
                 print(f"| {kind}s | {'live' if live else 'plain'} | {file:.2f} | {ratios} |", flush=True)

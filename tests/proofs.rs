@@ -46,7 +46,7 @@ fn is_well_founded(proof: &Value) -> bool {
 
 #[test]
 fn the_manual_shows_real_proofs() {
-    let blocks: Vec<&str> = include_str!("../docs/proofs.md").split("```\n").skip(1).step_by(2).collect();
+    let blocks: Vec<&str> = include_str!("../docs/reference/proofs.md").split("```\n").skip(1).step_by(2).collect();
     let mut engine = engine(blocks[0]);
     for block in &blocks[1..] {
         let (command, shown) = block.split_once('\n').unwrap();

@@ -1,7 +1,7 @@
 //! Reads tables column by column, without a Python object for each value.
 
 use arrow_array::cast::AsArray;
-use arrow_array::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
+use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{Array, ArrayRef, RecordBatchReader, downcast_integer_array, types};
 use pyo3::prelude::*;
 use pyo3::types::{PyCapsule, PyList};
@@ -51,7 +51,7 @@ pub fn read(py: Python, relation: &str, sources: &[Bound<PyAny>]) -> PyResult<Fa
 }
 
 fn read_stream(stream: FFI_ArrowArrayStream) -> Result<Vec<Column<'static>>, String> {
-    let reader = ArrowArrayStreamReader::try_new(stream).map_err(|error| error.to_string())?;
+    let reader = RecordBatchStreamReader::try_new(stream).map_err(|error| error.to_string())?;
     let schema = reader.schema();
     let batches = reader.collect::<Result<Vec<_>, _>>().map_err(|error| error.to_string())?;
     let chunks = |at: usize| batches.iter().map(|batch| batch.column(at).clone()).collect();

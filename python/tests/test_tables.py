@@ -25,7 +25,9 @@ def test_a_table_goes_in_by_column(make: Callable[..., Any]) -> None:
     rows = through(make(COLUMNS))
     assert rows == sorted(zip(*COLUMNS.values(), strict=True)) and list(map(type, rows[0])) == [int, str, float]
     with pytest.raises(DataError, match="missing values in the column `name`"):
-        through(make({"name": ["a", None]}).astype("string") if make is pandas.DataFrame else make({"name": ["a", None]}))
+        through(
+            make({"name": ["a", None]}).astype("string") if make is pandas.DataFrame else make({"name": ["a", None]})
+        )
     for column in ([True], [datetime.datetime(2020, 1, 1)]):
         with pytest.raises(DataError):
             through(make({"c": column}))

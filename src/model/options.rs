@@ -12,7 +12,7 @@ use crate::Functors;
 /// memory.
 pub const MAX_FACTS_FROM_MEMORY: u64 = u64::MAX - 1;
 
-/// How queries are answered. All give the same answers; `docs/queries.md` says when each is fastest.
+/// How queries are answered. All give the same answers; `docs/reference/queries.md` says when each is fastest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Demand {
@@ -29,7 +29,7 @@ pub enum Demand {
     SubsumptivePlain,
 }
 
-/// What computes the facts. All but the two dataflows are single-threaded. `docs/engines.md` compares them.
+/// What computes the facts. All but the two dataflows are single-threaded. `docs/internals/engines.md` compares them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {

@@ -94,7 +94,7 @@ impl Display for Proof {
 
 impl Proof {
     /// The proof as `{"fact", "holds", "nodes", "rules"}`. Nodes refer to their premises and rule by position, and the
-    /// first is the fact itself. `docs/proofs.md` has the details.
+    /// first is the fact itself. `docs/reference/proofs.md` has the details.
     pub fn to_json(&self) -> Value {
         let node = |node: &Node| json!({"kind": node.kind.name(), "text": node.text, "rule": node.rule, "premises": node.premises});
         let rule = |rule: &CitedRule| {

@@ -1,4 +1,4 @@
-//! The conformance cases of Schneider and Mainzer. They are no part of the project; docs/rdf.md says where to get them.
+//! The conformance cases of Schneider and Mainzer. They are no part of the project; docs/reference/rdf.md says where to get them.
 
 use std::path::{Path, PathBuf};
 
@@ -6,7 +6,7 @@ use tidelog::{Batch, Engine, Value};
 
 use crate::options;
 
-/// The cases that fail, each by the end of its name. docs/rdf.md gives the reasons.
+/// The cases that fail, each by the end of its name. docs/reference/rdf.md gives the reasons.
 const LEFT_OUT: [&str; 7] = [
     "anyuri-illtyped",
     "double-illtyped-hi",

@@ -4,7 +4,7 @@
 use crate::Fallible;
 use crate::chart::{Chart, Panel};
 use crate::child::Mode;
-use crate::page::{Audience, Bound, Page, by_name, count, greatest, latency, milliseconds};
+use crate::page::{Audience, Bound, Page, by_name, count, greatest, latency, milliseconds, number};
 use crate::plan::{Case, Contender, Plan};
 use crate::results::{Results, ratio};
 use crate::script::Step;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tidelog::{Batch, Error, Updates};
 
-use super::Failure;
+use crate::console::{Failure, STACK};
 
 const TICK: Duration = Duration::from_millis(500);
 
