@@ -103,7 +103,7 @@ def main() -> None:
         run_tidelog(arguments.binary, files, out)
         check_answers(closure_of_tidelog(out), closure_of_peer(files))
         times = [(run_tidelog(arguments.binary, files, out), *run_peer(files)) for _ in range(arguments.runs)]
-    ours, whole, reasoning = (statistics.median(column) for column in zip(*times))
+    ours, whole, reasoning = (statistics.median(column) for column in zip(*times, strict=True))
     print(f"median of {arguments.runs} runs: tidelog {ours:.2f} s")
     print(f"reasonable {whole:.2f} s: ratio {ours / whole:.2f}")
     print(f"reasonable without handing over its triples {reasoning:.2f} s: ratio {ours / reasoning:.2f}")

@@ -155,21 +155,26 @@ impl Watches {
         for (shape, watches) in self.0.iter().filter(|_| !views.is_empty()) {
             let view = shape.view();
             let Some(delta) = views.iter().find(|delta| delta.relation == view) else { continue };
-            let mut matches: BTreeMap<&Vec<Value>, [Rows; 2]> = BTreeMap::new();
-            for (side, rows) in [&delta.inserted, &delta.retracted].into_iter().enumerate() {
-                for row in rows.iter().filter(|row| shape.fits(row)) {
+            // The view's changes are sorted once, and all watches share their values.
+            let sides = [&delta.inserted, &delta.retracted].map(|rows| Facts::from_rows(rows.clone(), dictionary));
+            let (mut matches, mut key) = (FxHashMap::default(), Vec::new());
+            for (side, facts) in sides.iter().enumerate() {
+                for row in facts.rows.iter().filter(|row| shape.fits(row)) {
                     let bound = row.iter().zip(&shape.pattern.0).filter(|(_, is_bound)| **is_bound);
-                    let key: Vec<Value> = bound.map(|(&word, _)| dictionary.value(word)).collect();
-                    if let Some((key, _)) = watches.get_key_value(&key) {
-                        let sides = matches.entry(key).or_insert_with(|| [0, 1].map(|_| Rows::new(shape.arity())));
-                        sides[side].push(row.iter().copied());
+                    key.clear();
+                    key.extend(bound.map(|(&word, _)| facts.value(word)));
+                    if let Some((key, watch)) = watches.get_key_value(&key) {
+                        let new = || (key, watch, [0, 1].map(|_| Rows::new(shape.arity())));
+                        matches.entry(Arc::as_ptr(&watch.0)).or_insert_with(new).2[side].push_row(row);
                     }
                 }
             }
-            for (key, sides) in matches {
-                let [inserted, retracted] = sides.map(|rows| Facts::from_rows(rows, dictionary));
+            let mut matches = Vec::from_iter(matches.into_values());
+            matches.sort_unstable_by_key(|(key, ..)| *key);
+            for (_, watch, [inserted, retracted]) in matches {
+                let (inserted, retracted) = (sides[0].with_rows(inserted), sides[1].with_rows(retracted));
                 changed.push((
-                    watches[key].clone(),
+                    watch.clone(),
                     RelationChanges { relation: shape.relation.to_string(), inserted, retracted },
                 ));
             }

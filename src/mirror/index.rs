@@ -8,9 +8,9 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use tidelog_dataflows::values::{Rows, Word};
+use tidelog_dataflows::values::{Rows, Word, zeros};
 
-use super::log::{Log, RowId, Version, zeros};
+use super::log::{Log, RowId, Version};
 
 /// A reader without patience enters at most this many rows into an index.
 const FEW_ROWS: u32 = 1024;
@@ -35,6 +35,9 @@ pub(super) struct Index {
 struct Links {
     newest: Box<[AtomicU32]>,
     older: Box<[AtomicU32]>,
+    /// The bits of a cell that hold that. In `newest`, the others hold some of the key's hash, so that a search rarely
+    /// reads a row with another key.
+    mask: u32,
 }
 
 /// Looks up the facts of one version by some of their columns.
@@ -45,15 +48,23 @@ pub struct Finder {
 }
 
 impl Index {
-    /// The cell that names the newest row with `key`, or else the empty cell where that would be.
+    /// Returns the cell that names the newest row with `key`, or else the empty cell where that would be. With it come
+    /// the row's id plus one, and the key's bits of a cell.
     #[inline]
-    fn cell<'a>(&self, links: &'a Links, log: &Log, key: impl Iterator<Item = Word> + Clone) -> (&'a AtomicU32, u32) {
+    fn cell<'a>(
+        &self,
+        links: &'a Links,
+        log: &Log,
+        key: impl Iterator<Item = Word> + Clone,
+    ) -> (&'a AtomicU32, u32, u32) {
         let mix = |hash: u64, word| (hash.rotate_left(26) ^ u64::from(word)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let mut at = (((key.clone().fold(0, mix) >> 32) * links.newest.len() as u64) >> 32) as usize;
+        let hash = key.clone().fold(0, mix);
+        let (mut at, tag) = ((((hash >> 32) * links.newest.len() as u64) >> 32) as usize, hash as u32 & !links.mask);
         loop {
-            let link = links.newest[at].load(Acquire);
-            if link == 0 || self.key_of(log.row(link - 1)).eq(key.clone()) {
-                return (&links.newest[at], link);
+            let cell = links.newest[at].load(Acquire);
+            let link = cell & links.mask;
+            if link == 0 || cell ^ link == tag && self.key_of(log.row(link - 1)).eq(key.clone()) {
+                return (&links.newest[at], link, tag);
             }
             at = if at + 1 == links.newest.len() { 0 } else { at + 1 };
         }
@@ -79,11 +90,15 @@ impl Index {
         };
         let Some(_lock) = lock else { return false };
         let room = log.capacity();
-        let links = self.links.get_or_init(|| Links { newest: zeros(room + room / 3 + 1), older: zeros(room) });
+        let links = self.links.get_or_init(|| Links {
+            newest: zeros(room + room / 3 + 1),
+            older: zeros(room),
+            mask: u32::MAX >> (room as u32 | 1).leading_zeros(),
+        });
         for id in self.covered.load(Relaxed)..*end {
-            let (cell, older) = self.cell(links, log, self.key_of(log.row(id)));
+            let (cell, older, tag) = self.cell(links, log, self.key_of(log.row(id)));
             links.older[id as usize].store(older, Relaxed);
-            cell.store(id + 1, Release);
+            cell.store(tag | (id + 1), Release);
             self.covered.store(id + 1, Release);
         }
         true

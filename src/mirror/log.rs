@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use tidelog_dataflows::tuning::Tuning;
-use tidelog_dataflows::values::{Rows, Word};
+use tidelog_dataflows::values::{Rows, Word, zeros};
 
 use super::index::{Index, Patience};
 use super::sorted::Order;
@@ -40,10 +40,6 @@ pub struct Version {
 pub struct Writer {
     latest: Version,
     tuning: Tuning,
-}
-
-pub(super) fn zeros(count: usize) -> Box<[AtomicU32]> {
-    std::iter::repeat_with(AtomicU32::default).take(count).collect()
 }
 
 impl Log {

@@ -69,10 +69,10 @@ fn run(seed: u64, all_options: &[Options]) -> bool {
     (world.program.domains, world.program.equivalences) = (random.domains(), random.equivalences());
     let (declarations, relations) = (declarations(&random, &world.program), random.relations.len());
     // Every other seed reads snapshots, from some epoch on.
-    let first_snapshot = if seed % 2 == 0 { random.rng.usize(..8) } else { EPOCHS };
+    let first_snapshot = if seed.is_multiple_of(2) { random.rng.usize(..8) } else { EPOCHS };
     let mut old_snapshots: Vec<Option<(Snapshot, Quiz)>> = vec![None; engines.len()];
     for epoch in 0..EPOCHS {
-        if seed % 3 > 0 && epoch > 0 && random.one_in(3) {
+        if !seed.is_multiple_of(3) && epoch > 0 && random.one_in(3) {
             let (mut other, checks) = (world.clone(), random.rng.u64(..1000) >> random.rng.u8(..8));
             let text = (0..random.rng.usize(..12)).map(|_| other.change(&mut random)).collect::<String>() + RUNAWAY;
             log += &format!("// Cancelled after {checks} checks:\n{text}commit.\n");

@@ -1,7 +1,7 @@
 //! How much memory this process may use, and how much it does. Only Linux tells; elsewhere no limit applies.
 //!
 //! Work is stopped before it reaches a limit, because its tables grow in steps, and because undoing it takes memory
-//! too. Both are in proportion to what the work has added so far, and so is the room that is kept free.
+//! too. So some room is kept free, going by how the work has grown so far.
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -22,6 +22,26 @@ pub struct Usage {
 
 #[derive(Clone, Copy, Debug)]
 pub struct MemoryLimit(Usage);
+
+/// How the memory in use has grown during some work.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Growth {
+    first: Usage,
+    last: Usage,
+    /// The most address space that was added between two looks.
+    largest_step: u64,
+}
+
+impl Growth {
+    pub fn starting_at(now: Usage) -> Growth {
+        Growth { first: now, last: now, largest_step: 0 }
+    }
+
+    pub fn note(&mut self, now: Usage) {
+        self.largest_step = self.largest_step.max(now.mapped.saturating_sub(self.last.mapped));
+        self.last = now;
+    }
+}
 
 impl Usage {
     #[cfg(target_os = "linux")]
@@ -90,14 +110,16 @@ impl MemoryLimit {
         })
     }
 
-    pub(super) fn check_growth(self, before: Usage, now: Usage) -> Result<(), Stop> {
-        let (most, growth) = (self.0, now.resident.saturating_sub(before.resident));
-        if growth > most.resident / SLACK && now.resident + growth / 4 > most.resident {
+    /// Fails if work that has grown so must stop. It is known to need `planned` bytes more.
+    pub(super) fn check_growth(self, Growth { first, last, largest_step }: Growth, planned: u64) -> Result<(), Stop> {
+        let (most, growth) = (self.0, last.resident.saturating_sub(first.resident));
+        if growth + planned > most.resident / SLACK && last.resident + (growth / 4).max(planned) > most.resident {
             return Err(Stop::Memory(most.resident));
         }
-        // Passing this limit aborts the process, and address space is reserved in larger steps. So more is kept free.
-        let growth = now.mapped.saturating_sub(before.mapped);
-        if growth > most.mapped / SLACK && now.mapped + (growth / 3 * 2).max(now.resident / 4) > most.mapped {
+        // Passing this limit aborts the process. A table that doubles next needs four times its last step for a moment.
+        let growth = last.mapped.saturating_sub(first.mapped);
+        let room = (4 * largest_step + growth / 8).min(growth / 3 * 2).max(last.resident / 4).max(planned);
+        if growth + planned > most.mapped / SLACK && last.mapped + room > most.mapped {
             return Err(Stop::AddressSpace(most.mapped));
         }
         Ok(())
@@ -125,7 +147,9 @@ mod tests {
         let limit = MemoryLimit(Usage { resident: 1000, mapped: 4000 });
         let check = |before, now| {
             let usage = |(resident, mapped)| Usage { resident, mapped };
-            limit.check_growth(usage(before), usage(now))
+            let mut growth = Growth::starting_at(usage(before));
+            growth.note(usage(now));
+            limit.check_growth(growth, 0)
         };
         assert_eq!(check((100, 500), (800, 1200)), Ok(()));
         assert_eq!(check((100, 500), (900, 1300)), Err(Stop::Memory(1000)));

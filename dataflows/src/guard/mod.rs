@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use self::memory::{MemoryLimit, Usage};
+use self::memory::{Growth, MemoryLimit, Usage};
 use crate::Stop;
 
 /// Stops a batch or a query, from another thread or at a deadline. Clones stop the same work.
@@ -67,8 +67,8 @@ impl std::panic::RefUnwindSafe for Guard {}
 #[derive(Debug, Default)]
 struct Watched {
     interrupt: Option<Interrupt>,
-    /// The memory in use when the work was first checked.
-    at_first: Option<Usage>,
+    /// It is `None` until the work is first checked.
+    growth: Option<Growth>,
 }
 
 impl Guard {
@@ -78,12 +78,12 @@ impl Guard {
 
     /// Begins to watch a new piece of work.
     pub fn watch(&self, interrupt: Interrupt) {
-        *self.watched.lock() = Watched { interrupt: Some(interrupt), at_first: None };
+        *self.watched.lock() = Watched { interrupt: Some(interrupt), growth: None };
     }
 
     /// Measures the growth of memory from now on. The processes of a cluster call it when an epoch begins.
     pub(crate) fn measure_afresh(&self) {
-        self.watched.lock().at_first = None;
+        self.watched.lock().growth = None;
     }
 
     pub fn check_interrupt(&self) -> Result<(), Stop> {
@@ -101,9 +101,17 @@ impl Guard {
 
     /// Says why the work must stop, if it must. This takes some microseconds.
     pub fn check(&self) -> Result<(), Stop> {
+        self.check_planned(0)
+    }
+
+    /// Like [`Guard::check`], for work that is about to take so many more bytes with no chance to stop.
+    pub fn check_planned(&self, bytes: u64) -> Result<(), Stop> {
         self.check_interrupt()?;
         let Some((limit, now)) = self.memory.and_then(|limit| Some((limit, Usage::now()?))) else { return Ok(()) };
-        limit.check_growth(*self.watched.lock().at_first.get_or_insert(now), now)
+        let mut watched = self.watched.lock();
+        let growth = watched.growth.get_or_insert(Growth::starting_at(now));
+        growth.note(now);
+        limit.check_growth(*growth, bytes)
     }
 
     /// Fails if the process holds too much memory to take in more. After a success, it does not look again for a tick.

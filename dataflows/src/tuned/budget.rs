@@ -12,6 +12,9 @@ use crate::plan::Id;
 use crate::values::Dictionary;
 use crate::{BYTES_PER_FACT, Stop};
 
+/// It is not worth asking the guard about this many bytes.
+const LITTLE: u64 = 1 << 20;
+
 /// A counter that all workers write. It has a cache line of its own, so that writing it does not slow down reads of the
 /// fields beside it.
 #[derive(Default)]
@@ -79,6 +82,13 @@ impl Budget {
             self.guard.check().unwrap_or_else(|why| self.stop(rule, why));
         } else if self.is_eager && self.is_guarded.load(Relaxed) {
             self.guard.check_interrupt().unwrap_or_else(|why| self.stop(rule, why));
+        }
+    }
+
+    /// Stops the epoch unless there is room for `bytes` more.
+    pub fn reserve(&self, bytes: u64) {
+        if bytes > LITTLE && self.is_guarded.load(Relaxed) {
+            self.guard.check_planned(bytes).unwrap_or_else(|why| self.stop(None, why));
         }
     }
 

@@ -37,6 +37,6 @@ pub use marks::{Marks, WordMap};
 pub use numeric::{in_range, range};
 pub(crate) use order::{Size, nearest_float};
 pub use signature::{Implementations, Kind, Signature, UserFunctor};
-pub use table::{MAX_RECORD_DEPTH, Table};
+pub use table::{MAX_RECORD_DEPTH, Table, zeros};
 pub use value::Value;
 pub use word::{Rows, Word};

@@ -97,7 +97,12 @@ impl Facts {
     /// The facts at the given positions.
     pub(crate) fn part(&self, positions: std::ops::Range<usize>) -> Facts {
         let words = self.rows.words[positions.start * self.arity()..positions.end * self.arity()].to_vec();
-        Facts { rows: Rows { width: self.arity(), len: positions.len(), words }, table: self.table.clone() }
+        self.with_rows(Rows { width: self.arity(), len: positions.len(), words })
+    }
+
+    /// Other facts in the same words.
+    pub(crate) fn with_rows(&self, rows: Rows) -> Facts {
+        Facts { rows, table: self.table.clone() }
     }
 
     /// The table that gives the values of the words. It may hold the values of other facts too.

@@ -31,6 +31,16 @@ impl Reporter {
         self.reported.remove(&id);
     }
 
+    /// About how much memory the changed rows take by the time that the caller has sorted, copied and indexed them.
+    fn bytes_to_list(&self, state: &State) -> u64 {
+        let bytes = |id: Id, rows: usize| rows as u64 * (16 * state.stores[id].record.arity as u64 + 16);
+        let changed = self.touched().filter(|id| self.reported.contains(id)).map(|id| {
+            let shown = &state.stores[id].shown;
+            bytes(id, shown.moved().len() + shown.fresh().len())
+        });
+        changed.chain(self.newly_reported.iter().map(|&id| bytes(id, state.stores[id].shown.present() as usize))).sum()
+    }
+
     pub fn touched(&self) -> impl Iterator<Item = Id> {
         self.touched.keys().copied()
     }
@@ -72,6 +82,12 @@ impl Site {
 
     pub(super) fn finish(&mut self, state: &mut State) {
         self.commons.meter.arm(false);
+        if self.reporter.lists_rows {
+            self.commons.budget.reserve(self.reporter.bytes_to_list(state));
+            if self.commons.budget.is_stopped() {
+                return;
+            }
+        }
         let touched = std::mem::take(&mut self.reporter.touched);
         let lists_rows = self.reporter.lists_rows && self.undoing.is_none();
         for (&id, &before) in &touched {

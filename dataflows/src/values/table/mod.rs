@@ -25,6 +25,7 @@ use smallvec::SmallVec;
 
 use self::arena::{Arena, Flat, Writer};
 use self::chunked::ChunkedArray;
+pub use self::chunked::zeros;
 use self::index::Index;
 use super::{Authority, Entry, Fault, Item, Value, Word, word};
 

@@ -15,12 +15,12 @@ use super::answers::Form;
 use super::clock::Clock;
 use super::connections::Hangup;
 
-/// The most empty events that are written at once.
-const EMPTY_AT_ONCE: u64 = 4096;
+/// Events are joined into one write until that has this many bytes.
+const WRITE_BYTES: usize = 32 << 10;
 
 pub struct Mailbox {
     contents: Mutex<Contents>,
-    arrived: Notify,
+    arrived: Arc<Notify>,
     hangup: Hangup,
     clock: Arc<Clock>,
     form: Form,
@@ -42,7 +42,7 @@ impl Mailbox {
     pub fn new(hangup: Hangup, clock: Arc<Clock>, (seen, form): (u64, Form), open: IntGauge) -> Mailbox {
         open.inc();
         let contents = Mutex::new(Contents { events: VecDeque::new(), bytes: 0, next: seen + 1, has_ended: false });
-        Mailbox { contents, arrived: Notify::new(), hangup, clock, form, open }
+        Mailbox { contents, arrived: Arc::default(), hangup, clock, form, open }
     }
 
     fn contents(&self) -> MutexGuard<'_, Contents> {
@@ -61,7 +61,9 @@ impl Mailbox {
         }
         contents.bytes += event.len();
         contents.events.push_back((epoch, event.clone()));
-        self.arrived.notify_one();
+        if contents.events.len() == 1 {
+            self.clock.wake_soon(self.arrived.clone());
+        }
         true
     }
 
@@ -84,8 +86,16 @@ impl Mailbox {
     /// Waits for the next events. Returns `None` once the stream has ended and all its events are read.
     pub async fn next(&self, alarm: &mut watch::Receiver<u64>) -> Option<Bytes> {
         loop {
-            if let Some(events) = self.take(*alarm.borrow_and_update()) {
-                return events;
+            let latest = *alarm.borrow_and_update();
+            if let Some(first) = self.take(latest) {
+                let (mut bytes, mut events) = (first.as_ref()?.len(), Vec::from_iter(first));
+                while bytes < WRITE_BYTES
+                    && let Some(Some(more)) = self.take(latest)
+                {
+                    bytes += more.len();
+                    events.push(more);
+                }
+                return Some(if events.len() == 1 { events.remove(0) } else { events.concat().into() });
             }
             tokio::select! {
                 () = self.arrived.notified() => {}
@@ -102,10 +112,10 @@ impl Mailbox {
             None if contents.has_ended => return Some(None),
             None => latest + 1,
         };
-        let empty = contents.next..end.min(contents.next.saturating_add(EMPTY_AT_ONCE));
-        if !empty.is_empty() {
-            contents.next = empty.end;
-            return Some(Some(self.clock.empty_events(empty, self.form)));
+        if contents.next < end {
+            let (events, next) = self.clock.empty_events(contents.next..end, self.form);
+            contents.next = next;
+            return Some(Some(events));
         }
         let (epoch, event) = contents.events.pop_front()?;
         (contents.bytes, contents.next) = (contents.bytes - event.len(), epoch + 1);

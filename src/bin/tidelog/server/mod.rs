@@ -45,8 +45,10 @@ use crate::console::{Failure, STACK};
 
 /// How long clients get to read their last answers once the engine has finished.
 const GRACE: Duration = Duration::from_secs(5);
-/// The most threads for reads and large bodies. There are more than cores, so that slow reads cannot take them all.
-const POOL_THREADS: usize = 32;
+/// The most threads for long reads. There are more than cores, so that a few slow reads cannot take them all.
+const READ_THREADS: usize = 32;
+/// The pool has some more, for large bodies and answers.
+const POOL_THREADS: usize = READ_THREADS + 4;
 /// Their stacks are smaller than [`STACK`], since together they count against any limit on address space.
 const POOL_STACK: usize = if cfg!(debug_assertions) { 64 << 20 } else { 16 << 20 };
 const JSON: &str = "application/json";
@@ -88,7 +90,7 @@ fn give_way() {
     #[cfg(target_os = "linux")]
     // SAFETY: it only changes how this thread is scheduled.
     unsafe {
-        libc::nice(10)
+        libc::nice(5)
     };
 }
 

@@ -136,11 +136,12 @@ impl Owner {
             commits.into_iter().map(|(it, reply)| (it.batch, (reply, it.room))).unzip();
         let (mut epoch, outcomes) = (self.published.epoch(), self.engine.commit_together(batches));
         self.publish_snapshot();
+        let mut epochs = Vec::new();
         for (outcome, (reply, _room)) in outcomes.into_iter().zip(waiting) {
             if let Ok(receipt) = &outcome {
                 log_warnings(&receipt.warnings);
                 if std::mem::replace(&mut epoch, receipt.changes.epoch) != receipt.changes.epoch {
-                    self.publish_changes(&receipt.changes);
+                    self.note_epoch(epochs.push_mut(receipt.changes.clone()));
                 }
             }
             self.links.metrics.note_batch(outcome.as_ref().err());
@@ -148,6 +149,7 @@ impl Owner {
                 |receipt: Receipt| Accepted { etag: self.published.history.etag(receipt.changes.epoch), receipt };
             reply.send(outcome.map(accepted).map_err(Into::into));
         }
+        epochs.iter().for_each(|changes| self.feeds.publish(changes));
     }
 
     fn subscribe(&mut self, request: Subscription, reply: Reply<Joined>) {
@@ -168,10 +170,9 @@ impl Owner {
         self.links.latest.send_replace(latest);
     }
 
-    fn publish_changes(&mut self, changes: &Changes) {
+    fn note_epoch(&self, changes: &Changes) {
         debug!(changes.epoch, changes.inserted, changes.retracted, seconds = changes.elapsed.as_secs_f64(), "epoch");
         log_warnings(&changes.warnings);
         self.links.metrics.note_epoch(changes);
-        self.feeds.publish(changes);
     }
 }

@@ -13,10 +13,10 @@ use axum::response::{IntoResponse, Response};
 use tidelog::{Interrupt, Snapshot, Syntax};
 use tokio::sync::{Semaphore, watch};
 
-use super::Limits;
 use super::activity::{Activity, Kind, Presence};
 use super::history::History;
 use super::refusal::Refusal;
+use super::{Limits, READ_THREADS};
 
 /// An epoch as the engine's thread publishes it.
 #[derive(Clone)]
@@ -31,6 +31,7 @@ pub struct Reads {
     latest: watch::Receiver<Option<Published>>,
     /// One permit for each read that may run or wait for a thread.
     places: Arc<Semaphore>,
+    threads: Arc<Semaphore>,
     activity: Arc<Activity>,
     pub timeout: Duration,
 }
@@ -63,7 +64,8 @@ pub fn condition(headers: &HeaderMap) -> Option<String> {
 
 impl Reads {
     pub fn new(latest: watch::Receiver<Option<Published>>, activity: Arc<Activity>, limits: Limits) -> Reads {
-        Reads { latest, places: Arc::new(Semaphore::new(limits.queue)), activity, timeout: limits.read_timeout }
+        let [places, threads] = [limits.queue, READ_THREADS].map(|permits| Arc::new(Semaphore::new(permits)));
+        Reads { latest, places, threads, activity, timeout: limits.read_timeout }
     }
 
     /// The last epoch. It waits until the engine has started.
@@ -89,9 +91,10 @@ impl Reads {
         let place = place.map_err(|_| Refusal::overloaded("too many reads are running or waiting"))?;
         let (presence, interrupt) = (Presence::default(), Interrupt::new().with_timeout(timeout));
         let running = self.activity.begin(Kind::Read, &interrupt, vec![presence.client()]);
+        let thread = self.threads.clone().acquire_owned().await;
         let snapshot = snapshot.with_interrupt(interrupt);
         off_thread(move || {
-            let _held = (place, running);
+            let _held = (place, running, thread);
             read(&snapshot)
         })
         .await?
