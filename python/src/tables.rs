@@ -59,20 +59,24 @@ fn read_stream(stream: FFI_ArrowArrayStream) -> Result<Vec<Column<'static>>, Str
 }
 
 fn zip(columns: &[Column]) -> Result<Facts, String> {
-    let mut columns = columns.iter().map(Column::values).collect::<Result<Vec<_>, _>>()?;
-    let (mut facts, mut fact) = (Facts::new(columns.len()), Vec::new());
-    loop {
-        fact.clear();
-        fact.extend(columns.iter_mut().filter_map(Iterator::next));
-        match fact.len() {
-            0 => return Ok(facts),
-            width if width == facts.arity() => facts.push(&fact),
-            _ => return Err("has columns of different lengths".into()),
-        }
+    if columns.iter().any(|column| column.len() != columns[0].len()) {
+        return Err("has columns of different lengths".into());
     }
+    let mut columns = columns.iter().map(Column::values).collect::<Result<Vec<_>, _>>()?;
+    let mut facts = Facts::new(columns.len());
+    facts.push_values((0..facts.arity()).cycle().map_while(|at| columns[at].next()));
+    Ok(facts)
 }
 
 impl Column<'_> {
+    fn len(&self) -> usize {
+        match self {
+            Column::Values(values) => values.len(),
+            Column::Packed(_, bytes) => bytes.len() / 8,
+            Column::Arrow(_, chunks) => chunks.iter().map(|chunk| chunk.len()).sum(),
+        }
+    }
+
     fn values(&self) -> Result<Values<'_>, String> {
         let (name, chunks) = match self {
             Column::Values(values) => return Ok(Box::new(values.iter().cloned())),

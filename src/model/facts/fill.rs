@@ -34,7 +34,7 @@ enum Waiting {
 }
 
 impl Filler {
-    /// `facts` must come from [`Facts::for_file`].
+    /// `facts` must have a table to which they may add values, as those of [`Facts::for_file`] do.
     pub fn new(facts: Facts) -> Filler {
         Filler { facts, waiting: Vec::new(), text: String::new() }
     }

@@ -84,6 +84,23 @@ impl Facts {
         self.rows.len += 1;
     }
 
+    /// Adds many facts, given as the values of the first, then those of the second, and so on. With many distinct
+    /// symbols, this is faster than [`Facts::push`].
+    ///
+    /// # Panics
+    /// If the number of values is not a multiple of [`Facts::arity`].
+    pub fn push_values(&mut self, values: impl IntoIterator<Item = Value>) {
+        self.own_table();
+        let mut filler = Filler::new(std::mem::take(self));
+        values.into_iter().for_each(|value| filler.value(&value));
+        *self = filler.finish();
+        let Rows { width, len, words } = &mut self.rows;
+        let rest = words.len().checked_rem(*width).unwrap_or(words.len());
+        words.truncate(words.len() - rest);
+        *len = words.len().checked_div(*width).unwrap_or(*len);
+        assert_eq!(rest, 0, "a fact of the wrong arity");
+    }
+
     /// Each fact as its values.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Vec<Value>> + '_ {
         self.rows.iter().map(|row| row.iter().map(|&word| self.value(word)).collect())
@@ -124,11 +141,16 @@ impl Facts {
     /// own first, which changes the words in its rows.
     pub(crate) fn word(&mut self, value: &Value) -> Word {
         word::from_small(value).unwrap_or_else(|| {
-            if self.table.as_ref().is_none_or(|(_, owner)| *owner == Owner::Engine) {
-                self.detach();
-            }
+            self.own_table();
             self.table().word(value)
         })
+    }
+
+    /// Makes sure that the list has a table to which it may add values.
+    fn own_table(&mut self) {
+        if self.table.as_ref().is_none_or(|(_, owner)| *owner == Owner::Engine) {
+            self.detach();
+        }
     }
 
     /// Moves the values into a table of their own.
@@ -140,11 +162,13 @@ impl Facts {
         self.table = Some((Arc::new(own), Owner::User));
     }
 
-    /// Lets `dictionary` adopt the table of these facts, if they were read from a file and the dictionary is still
-    /// empty.
+    /// Lets `dictionary` adopt the table of these facts, if nothing outside their batch can see that table and the
+    /// dictionary is still empty.
     pub(crate) fn offer_table(&self, dictionary: &Dictionary) {
-        if let Some((table, Owner::Files)) = &self.table {
-            dictionary.adopt_if_empty(table);
+        match &self.table {
+            Some((table, Owner::Files)) => dictionary.adopt_if_empty(table),
+            Some((table, Owner::User)) if Arc::strong_count(table) == 1 => dictionary.adopt_if_empty(table),
+            _ => {}
         }
     }
 

@@ -44,3 +44,25 @@ fn facts_from_an_engine_outlive_its_values_and_add_none() {
     given.push(&[1.into(), "c".into()]);
     assert_eq!(returned, given);
 }
+
+#[test]
+fn values_pushed_together_make_the_same_facts_as_one_by_one() {
+    let fact = |at: i64| [Value::from(format!("s{}", at % 700).as_str()), Value::Number(at << 40), Value::Number(at)];
+    let (mut together, mut single) = (Facts::new(3), Facts::new(3));
+    together.push(&fact(0));
+    together.push_values((1..1000).flat_map(fact));
+    (0..1000).for_each(|at| single.push(&fact(at)));
+    assert_eq!(together, single);
+}
+
+#[test]
+fn an_engine_adopts_only_a_table_that_nobody_else_holds() {
+    let mut facts = Facts::new(1);
+    facts.push(&[Value::from("a")]);
+    let (dictionary, copy) = (Dictionary::default(), facts.clone());
+    facts.offer_table(&dictionary);
+    assert_eq!(dictionary.entries(), 0);
+    drop(copy);
+    facts.offer_table(&dictionary);
+    assert_eq!(dictionary.entries(), 1);
+}
