@@ -155,3 +155,10 @@ def test_the_guide_tells_the_truth() -> None:
     guide = Path(__file__).parents[2] / "docs/guides/python.md"
     failed, tried = doctest.testfile(str(guide), module_relative=False)
     assert failed == 0 and tried > 10
+
+
+def test_the_name_of_a_file_is_not_taken_for_a_program(tmp_path: Path) -> None:
+    (tmp_path / "rules.dl").write_text("e(1).")
+    with pytest.raises(tidelog.UsageError, match=r"pathlib\.Path"):
+        tidelog.Engine(str(tmp_path / "rules.dl"))
+    assert tidelog.Engine("e(1). " * 5000).query("e(x)") == [(1,)]

@@ -78,6 +78,8 @@ class Engine:
 
         batch = _native.Batch()
         if isinstance(program, str):
+            if os.path.isfile(program):
+                raise UsageError(f"a string is a program's text; for the file, give pathlib.Path({program!r})")
             batch.add_text("<program>", program, syntax == "prolog")
         else:
             batch.add_file(program, None if syntax is None else syntax == "prolog")
