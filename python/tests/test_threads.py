@@ -14,7 +14,9 @@ SLOW = "n(x) :- x = range(0, 5000). slow(x) :- n(x), n(y), n(z), x * y * z < 0. 
 
 @pytest.mark.parametrize("is_batch", [True, False])
 def test_control_c_cancels_and_leaves_the_engine_usable(is_batch: bool) -> None:
-    engine = tidelog.Engine(SLOW)
+    # A process that a script starts in the background ignores the signal otherwise.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    engine = tidelog.Engine(SLOW, timeout=60)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         engine.commit(insert={"n": [5000]}, text=".output slow") if is_batch else engine.query("slow(x)")
